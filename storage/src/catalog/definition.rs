@@ -1,0 +1,134 @@
+//! Tables, indexes and foreign keys as a user describes them, by name and not yet checked.
+
+use crate::{Column, SortOrder, TableName};
+
+/// One column of a key. A plain name converts to an ascending one.
+#[derive(Clone, Debug)]
+pub struct IndexKey {
+    pub(crate) column: String,
+    pub(crate) order: SortOrder,
+}
+
+impl IndexKey {
+    /// A column, sorted in an order.
+    pub fn new(column: impl Into<String>, order: SortOrder) -> Self {
+        Self { column: column.into(), order }
+    }
+}
+
+impl From<&str> for IndexKey {
+    fn from(column: &str) -> Self {
+        Self::new(column, SortOrder::ASC)
+    }
+}
+
+/// An index to create. One with no name is named after its table and columns.
+#[derive(Clone, Debug)]
+pub struct IndexDefinition {
+    pub(crate) name: Option<String>,
+    pub(crate) key: Vec<IndexKey>,
+    pub(crate) unique: bool,
+}
+
+impl IndexDefinition {
+    /// An index on some columns.
+    pub fn new(key: impl IntoIterator<Item: Into<IndexKey>>) -> Self {
+        Self { name: None, key: key.into_iter().map(Into::into).collect(), unique: false }
+    }
+
+    /// Names the index.
+    #[must_use]
+    pub fn named(self, name: impl Into<String>) -> Self {
+        Self { name: Some(name.into()), ..self }
+    }
+
+    /// Forbids two rows with the same key.
+    #[must_use]
+    pub fn unique(self) -> Self {
+        Self { unique: true, ..self }
+    }
+}
+
+impl<K: Into<IndexKey>, const N: usize> From<[K; N]> for IndexDefinition {
+    fn from(key: [K; N]) -> Self {
+        Self::new(key)
+    }
+}
+
+/// A foreign key to create.
+#[derive(Clone, Debug)]
+pub struct ForeignKeyDefinition {
+    pub(crate) name: Option<String>,
+    pub(crate) columns: Vec<String>,
+    pub(crate) parent: TableName,
+    /// Empty for the parent's primary key.
+    pub(crate) parent_columns: Vec<String>,
+}
+
+impl ForeignKeyDefinition {
+    /// Columns that refer to the primary key of `parent`.
+    pub fn new(
+        columns: impl IntoIterator<Item: Into<String>>,
+        parent: impl Into<TableName>,
+    ) -> Self {
+        let columns = columns.into_iter().map(Into::into).collect();
+        Self { name: None, columns, parent: parent.into(), parent_columns: Vec::new() }
+    }
+
+    /// Refers to these columns of the parent, which must be a primary or unique key.
+    #[must_use]
+    pub fn referring_to(self, columns: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { parent_columns: columns.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Names the constraint.
+    #[must_use]
+    pub fn named(self, name: impl Into<String>) -> Self {
+        Self { name: Some(name.into()), ..self }
+    }
+}
+
+/// A table to create.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct TableDefinition {
+    pub(crate) name: TableName,
+    pub(crate) columns: Vec<Column>,
+    /// More than one is reported when the table is created.
+    pub(crate) primary_keys: Vec<IndexDefinition>,
+    pub(crate) indexes: Vec<IndexDefinition>,
+    pub(crate) foreign_keys: Vec<ForeignKeyDefinition>,
+}
+
+impl TableDefinition {
+    /// A table with no columns yet.
+    pub fn new(name: impl Into<TableName>) -> Self {
+        let name = name.into();
+        Self { name, columns: vec![], primary_keys: vec![], indexes: vec![], foreign_keys: vec![] }
+    }
+
+    /// Adds a column.
+    pub fn column(mut self, column: Column) -> Self {
+        self.columns.push(column);
+        self
+    }
+
+    /// Clusters the table on a unique key, whose columns become NOT NULL. A table without one is
+    /// clustered on a hidden row id.
+    pub fn primary_key(mut self, key: impl Into<IndexDefinition>) -> Self {
+        self.primary_keys.push(key.into().unique());
+        self
+    }
+
+    /// Adds a secondary index.
+    pub fn index(mut self, index: impl Into<IndexDefinition>) -> Self {
+        self.indexes.push(index.into());
+        self
+    }
+
+    /// Adds a foreign key.
+    pub fn foreign_key(mut self, key: ForeignKeyDefinition) -> Self {
+        self.foreign_keys.push(key);
+        self
+    }
+}

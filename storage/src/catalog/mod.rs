@@ -1,0 +1,123 @@
+//! The schemas, tables and indexes of one version of a store.
+
+mod definition;
+mod index;
+mod name;
+mod table;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub use definition::{ForeignKeyDefinition, IndexDefinition, IndexKey, TableDefinition};
+pub use index::Index;
+pub use name::{TableName, names_match};
+pub use table::{Column, ForeignKey, Table};
+
+use self::name::{DEFAULT_SCHEMA, fold};
+use crate::{Error, Result, bail};
+
+/// Identifies a table or an index. A store never gives one id to two objects.
+pub(crate) type ObjectId = u64;
+
+/// What a store holds, by name. Names are compared without regard to case.
+#[derive(Clone, Debug)]
+pub struct Catalog {
+    /// Names as written, under their folded forms.
+    schemas: BTreeMap<String, String>,
+    tables: BTreeMap<[String; 2], Arc<Table>>,
+}
+
+/// A catalog with only the default schema, `public`.
+impl Default for Catalog {
+    fn default() -> Self {
+        let schemas = BTreeMap::from([(DEFAULT_SCHEMA.into(), DEFAULT_SCHEMA.into())]);
+        Self { schemas, tables: BTreeMap::new() }
+    }
+}
+
+impl Catalog {
+    /// The names of the schemas, in order.
+    pub fn schemas(&self) -> impl Iterator<Item = &str> {
+        self.schemas.values().map(String::as_str)
+    }
+
+    /// The name of a schema, as it was created.
+    pub fn schema(&self, name: &str) -> Result<&str> {
+        match self.schemas.get(&fold(name)) {
+            Some(schema) => Ok(schema),
+            None => bail!(UnknownName, "no schema named {name}"),
+        }
+    }
+
+    /// The tables, by schema and name.
+    pub fn tables(&self) -> impl Iterator<Item = &Arc<Table>> {
+        self.tables.values()
+    }
+
+    /// Finds a table.
+    pub fn table(&self, name: impl Into<TableName>) -> Result<&Arc<Table>> {
+        let name = name.into();
+        if let Some(table) = self.tables.get(&name.folded()) {
+            return Ok(table);
+        }
+        self.schema(name.schema())?;
+        match self.tables().find(|table| names_match(table.name().name(), name.name())) {
+            Some(other) => {
+                bail!(UnknownName, "no table named {name}; did you mean {}?", other.name)
+            }
+            None => bail!(UnknownName, "no table named {name}"),
+        }
+    }
+
+    /// Finds the table that has an index. Index names are unique within a schema.
+    pub fn table_of_index(&self, schema: &str, index: &str) -> Result<&Arc<Table>> {
+        let mut in_schema = self.tables().filter(|table| names_match(table.name.schema(), schema));
+        match in_schema.find(|table| table.indexes.iter().any(|i| names_match(i.name(), index))) {
+            Some(table) => Ok(table),
+            None => bail!(UnknownName, "no index named {index} in schema {schema}"),
+        }
+    }
+
+    /// The current definition of a table, which may have gained or lost indexes.
+    pub(crate) fn current(&self, table: &Table) -> Result<&Arc<Table>> {
+        match self.tables.get(&table.name.folded()) {
+            Some(current) if current.id == table.id => Ok(current),
+            _ => bail!(SchemaChanged, "table {} has been dropped", table.name),
+        }
+    }
+
+    /// The table and the unique index that a foreign key refers to.
+    pub(crate) fn parent_of(&self, key: &ForeignKey) -> Result<(&Arc<Table>, &Index)> {
+        let table = self.tables().find(|table| table.id == key.parent_table);
+        table
+            .and_then(|table| Some((table, table.indexes.iter().find(|i| key.refers_to(i))?)))
+            .ok_or_else(|| Error::corrupt(format_args!("foreign key {} has no parent", key.name)))
+    }
+
+    /// Every foreign key that refers to `parent`, with the table that has it.
+    pub(crate) fn references_to(
+        &self,
+        parent: &Table,
+    ) -> impl Iterator<Item = (&Arc<Table>, &ForeignKey)> {
+        let parent = parent.id;
+        self.tables()
+            .flat_map(|child| child.foreign_keys.iter().map(move |key| (child, key)))
+            .filter(move |(_, key)| key.parent_table == parent)
+    }
+
+    pub(crate) fn put_schema(&mut self, name: String) {
+        self.schemas.insert(fold(&name), name);
+    }
+
+    pub(crate) fn remove_schema(&mut self, name: &str) {
+        self.schemas.remove(&fold(name));
+    }
+
+    pub(crate) fn put_table(&mut self, table: Arc<Table>) {
+        self.tables.insert(table.name.folded(), table);
+    }
+
+    pub(crate) fn remove_table(&mut self, table: &Table) {
+        self.tables.remove(&table.name.folded());
+    }
+}

@@ -1,0 +1,184 @@
+//! Tables, their columns and their foreign keys.
+
+use super::{Index, ObjectId, TableName, names_match};
+use crate::{ColumnType, DataType, Result, ValueRef, bail};
+
+/// A column of a table.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Column {
+    pub(crate) name: String,
+    pub(crate) column_type: ColumnType,
+    pub(crate) nullable: bool,
+    pub(crate) hidden: bool,
+    pub(crate) default: Option<String>,
+}
+
+impl Column {
+    /// A column that allows NULL and has no default.
+    pub fn new(name: impl Into<String>, column_type: impl Into<ColumnType>) -> Self {
+        let (name, column_type) = (name.into(), column_type.into());
+        Self { name, column_type, nullable: true, hidden: false, default: None }
+    }
+
+    /// Forbids NULL.
+    #[must_use]
+    pub fn not_null(self) -> Self {
+        Self { nullable: false, ..self }
+    }
+
+    /// Sets the SQL expression that gives the value when an SQL statement leaves the column out.
+    #[must_use]
+    pub fn with_default(self, sql: impl Into<String>) -> Self {
+        Self { default: Some(sql.into()), ..self }
+    }
+
+    /// The name, as it was declared.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The type with its limits.
+    pub fn column_type(&self) -> ColumnType {
+        self.column_type
+    }
+
+    /// The type of the values.
+    pub fn data_type(&self) -> DataType {
+        self.column_type.data_type()
+    }
+
+    /// Whether NULL is allowed.
+    pub fn is_nullable(&self) -> bool {
+        self.nullable
+    }
+
+    /// The SQL text of the default.
+    pub fn default_sql(&self) -> Option<&str> {
+        self.default.as_deref()
+    }
+}
+
+/// A rule that each row's values in some columns, unless one is NULL, are a key of a parent row.
+#[derive(Clone, Debug)]
+pub struct ForeignKey {
+    pub(crate) name: String,
+    pub(crate) columns: Vec<usize>,
+    pub(crate) parent_table: ObjectId,
+    pub(crate) parent_index: ObjectId,
+}
+
+impl ForeignKey {
+    /// The constraint's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The referring columns, in the order of the parent's key.
+    pub fn columns(&self) -> &[usize] {
+        &self.columns
+    }
+
+    /// Whether `index` is the parent's key.
+    pub fn refers_to(&self, index: &Index) -> bool {
+        self.parent_index == index.id
+    }
+}
+
+/// The definition of a stored table. Its rows are the entries of its primary index.
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub(crate) id: ObjectId,
+    pub(crate) name: TableName,
+    pub(crate) columns: Vec<Column>,
+    pub(crate) indexes: Vec<Index>,
+    pub(crate) foreign_keys: Vec<ForeignKey>,
+}
+
+impl Table {
+    /// A table that still needs its primary index.
+    pub(crate) fn new(id: ObjectId, name: TableName, columns: Vec<Column>) -> Self {
+        Self { id, name, columns, indexes: Vec::new(), foreign_keys: Vec::new() }
+    }
+
+    /// The first index added is the primary one.
+    pub(crate) fn add_index(&mut self, mut index: Index) {
+        match self.indexes.first() {
+            Some(primary) => index.lay_out_as_secondary(primary),
+            None => index.lay_out_as_primary(self.columns.len()),
+        }
+        self.indexes.push(index);
+    }
+
+    /// The name and schema.
+    pub fn name(&self) -> &TableName {
+        &self.name
+    }
+
+    /// The declared columns.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns[..self.columns.len() - usize::from(self.has_row_id())]
+    }
+
+    /// The declared columns and then, in a table with no primary key, the hidden row id that it
+    /// is clustered on. Column positions everywhere refer to this list.
+    pub fn all_columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    pub(crate) fn has_row_id(&self) -> bool {
+        self.columns.last().is_some_and(|column| column.hidden)
+    }
+
+    /// The position of a column.
+    pub fn column_position(&self, name: &str) -> Result<usize> {
+        match self.columns.iter().position(|column| names_match(&column.name, name)) {
+            Some(position) => Ok(position),
+            None => bail!(UnknownName, "table {} has no column named {name}", self.name),
+        }
+    }
+
+    /// The index that the rows are clustered on.
+    pub fn primary_index(&self) -> &Index {
+        &self.indexes[0]
+    }
+
+    /// Every index, the primary one first.
+    pub fn indexes(&self) -> &[Index] {
+        &self.indexes
+    }
+
+    /// Finds an index.
+    pub fn index(&self, name: &str) -> Result<&Index> {
+        match self.indexes.iter().find(|index| names_match(index.name(), name)) {
+            Some(index) => Ok(index),
+            None => bail!(UnknownName, "table {} has no index named {name}", self.name),
+        }
+    }
+
+    /// The foreign keys by which this table refers to others.
+    pub fn foreign_keys(&self) -> &[ForeignKey] {
+        &self.foreign_keys
+    }
+
+    /// Gives `value` as the column at `position` stores it, or says why it cannot.
+    pub(crate) fn admit<'v>(&self, position: usize, value: ValueRef<'v>) -> Result<ValueRef<'v>> {
+        let Column { name, column_type, nullable, .. } = &self.columns[position];
+        if value.is_null() && !nullable {
+            bail!(NotNullViolation, "column {}.{name} cannot be NULL", self.name);
+        }
+        column_type.fit(value).map_err(|e| e.within(format_args!("column {}.{name}", self.name)))
+    }
+
+    /// Writes `(a, b) = (1, 'x')` for a message, given each column's position and value.
+    pub(crate) fn describe<'v>(
+        &self,
+        columns: impl Iterator<Item = (usize, Result<ValueRef<'v>>)>,
+    ) -> String {
+        let (names, values): (Vec<_>, Vec<_>) = columns
+            .map(|(position, value)| {
+                (self.columns[position].name(), value.map_or("?".into(), ValueRef::quoted))
+            })
+            .unzip();
+        format!("({}) = ({})", names.join(", "), values.join(", "))
+    }
+}

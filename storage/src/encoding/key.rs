@@ -1,0 +1,146 @@
+//! Keys: values encoded so that comparing the bytes compares the values.
+
+use std::ops::Deref;
+
+use super::temporal::{pack_date, pack_timestamp};
+use crate::{Decimal, SortOrder, ValueRef};
+
+// The first byte of a value lies in 0x02..=0xFD, a range that inverting for DESC maps to itself.
+const NULL_FIRST: u8 = 0x00;
+const BEFORE_VALUES: u8 = 0x01;
+const NULL_LAST: u8 = 0xFE;
+const AFTER_ALL: u8 = 0xFF;
+/// The first byte of zero, and of the types that need no sign or length there.
+const MIDDLE: u8 = 0x80;
+
+/// A buffer in which a composite key is built, one column after another.
+///
+/// Two keys built with the same types and orders compare, as bytes, as their values do. Equal
+/// values give equal bytes, and no value's bytes begin another's. Keys are never decoded.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key(Vec<u8>);
+
+impl Key {
+    /// The empty key, which sorts before every other.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Empties the key and keeps its memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    /// Appends a column.
+    pub fn push(&mut self, value: ValueRef<'_>, order: SortOrder) {
+        let start = self.0.len();
+        match value {
+            ValueRef::Null => {
+                return self.0.push(if order.has_nulls_last() { NULL_LAST } else { NULL_FIRST });
+            }
+            ValueRef::Boolean(value) => self.push_integer(value.into()),
+            ValueRef::Integer(value) => self.push_integer(value),
+            ValueRef::Double(value) => self.push_double(value),
+            ValueRef::Decimal(value) => self.push_decimal(value),
+            ValueRef::Text(text) => self.push_bytes(text.as_bytes()),
+            ValueRef::Blob(bytes) => self.push_bytes(bytes),
+            ValueRef::Date(date) => self.push_integer(pack_date(date)),
+            ValueRef::Timestamp(moment) => self.push_integer(pack_timestamp(moment)),
+        }
+        if order.is_descending() {
+            self.invert_from(start);
+        }
+    }
+
+    /// Makes this a bound just after every key that begins with it.
+    pub fn bound_after(&mut self) {
+        self.0.push(AFTER_ALL);
+    }
+
+    /// Makes this a bound just before the keys that continue it with anything but NULL.
+    pub fn bound_before_values(&mut self) {
+        self.0.push(BEFORE_VALUES);
+    }
+
+    /// Makes this a bound just after the keys that continue it with anything but NULL.
+    pub fn bound_after_values(&mut self) {
+        self.0.push(NULL_LAST);
+    }
+
+    /// Replaces the key with another's bytes, reusing the memory.
+    pub fn assign(&mut self, bytes: &[u8]) {
+        bytes.clone_into(&mut self.0);
+    }
+
+    fn invert_from(&mut self, start: usize) {
+        self.0[start..].iter_mut().for_each(|byte| *byte = !*byte);
+    }
+
+    /// A byte for the sign and length, then the significant bytes, big-endian.
+    fn push_integer(&mut self, value: i64) {
+        let magnitude = if value < 0 { !value } else { value };
+        let length = 8 - (magnitude.leading_zeros() / 8) as u8;
+        self.0.push(if value < 0 { MIDDLE - 1 - length } else { MIDDLE + length });
+        self.0.extend_from_slice(&value.to_be_bytes()[usize::from(8 - length)..]);
+    }
+
+    fn push_double(&mut self, value: f64) {
+        const SIGN: u64 = 1 << 63;
+        // Adding zero turns -0.0 into 0.0.
+        let ordered = match (value + 0.0).to_bits() {
+            _ if value.is_nan() => u64::MAX,
+            bits if bits & SIGN == 0 => bits | SIGN,
+            bits => !bits,
+        };
+        self.0.push(MIDDLE);
+        self.0.extend_from_slice(&ordered.to_be_bytes());
+    }
+
+    /// A byte for the sign and exponent, then pairs of digits, then a zero.
+    fn push_decimal(&mut self, value: Decimal) {
+        let value = value.normalize();
+        let mut mantissa = value.mantissa().unsigned_abs();
+        let Some(digits) = mantissa.checked_ilog10().map(|log| log + 1) else {
+            return self.0.push(MIDDLE);
+        };
+        let start = self.0.len();
+        self.0.push(MIDDLE + (1 + Decimal::MAX_SCALE + digits - value.scale()) as u8);
+        if digits % 2 == 1 {
+            mantissa *= 10;
+        }
+        while mantissa.is_multiple_of(100) {
+            mantissa /= 100;
+        }
+        while mantissa > 0 {
+            self.0.push((mantissa % 100) as u8 + 1);
+            mantissa /= 100;
+        }
+        self.0[start + 1..].reverse();
+        self.0.push(0);
+        if value.is_sign_negative() {
+            self.invert_from(start);
+        }
+    }
+
+    /// The bytes with each zero escaped, then a terminator that sorts before any continuation.
+    fn push_bytes(&mut self, bytes: &[u8]) {
+        self.0.push(MIDDLE);
+        for run in bytes.split_inclusive(|byte| *byte == 0) {
+            self.0.extend_from_slice(run);
+            if run.ends_with(&[0]) {
+                self.0.push(0xFF);
+            }
+        }
+        self.0.extend_from_slice(&[0, 0]);
+    }
+}
+
+impl Deref for Key {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}

@@ -1,0 +1,15 @@
+//! Values as bytes: keys, which compare, and records, which are read. `docs/file-format.md` gives
+//! the layouts.
+
+mod byte_list;
+mod key;
+mod order;
+mod record;
+mod temporal;
+#[cfg(test)]
+mod tests;
+
+pub use byte_list::ByteList;
+pub use key::Key;
+pub use order::{OrderedColumn, SortOrder};
+pub use record::{Record, RecordWriter};

@@ -1,0 +1,37 @@
+//! Dates and timestamps as integers that sort as they do. The fields are packed, not counted from
+//! an epoch, so that neither direction needs calendar arithmetic.
+
+use jiff::civil::Time;
+
+use crate::{Date, DateTime};
+
+/// A day has fewer than 2^37 microseconds.
+const TIME_BITS: u32 = 37;
+const MICROS_PER_SECOND: i64 = 1_000_000;
+
+pub(super) fn pack_date(date: Date) -> i64 {
+    i64::from(date.year()) << 9 | i64::from(date.month()) << 5 | i64::from(date.day())
+}
+
+pub(super) fn unpack_date(packed: i64) -> Option<Date> {
+    Date::new((packed >> 9).try_into().ok()?, (packed >> 5 & 15) as i8, (packed & 31) as i8).ok()
+}
+
+pub(super) fn pack_timestamp(moment: DateTime) -> i64 {
+    let minutes = i64::from(moment.hour()) * 60 + i64::from(moment.minute());
+    let seconds = minutes * 60 + i64::from(moment.second());
+    let micros = seconds * MICROS_PER_SECOND + i64::from(moment.subsec_nanosecond() / 1000);
+    pack_date(moment.date()) << TIME_BITS | micros
+}
+
+pub(super) fn unpack_timestamp(packed: i64) -> Option<DateTime> {
+    let micros = packed & ((1 << TIME_BITS) - 1);
+    let seconds = micros / MICROS_PER_SECOND;
+    let time = Time::new(
+        (seconds / 3600) as i8,
+        (seconds / 60 % 60) as i8,
+        (seconds % 60) as i8,
+        (micros % MICROS_PER_SECOND * 1000) as i32,
+    );
+    Some(unpack_date(packed >> TIME_BITS)?.to_datetime(time.ok()?))
+}

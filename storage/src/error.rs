@@ -1,0 +1,188 @@
+//! The one error type of every ScrollQL crate, so that `?` works across layers and plug-ins.
+
+use std::fmt;
+use std::path::PathBuf;
+
+/// The result of anything in ScrollQL that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, in a form to match on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The text is not SQL.
+    Syntax,
+    /// The request is well formed, but ScrollQL does not implement it.
+    Unsupported,
+    /// No schema, table, column, index, function or cursor has the name.
+    UnknownName,
+    /// More than one column has the name.
+    AmbiguousName,
+    /// The name is already taken.
+    DuplicateName,
+    /// A statement, definition or plan contradicts itself.
+    Invalid,
+    /// A value or expression has the wrong type for its place.
+    Type,
+    /// A value cannot be read as its type, or does not fit its column.
+    InvalidValue,
+    /// A number, date or position is out of range.
+    Overflow,
+    /// A division or remainder by zero.
+    DivisionByZero,
+    /// A parameter has no value, or a value has no parameter.
+    Parameter,
+    /// A NULL in a NOT NULL column.
+    NotNullViolation,
+    /// A repeated primary or unique key.
+    UniqueViolation,
+    /// A row would refer to a row that does not exist.
+    ForeignKeyViolation,
+    /// The object cannot be dropped while another depends on it.
+    InUse,
+    /// The cursor or transaction is not in a state that allows the request.
+    State,
+    /// A table or index that the plan reads has been dropped.
+    SchemaChanged,
+    /// Another writer or process holds the database. Trying again may succeed.
+    Busy,
+    /// Another writer committed after this transaction read. Roll back and try again.
+    Conflict,
+    /// The caller cancelled the work.
+    Cancelled,
+    /// The work needs more memory than the budget allows.
+    OutOfMemory,
+    /// A documented limit was exceeded.
+    Limit,
+    /// An input file breaks the rules of its format.
+    MalformedInput,
+    /// The operating system refused a read or a write.
+    Io,
+    /// The file is not a ScrollQL database, or has a newer format.
+    Format,
+    /// Stored bytes are damaged.
+    Corrupt,
+    /// An operator, or its caller, broke the operator contract.
+    Contract,
+    /// A user's operator or function failed for a reason of its own.
+    External,
+}
+
+/// Where the cause of an error lies. Everything counts from 1.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Place {
+    /// In SQL text.
+    Sql {
+        /// The line.
+        line: u64,
+        /// The character within the line.
+        column: u64,
+    },
+    /// In an input file.
+    File {
+        /// The file, as the user named it.
+        path: PathBuf,
+        /// The line.
+        line: u64,
+    },
+    /// Among the rows given to one [`TableEdit`](crate::TableEdit).
+    Row(u64),
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Sql { line, column } => write!(f, "line {line}, column {column}"),
+            Self::File { path, line } => write!(f, "line {line} of {}", path.display()),
+            Self::Row(row) => write!(f, "row {row}"),
+        }
+    }
+}
+
+/// A failure: its [kind](Error::kind), a message that names the cause, and its
+/// [place](Error::place) where there is one.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Error(Box<Details>);
+
+// Boxed, so that a `Result` on the per-row path is no wider than its value.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}{}", .place.as_ref().map(|place| format!(" (at {place})")).unwrap_or_default())]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    place: Option<Place>,
+    source: Option<Box<dyn std::error::Error + Send + Sync>>,
+}
+
+impl Error {
+    /// Makes an error with no place.
+    #[cold]
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Box::new(Details { kind, message: message.into(), place: None, source: None }))
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The cause in words, without the place.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// Where the cause lies.
+    pub fn place(&self) -> Option<&Place> {
+        self.0.place.as_ref()
+    }
+
+    /// Sets the place, replacing any other.
+    #[must_use]
+    pub fn at(mut self, place: Place) -> Self {
+        self.0.place = Some(place);
+        self
+    }
+
+    /// Sets the place unless the error already has one, which is then the more exact.
+    #[must_use]
+    pub fn or_at(mut self, place: Place) -> Self {
+        self.0.place.get_or_insert(place);
+        self
+    }
+
+    /// Puts what was being worked on in front of the message.
+    #[must_use]
+    pub fn within(mut self, subject: impl fmt::Display) -> Self {
+        self.0.message = format!("{subject}: {}", self.0.message);
+        self
+    }
+
+    /// Keeps the underlying error, for [`std::error::Error::source`].
+    #[must_use]
+    pub fn caused_by(mut self, source: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.0.source = Some(Box::new(source));
+        self
+    }
+
+    #[cold]
+    pub(crate) fn corrupt(what: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Corrupt, format!("the database is damaged: {what}"))
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::new(ErrorKind::Io, error.to_string()).caused_by(error)
+    }
+}
+
+/// Returns from the enclosing function with an [`Error`] of the named [`ErrorKind`] and a
+/// formatted message: `bail!(Invalid, "{name} has no columns")`.
+#[macro_export]
+macro_rules! bail {
+    ($kind:ident, $($message:tt)+) => {
+        return Err($crate::Error::new($crate::ErrorKind::$kind, format!($($message)+)))
+    };
+}

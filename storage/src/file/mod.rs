@@ -1,0 +1,14 @@
+//! The database file: checksummed blocks in redb, and a bounded cache of decoded nodes.
+//!
+//! redb makes each write atomic and keeps old versions for open readers. A snapshot holds such a
+//! reader, so it can load its nodes lazily while later commits delete them.
+
+mod blocks;
+mod catalog_json;
+mod pager;
+mod redb_blocks;
+mod root;
+pub(crate) mod varint;
+
+pub(crate) use pager::{NodeSource, Pager};
+pub(crate) use redb_blocks::RedbBlocks;

@@ -1,0 +1,146 @@
+//! Moves nodes between trees and blocks.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+
+use super::blocks::{Batch, BlockId, BlockView, Blocks, Durability};
+use super::root::FIRST_NODE;
+use crate::tree::{Link, Node, NodeId, PAGE_BYTES, Tree};
+use crate::{Error, Result};
+
+/// Ends the body of every block, and names its layout.
+const BLOCK_VERSION: u8 = 1;
+
+pub(crate) struct Pager {
+    pub(super) blocks: Box<dyn Blocks>,
+    cache: Cache<NodeId, Node, HeapSize>,
+    /// Only the one writer advances this.
+    next_id: AtomicU64,
+    /// Nodes from this id on were staged by a transaction that has not committed, or never did.
+    pub(super) first_uncommitted: AtomicU64,
+}
+
+#[derive(Clone)]
+struct HeapSize;
+
+impl Weighter<NodeId, Node> for HeapSize {
+    fn weight(&self, _: &NodeId, node: &Node) -> u64 {
+        node.heap_size() as u64
+    }
+}
+
+/// Finds the nodes of one version of the store. The default serves in-memory trees.
+#[derive(Clone, Default)]
+pub(crate) struct NodeSource(Option<Arc<FileVersion>>);
+
+struct FileVersion {
+    view: Box<dyn BlockView>,
+    pager: Arc<Pager>,
+}
+
+impl NodeSource {
+    pub(crate) fn load(&self, link: &Link) -> Result<Node> {
+        match (link, &self.0) {
+            (Link::Memory(node), _) => Ok(node.clone()),
+            (Link::Stored(id), Some(file)) => file.pager.cache.get_or_insert_with(id, || {
+                Node::decode(&read_block(&*file.view, *id)?)
+                    .ok_or_else(|| Error::corrupt(format_args!("block {id} is not a tree node")))
+            }),
+            (Link::Stored(_), None) => unreachable!("only a pager stores nodes"),
+        }
+    }
+}
+
+impl Pager {
+    pub(crate) fn new(blocks: Box<dyn Blocks>, cache_bytes: usize) -> Result<Self> {
+        let next_id =
+            blocks.view()?.last_id()?.map_or(0, |id| id.saturating_add(1)).max(FIRST_NODE);
+        Ok(Self {
+            blocks,
+            cache: Cache::with_weighter(cache_bytes / PAGE_BYTES + 1, cache_bytes as u64, HeapSize),
+            next_id: next_id.into(),
+            first_uncommitted: next_id.into(),
+        })
+    }
+
+    pub(crate) fn next_id(&self) -> NodeId {
+        self.next_id.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn skip_ids_below(&self, id: NodeId) {
+        self.next_id.fetch_max(id, Ordering::Relaxed);
+    }
+
+    pub(crate) fn cached_bytes(&self) -> usize {
+        self.cache.weight() as usize
+    }
+
+    /// The nodes as of the last write.
+    pub(crate) fn source(self: &Arc<Self>) -> Result<NodeSource> {
+        let version = FileVersion { view: self.blocks.view()?, pager: Arc::clone(self) };
+        Ok(NodeSource(Some(Arc::new(version))))
+    }
+
+    /// Moves a transaction's unwritten nodes from memory to the file without committing them:
+    /// no stored root leads to them yet. `garbage` must be nodes that it staged earlier.
+    pub(crate) fn stage<'t>(
+        self: &Arc<Self>,
+        trees: impl IntoIterator<Item = &'t mut Tree>,
+        garbage: &[NodeId],
+    ) -> Result<NodeSource> {
+        self.blocks.write(&self.batch(trees, garbage), Durability::Deferred)?;
+        self.source()
+    }
+
+    /// A batch that stores the unwritten nodes of `trees` and removes `garbage`.
+    pub(super) fn batch<'t>(
+        &self,
+        trees: impl IntoIterator<Item = &'t mut Tree>,
+        garbage: &[NodeId],
+    ) -> Batch {
+        let single = |id: &NodeId| -> Range<BlockId> {
+            self.cache.remove(id);
+            *id..id + 1
+        };
+        let mut batch = Batch { removals: garbage.iter().map(single).collect(), puts: Vec::new() };
+        for root in trees.into_iter().filter_map(|tree| tree.root.as_mut()) {
+            root.write_out(&mut |node, bytes| {
+                let id = self.next_id.fetch_add(1, Ordering::Relaxed);
+                put_block(&mut batch, id, bytes);
+                self.cache.insert(id, node);
+                id
+            });
+        }
+        batch
+    }
+}
+
+/// The id is part of the checksum, so that a sound block in the wrong place is caught too.
+fn checksum(id: BlockId, bytes: &[u8]) -> [u8; 4] {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&id.to_le_bytes());
+    hasher.update(bytes);
+    hasher.finalize().to_le_bytes()
+}
+
+pub(super) fn put_block(batch: &mut Batch, id: BlockId, mut bytes: Vec<u8>) {
+    bytes.push(BLOCK_VERSION);
+    bytes.extend(checksum(id, &bytes));
+    batch.puts.push((id, bytes));
+}
+
+pub(super) fn read_block(view: &dyn BlockView, id: BlockId) -> Result<Vec<u8>> {
+    let damaged = |how| Error::corrupt(format_args!("block {id} {how}"));
+    let mut bytes = view.read(id)?.ok_or_else(|| damaged("is missing"))?;
+    match bytes.split_last_chunk() {
+        Some((body @ [.., BLOCK_VERSION], sum)) if *sum == checksum(id, body) => {
+            bytes.truncate(body.len() - 1);
+            Ok(bytes)
+        }
+        _ => Err(damaged("fails its checksum")),
+    }
+}

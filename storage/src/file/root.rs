@@ -1,0 +1,121 @@
+//! The three blocks from which everything else is found, and the commit that replaces them.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::blocks::{Batch, BlockId, Durability};
+use super::pager::{put_block, read_block};
+use super::varint::{self, Reader};
+use super::{Pager, catalog_json};
+use crate::snapshot::State;
+use crate::tree::{Link, NodeId, Tree};
+use crate::{Catalog, Error, Result, bail};
+
+/// The format that this build writes, and the newest that it reads.
+const FORMAT_VERSION: u64 = 1;
+const MAGIC: &[u8] = b"ScrollQL";
+
+const HEADER: BlockId = 0;
+const CATALOG: BlockId = 1;
+const ROOTS: BlockId = 2;
+/// The ids below this are kept for blocks with a fixed meaning.
+pub(super) const FIRST_NODE: BlockId = 16;
+
+impl Pager {
+    /// Reads the last committed state, first writing an empty one to a new file.
+    pub(crate) fn load(self: &Arc<Self>) -> Result<State> {
+        let view = self.blocks.view()?;
+        if view.last_id()?.is_none() {
+            return self.initialize();
+        }
+        // The header has no checksum, so that any later format can still be told by it.
+        let header = view.read(HEADER)?.unwrap_or_default();
+        match header.strip_prefix(MAGIC).and_then(|rest| Reader::new(rest).number()) {
+            Some(FORMAT_VERSION) => {}
+            Some(version) => bail!(
+                Format,
+                "the file has format version {version}, and this ScrollQL reads up to \
+                 {FORMAT_VERSION}; upgrade to open it"
+            ),
+            None => return Err(Error::corrupt("the header cannot be read")),
+        }
+        let catalog = catalog_json::decode(&read_block(&*view, CATALOG)?)?;
+        let mut state =
+            State { catalog: Arc::new(catalog), source: self.source()?, ..State::default() };
+        let next_id = decode_roots(&read_block(&*view, ROOTS)?, &mut state)
+            .ok_or_else(|| Error::corrupt("the list of trees cannot be read"))?;
+        self.skip_ids_below(next_id);
+        self.first_uncommitted.store(next_id, Ordering::Relaxed);
+        Ok(state)
+    }
+
+    fn initialize(self: &Arc<Self>) -> Result<State> {
+        let mut header = MAGIC.to_vec();
+        varint::push(&mut header, FORMAT_VERSION);
+        let mut batch = Batch { puts: vec![(HEADER, header)], ..Batch::default() };
+        let mut state = State::default();
+        put_block(&mut batch, CATALOG, catalog_json::encode(&state.catalog));
+        self.publish(batch, &mut state)?;
+        Ok(state)
+    }
+
+    /// Makes `state` the durable one. Its transaction began with `old_catalog`, when the next node
+    /// id was `first_id`, and has left `garbage` unreferenced.
+    pub(crate) fn commit(
+        self: &Arc<Self>,
+        state: &mut State,
+        old_catalog: &Arc<Catalog>,
+        first_id: NodeId,
+        garbage: &[NodeId],
+    ) -> Result<()> {
+        let mut batch = self.batch(state.trees.values_mut(), garbage);
+        // What earlier transactions staged before a rollback or a crash.
+        batch.removals.push(self.first_uncommitted.load(Ordering::Relaxed)..first_id);
+        if !Arc::ptr_eq(&state.catalog, old_catalog) {
+            put_block(&mut batch, CATALOG, catalog_json::encode(&state.catalog));
+        }
+        self.publish(batch, state)
+    }
+
+    fn publish(self: &Arc<Self>, mut batch: Batch, state: &mut State) -> Result<()> {
+        put_block(&mut batch, ROOTS, encode_roots(state, self.next_id()));
+        self.blocks.write(&batch, Durability::Synced)?;
+        self.first_uncommitted.store(self.next_id(), Ordering::Relaxed);
+        state.source = self.source()?;
+        Ok(())
+    }
+}
+
+fn encode_roots(state: &State, next_id: NodeId) -> Vec<u8> {
+    let mut numbers = vec![next_id, state.version, state.last_object_id, state.trees.len() as u64];
+    for (index, tree) in &state.trees {
+        let root = match tree.root {
+            None => 0,
+            Some(Link::Stored(id)) => id,
+            Some(Link::Memory(_)) => unreachable!("trees are written before their roots"),
+        };
+        numbers.extend([*index, root, tree.len]);
+    }
+    numbers.push(state.last_row_ids.len() as u64);
+    numbers.extend(state.last_row_ids.iter().flat_map(|(table, row_id)| [*table, *row_id]));
+    let mut bytes = Vec::new();
+    numbers.into_iter().for_each(|number| varint::push(&mut bytes, number));
+    bytes
+}
+
+/// Fills in `state`, and returns the first node id that it cannot refer to.
+fn decode_roots(bytes: &[u8], state: &mut State) -> Option<NodeId> {
+    let mut reader = Reader::new(bytes);
+    let next_id = reader.number()?;
+    (state.version, state.last_object_id) = (reader.number()?, reader.number()?);
+    for _ in 0..reader.number()? {
+        let (index, root, len) = (reader.number()?, reader.number()?, reader.number()?);
+        state.trees.insert(index, Tree { root: (len > 0).then_some(Link::Stored(root)), len });
+    }
+    for _ in 0..reader.number()? {
+        state.last_row_ids.insert(reader.number()?, reader.number()?);
+    }
+    let mut indexes = state.catalog.tables().flat_map(|table| table.indexes());
+    let complete = indexes.all(|index| state.trees.contains_key(&index.id));
+    (complete && reader.is_empty()).then_some(next_id)
+}

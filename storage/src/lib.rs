@@ -1,0 +1,49 @@
+//! ScrollQL's storage: typed values in counted, copy-on-write B+trees, in memory or in one file.
+//!
+//! A [`Store`] hands out [`Snapshot`]s to any number of readers and a [`Transaction`] to one
+//! writer at a time. Every table and index is a tree whose branches know how many entries lie
+//! below them, so an [`IndexCursor`] reaches entry *n*, or sizes a key range, in one descent.
+//!
+//! ```
+//! use scrollql_storage::{Column, DataType, Row, Store, TableDefinition, Value, ValueRef};
+//!
+//! let store = Store::in_memory();
+//! let mut transaction = store.begin()?;
+//! let squares = transaction.create_table(
+//!     TableDefinition::new("squares")
+//!         .column(Column::new("n", DataType::Integer))
+//!         .column(Column::new("square", DataType::Integer))
+//!         .primary_key(["n"]),
+//! )?;
+//! transaction.insert(&squares, (0..10_000).map(|n| [Value::from(n), Value::from(n * n)]))?;
+//! transaction.commit()?;
+//!
+//! let mut cursor = store.snapshot().cursor(squares.primary_index())?;
+//! assert!(cursor.select(9_000)?);
+//! assert_eq!(cursor.record().column(1)?, ValueRef::Integer(81_000_000));
+//! # Ok::<(), scrollql_storage::Error>(())
+//! ```
+
+mod catalog;
+mod encoding;
+mod error;
+mod file;
+mod snapshot;
+mod store;
+mod transaction;
+mod tree;
+mod value;
+
+pub use catalog::{
+    Catalog, Column, ForeignKey, ForeignKeyDefinition, Index, IndexDefinition, IndexKey, Table,
+    TableDefinition, TableName, names_match,
+};
+pub use encoding::{ByteList, Key, OrderedColumn, Record, RecordWriter, SortOrder};
+pub use error::{Error, ErrorKind, Place, Result};
+pub use jiff::civil::{Date, DateTime};
+pub use rust_decimal::Decimal;
+pub use snapshot::Snapshot;
+pub use store::{Store, StoreOptions};
+pub use transaction::{TableEdit, Transaction};
+pub use tree::{Direction, IndexCursor};
+pub use value::{ColumnType, DataType, FromValue, Row, Value, ValueRef};

@@ -1,0 +1,173 @@
+//! Transactions: a private next version of the store, published by a commit.
+
+mod ddl;
+mod edit;
+mod pending;
+mod references;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+pub use edit::TableEdit;
+
+use crate::snapshot::State;
+use crate::store::WriteTurn;
+use crate::tree::{NodeId, PAGE_BYTES, Tree, TreeWriter};
+use crate::{Catalog, Index, IndexCursor, Result, Snapshot, Table, Value};
+
+/// With less room than a few paths from root to leaf, every change would go to the file.
+const MIN_UNWRITTEN_BYTES: usize = 16 * PAGE_BYTES;
+
+/// The one writer of a store. Nobody else sees its changes until it commits, and dropping it
+/// rolls them back. A call that fails changes nothing and leaves the transaction usable.
+pub struct Transaction {
+    base: Snapshot,
+    /// Its node source is kept equal to the writer's.
+    state: State,
+    writer: TreeWriter,
+    /// The first node id that this transaction could have written.
+    first_node: NodeId,
+    /// Nodes from this id on belong to the change in progress, and no undo needs them.
+    first_node_of_change: NodeId,
+    changed: bool,
+    turn: WriteTurn,
+}
+
+/// What undoing one change goes back to.
+struct Savepoint {
+    state: State,
+    replaced: usize,
+    first_node: NodeId,
+}
+
+impl Transaction {
+    pub(crate) fn new(turn: WriteTurn, base: Snapshot) -> Self {
+        let state = State::clone(&base.0);
+        let writer = TreeWriter::new(state.source.clone());
+        let first_node = turn.0.pager.as_ref().map_or(0, |pager| pager.next_id());
+        let first_node_of_change = first_node;
+        Self { base, state, writer, first_node, first_node_of_change, changed: false, turn }
+    }
+
+    /// The store with this transaction's changes so far. It outlives a rollback.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot(Arc::new(self.state.clone()))
+    }
+
+    /// The definitions with this transaction's changes so far.
+    pub fn catalog(&self) -> &Catalog {
+        &self.state.catalog
+    }
+
+    /// Inserts all of some rows or none. Each has a value for every declared column.
+    pub fn insert(
+        &mut self,
+        table: &Table,
+        rows: impl IntoIterator<Item: AsRef<[Value]>>,
+    ) -> Result<()> {
+        self.edit(table, |edit| rows.into_iter().try_for_each(|row| edit.insert(row.as_ref())))
+    }
+
+    /// Makes any number of changes to one table as a unit. Keys and foreign keys are judged by
+    /// the outcome of the whole, and if they or `changes` fail, nothing has changed.
+    pub fn edit<T>(
+        &mut self,
+        table: &Table,
+        changes: impl FnOnce(&mut TableEdit<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.atomically(|transaction| {
+            let mut edit = TableEdit::new(transaction, table)?;
+            let outcome = changes(&mut edit)?;
+            edit.finish()?;
+            Ok(outcome)
+        })
+    }
+
+    /// Runs `change`, and undoes all that it did if it fails or panics.
+    pub fn atomically<T>(&mut self, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        struct Undo<'t>(&'t mut Transaction, Option<Savepoint>);
+        impl Drop for Undo<'_> {
+            fn drop(&mut self) {
+                if let Some(savepoint) = self.1.take() {
+                    self.0.go_back_to(savepoint);
+                }
+            }
+        }
+        let savepoint = Savepoint {
+            state: self.state.clone(),
+            replaced: self.writer.replaced.len(),
+            first_node: self.next_node(),
+        };
+        self.first_node_of_change = savepoint.first_node;
+        let mut undo = Undo(self, Some(savepoint));
+        let outcome = change(undo.0)?;
+        undo.1 = None;
+        undo.0.changed = true;
+        Ok(outcome)
+    }
+
+    /// Makes the changes durable and visible to new snapshots.
+    pub fn commit(mut self) -> Result<()> {
+        if !self.changed {
+            return Ok(());
+        }
+        let store = &self.turn.0;
+        self.state.version += 1;
+        if let Some(pager) = &store.pager {
+            pager
+                .commit(
+                    &mut self.state,
+                    self.base.catalog(),
+                    self.first_node,
+                    &self.writer.replaced,
+                )
+                .inspect_err(|_| store.commit_failed.store(true, Ordering::Relaxed))?;
+        }
+        // `base` still holds the old version, so it is not freed while readers wait for the lock.
+        *store.latest.write() = Snapshot(Arc::new(self.state));
+        Ok(())
+    }
+
+    /// Discards the changes, as dropping the transaction does.
+    pub fn rollback(self) {}
+
+    fn go_back_to(&mut self, savepoint: Savepoint) {
+        let staged_since = savepoint.first_node..self.next_node();
+        self.writer.replaced.truncate(savepoint.replaced);
+        self.writer.replaced.extend(staged_since);
+        self.writer.source = savepoint.state.source.clone();
+        self.state = savepoint.state;
+    }
+
+    fn next_node(&self) -> NodeId {
+        self.turn.0.pager.as_ref().map_or(0, |pager| pager.next_id())
+    }
+
+    fn write_buffer_bytes(&self) -> usize {
+        self.turn.0.options.write_buffer_bytes()
+    }
+
+    fn cursor(&self, index: &Index) -> Result<IndexCursor> {
+        Ok(IndexCursor::new(self.state.tree(index)?.clone(), self.state.source.clone()))
+    }
+
+    /// Changes one tree. Then, if unwritten nodes have outgrown their share of memory, moves them
+    /// to the file, so that a transaction can be larger than memory.
+    fn write<T>(
+        &mut self,
+        index: &Index,
+        change: impl FnOnce(&mut TreeWriter, &mut Tree) -> Result<T>,
+    ) -> Result<T> {
+        let outcome = change(&mut self.writer, self.state.trees.entry(index.id).or_default())?;
+        if let Some(pager) = &self.turn.0.pager
+            && self.writer.unwritten_bytes > self.write_buffer_bytes().max(MIN_UNWRITTEN_BYTES)
+        {
+            let is_garbage = |id: &mut NodeId| *id >= self.first_node_of_change;
+            let garbage: Vec<_> = self.writer.replaced.extract_if(.., is_garbage).collect();
+            self.state.source = pager.stage(self.state.trees.values_mut(), &garbage)?;
+            self.writer.source = self.state.source.clone();
+            self.writer.unwritten_bytes = 0;
+        }
+        Ok(outcome)
+    }
+}

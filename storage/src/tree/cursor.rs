@@ -1,0 +1,203 @@
+//! Reading a tree by key or by rank.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::Tree;
+use super::node::{Branch, Leaf, Node};
+use crate::file::NodeSource;
+use crate::{Error, Record, Result};
+
+/// A way to move through a sequence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[expect(clippy::exhaustive_enums, reason = "a sequence has two directions")]
+pub enum Direction {
+    /// Toward the end.
+    Forward,
+    /// Toward the start.
+    Backward,
+}
+
+impl Direction {
+    /// The other direction.
+    #[must_use]
+    pub fn reversed(self) -> Self {
+        match self {
+            Self::Forward => Self::Backward,
+            Self::Backward => Self::Forward,
+        }
+    }
+}
+
+/// Reads one index of one snapshot as a list. An entry's *rank* is its place in key order,
+/// counted from 0.
+///
+/// Every move costs at most one descent, and reuses the part of the last descent that it shares,
+/// so a move to a nearby entry touches no other node. The cursor owns all that it needs.
+#[derive(Clone)]
+pub struct IndexCursor {
+    source: NodeSource,
+    tree: Tree,
+    /// The branches from the root down to `leaf`.
+    path: Vec<Step>,
+    leaf: Option<Arc<Leaf>>,
+    /// The ranks in `leaf`.
+    ranks: Range<u64>,
+    /// The rank of the current entry, or of the one after the gap that a search ended in.
+    rank: u64,
+    on_entry: bool,
+}
+
+#[derive(Clone)]
+struct Step {
+    branch: Arc<Branch>,
+    child: usize,
+}
+
+impl IndexCursor {
+    pub(crate) fn new(tree: Tree, source: NodeSource) -> Self {
+        Self { source, tree, path: Vec::new(), leaf: None, ranks: 0..0, rank: 0, on_entry: false }
+    }
+
+    /// How many entries the index has.
+    #[inline]
+    pub fn len(&self) -> u64 {
+        self.tree.len
+    }
+
+    /// Whether the index has no entries.
+    pub fn is_empty(&self) -> bool {
+        self.tree.len == 0
+    }
+
+    /// Goes to the entry of a rank. If there is none, goes past the end and returns false.
+    #[inline]
+    pub fn select(&mut self, rank: u64) -> Result<bool> {
+        if !self.ranks.contains(&rank) {
+            if rank >= self.len() {
+                (self.rank, self.on_entry) = (self.len(), false);
+                return Ok(false);
+            }
+            self.descend(|branch, first_rank| branch.child_for_rank(rank - first_rank))?;
+        }
+        (self.rank, self.on_entry) = (rank, true);
+        Ok(true)
+    }
+
+    /// Goes to the entry with this key and returns true, or to the gap where it would be.
+    pub fn seek(&mut self, key: &[u8]) -> Result<bool> {
+        let is_near = self
+            .leaf
+            .as_ref()
+            .is_some_and(|leaf| (leaf.keys.get(0)..=leaf.keys.get(leaf.len() - 1)).contains(&key));
+        if !is_near {
+            self.descend(|branch, _| branch.child_for_key(key))?;
+        }
+        let found = self.leaf.as_ref().map_or(Err(0), |leaf| leaf.keys.search(key));
+        self.rank = self.ranks.start + found.unwrap_or_else(|index| index) as u64;
+        self.on_entry = found.is_ok();
+        Ok(self.on_entry)
+    }
+
+    /// How many entries come before the current entry or gap.
+    #[inline]
+    pub fn rank(&self) -> u64 {
+        self.rank
+    }
+
+    /// Goes to the neighbouring entry, or past that end of the index and returns false.
+    pub fn step(&mut self, direction: Direction) -> Result<bool> {
+        match direction {
+            Direction::Forward => self.select(self.rank + u64::from(self.on_entry)),
+            Direction::Backward if self.rank > 0 => self.select(self.rank - 1),
+            Direction::Backward => {
+                self.on_entry = false;
+                Ok(false)
+            }
+        }
+    }
+
+    /// The ranks of the entries whose keys are in a range, found without visiting them.
+    pub fn ranks_of(&mut self, keys: Range<&[u8]>) -> Result<Range<u64>> {
+        self.seek(keys.start)?;
+        let start = self.rank;
+        self.seek(keys.end)?;
+        Ok(start..self.rank.max(start))
+    }
+
+    /// The key of the current entry. It is empty when there is none.
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        self.entry().map_or(&[], |(leaf, index)| leaf.keys.get(index))
+    }
+
+    /// The [stored columns](crate::Index::stored_columns) of the current entry. The record has no
+    /// columns when there is none.
+    #[inline]
+    pub fn record(&self) -> Record<'_> {
+        Record::new(self.entry().map_or(&[], |(leaf, index)| leaf.values.get(index)))
+    }
+
+    /// Lets go of the nodes that the cursor pins. It is left in the gap before its entry.
+    pub fn release(&mut self) {
+        self.path.clear();
+        (self.leaf, self.ranks, self.on_entry) = (None, 0..0, false);
+    }
+
+    #[inline]
+    fn entry(&self) -> Option<(&Leaf, usize)> {
+        let leaf = self.leaf.as_deref().filter(|_| self.on_entry)?;
+        Some((leaf, (self.rank - self.ranks.start) as usize))
+    }
+
+    /// Goes down to a leaf. `choose` is given each branch and the rank of its first entry.
+    fn descend(&mut self, choose: impl Fn(&Branch, u64) -> usize) -> Result<()> {
+        let outcome = self.try_descend(choose);
+        if outcome.is_err() {
+            self.release();
+        }
+        outcome
+    }
+
+    fn try_descend(&mut self, choose: impl Fn(&Branch, u64) -> usize) -> Result<()> {
+        let mut first_rank = 0;
+        let mut turning = None;
+        for (depth, step) in self.path.iter_mut().enumerate() {
+            let child = choose(&step.branch, first_rank);
+            first_rank += step.branch.entries_before(child);
+            if child != std::mem::replace(&mut step.child, child) {
+                turning = Some((depth, step.branch.load_child(child, &self.source)?));
+                break;
+            }
+        }
+        let mut node = match (turning, &self.tree.root) {
+            (Some((depth, node)), _) => {
+                self.path.truncate(depth + 1);
+                node
+            }
+            (None, Some(root)) if self.leaf.is_none() => {
+                let root = self.source.load(root)?;
+                if root.entries() != self.tree.len {
+                    return Err(Error::corrupt("a tree's root has the wrong number of entries"));
+                }
+                root
+            }
+            (None, _) => return Ok(()),
+        };
+        loop {
+            match node {
+                Node::Branch(branch) => {
+                    let child = choose(&branch, first_rank);
+                    first_rank += branch.entries_before(child);
+                    node = branch.load_child(child, &self.source)?;
+                    self.path.push(Step { branch, child });
+                }
+                Node::Leaf(leaf) => {
+                    self.ranks = first_rank..first_rank + leaf.len() as u64;
+                    self.leaf = Some(leaf);
+                    return Ok(());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Values, owned and borrowed, and rows of them.
+
+mod cast;
+mod convert;
+mod types;
+
+use std::cmp::Ordering;
+use std::fmt;
+
+pub use convert::FromValue;
+pub use types::{ColumnType, DataType};
+
+use crate::{Date, DateTime, Decimal, Result, bail};
+
+/// An owned SQL value.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Value {
+    /// The absent value, of any type.
+    #[default]
+    Null,
+    /// True or false.
+    Boolean(bool),
+    /// A 64-bit integer.
+    Integer(i64),
+    /// A 64-bit float.
+    Double(f64),
+    /// An exact decimal of up to 28 digits.
+    Decimal(Decimal),
+    /// Unicode text.
+    Text(String),
+    /// Bytes.
+    Blob(Vec<u8>),
+    /// A calendar date.
+    Date(Date),
+    /// A date and a time with no zone. It is stored to the microsecond.
+    Timestamp(DateTime),
+}
+
+/// A [`Value`] whose text or bytes stay where they are stored.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the variants are those of `Value`")]
+pub enum ValueRef<'a> {
+    Null,
+    Boolean(bool),
+    Integer(i64),
+    Double(f64),
+    Decimal(Decimal),
+    Text(&'a str),
+    Blob(&'a [u8]),
+    Date(Date),
+    Timestamp(DateTime),
+}
+
+/// Anything whose columns can be read by position, in place.
+pub trait Row {
+    /// Reads one column, counting from 0.
+    fn column(&self, index: usize) -> Result<ValueRef<'_>>;
+}
+
+impl Row for [Value] {
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        match self.get(index) {
+            Some(value) => Ok(value.as_ref()),
+            None => bail!(UnknownName, "a row of {} columns has no column {index}", self.len()),
+        }
+    }
+}
+
+impl Row for Vec<Value> {
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        self.as_slice().column(index)
+    }
+}
+
+/// The row with no columns.
+impl Row for () {
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        <[Value]>::column(&[], index)
+    }
+}
+
+impl Value {
+    /// Borrows the value.
+    #[inline]
+    pub fn as_ref(&self) -> ValueRef<'_> {
+        match self {
+            Self::Null => ValueRef::Null,
+            Self::Boolean(value) => ValueRef::Boolean(*value),
+            Self::Integer(value) => ValueRef::Integer(*value),
+            Self::Double(value) => ValueRef::Double(*value),
+            Self::Decimal(value) => ValueRef::Decimal(*value),
+            Self::Text(value) => ValueRef::Text(value),
+            Self::Blob(value) => ValueRef::Blob(value),
+            Self::Date(value) => ValueRef::Date(*value),
+            Self::Timestamp(value) => ValueRef::Timestamp(*value),
+        }
+    }
+
+    /// Overwrites the value, reusing its buffer where it can.
+    #[inline]
+    pub fn assign(&mut self, source: ValueRef<'_>) {
+        match (&mut *self, source) {
+            (Self::Text(buffer), ValueRef::Text(text)) => text.clone_into(buffer),
+            (Self::Blob(buffer), ValueRef::Blob(bytes)) => bytes.clone_into(buffer),
+            _ => *self = source.into(),
+        }
+    }
+}
+
+impl ValueRef<'_> {
+    /// Whether this is NULL.
+    #[inline]
+    pub fn is_null(self) -> bool {
+        matches!(self, Self::Null)
+    }
+
+    /// The value's type. NULL has none.
+    #[inline]
+    pub fn data_type(self) -> Option<DataType> {
+        Some(match self {
+            Self::Null => return None,
+            Self::Boolean(_) => DataType::Boolean,
+            Self::Integer(_) => DataType::Integer,
+            Self::Double(_) => DataType::Double,
+            Self::Decimal(_) => DataType::Decimal,
+            Self::Text(_) => DataType::Text,
+            Self::Blob(_) => DataType::Blob,
+            Self::Date(_) => DataType::Date,
+            Self::Timestamp(_) => DataType::Timestamp,
+        })
+    }
+
+    /// Orders two values of one type as an ascending index does: NULL first, text by code point,
+    /// NaN last and equal to itself. Values of different types are ordered by type.
+    #[inline]
+    pub fn compare(self, other: ValueRef<'_>) -> Ordering {
+        match (self, other) {
+            (Self::Integer(a), ValueRef::Integer(b)) => a.cmp(&b),
+            (Self::Boolean(a), ValueRef::Boolean(b)) => a.cmp(&b),
+            (Self::Double(a), ValueRef::Double(b)) => {
+                a.partial_cmp(&b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan()))
+            }
+            (Self::Decimal(a), ValueRef::Decimal(b)) => a.cmp(&b),
+            (Self::Text(a), ValueRef::Text(b)) => a.cmp(b),
+            (Self::Blob(a), ValueRef::Blob(b)) => a.cmp(b),
+            (Self::Date(a), ValueRef::Date(b)) => a.cmp(&b),
+            (Self::Timestamp(a), ValueRef::Timestamp(b)) => a.cmp(&b),
+            _ => self.data_type().cmp(&other.data_type()),
+        }
+    }
+
+    /// Whether nothing could tell the two apart. `1.0` and `1.00` are equal, but not identical.
+    #[inline]
+    pub fn is_identical(self, other: ValueRef<'_>) -> bool {
+        match (self, other) {
+            (Self::Double(a), ValueRef::Double(b)) => a.to_bits() == b.to_bits(),
+            (Self::Decimal(a), ValueRef::Decimal(b)) => a == b && a.scale() == b.scale(),
+            _ => self == other,
+        }
+    }
+
+    /// The value as it would be written in SQL, with long text cut short. For messages and plans.
+    pub fn quoted(self) -> String {
+        const LONGEST: usize = 60;
+        let mut text = self.to_string();
+        if let Some((cut, _)) = text.char_indices().nth(LONGEST) {
+            text.replace_range(cut.., "...");
+        }
+        match self {
+            Self::Text(_) | Self::Blob(_) | Self::Date(_) | Self::Timestamp(_) => {
+                format!("'{}'", text.replace('\'', "''"))
+            }
+            _ => text,
+        }
+    }
+}
+
+/// The text that a cast to text gives, and that a cast from text reads back.
+impl fmt::Display for ValueRef<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Null => f.write_str("NULL"),
+            Self::Boolean(value) => write!(f, "{value}"),
+            Self::Integer(value) => write!(f, "{value}"),
+            Self::Double(value) if value == 0.0 || (1e-5..1e16).contains(&value.abs()) => {
+                write!(f, "{value}")
+            }
+            Self::Double(value) => write!(f, "{value:e}"),
+            Self::Decimal(value) if value.is_zero() => write!(f, "{}", value.abs()),
+            Self::Decimal(value) => write!(f, "{value}"),
+            Self::Text(text) => f.write_str(text),
+            Self::Blob(bytes) => {
+                f.write_str("\\x")?;
+                bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+            }
+            Self::Date(date) => write!(f, "{date}"),
+            Self::Timestamp(moment) => write!(f, "{} {}", moment.date(), moment.time()),
+        }
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.as_ref().fmt(f)
+    }
+}
