@@ -39,10 +39,10 @@ impl ByteList {
         &self.bytes[start..self.ends[index]]
     }
 
-    /// Removes every string and keeps the memory.
-    pub fn clear(&mut self) {
-        self.bytes.clear();
-        self.ends.clear();
+    /// Keeps only the strings at `indexes`, in that order.
+    pub fn keep(&mut self, indexes: &[usize]) {
+        let all = std::mem::take(self);
+        indexes.iter().for_each(|index| self.push(all.get(*index)));
     }
 
     /// The indexes of the strings in byte order. Equal strings keep their order.

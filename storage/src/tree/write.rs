@@ -125,7 +125,7 @@ impl TreeWriter {
         let mut outcome = Outcome { previous: None, added: 0, cut: Cut::Middle };
         match (leaf.keys.search(key), change) {
             (Ok(index), Change::Insert(_)) => {
-                outcome.previous = Some(leaf.values.get(index).into())
+                outcome.previous = Some(leaf.values.get(index).into());
             }
             (Err(index), Change::Insert(value)) => {
                 let leaf = Arc::make_mut(leaf);

@@ -1,0 +1,124 @@
+//! Arithmetic, in which overflow and division by zero are errors.
+
+use jiff::SignedDuration;
+
+use crate::storage::{Date, Decimal};
+use crate::{Error, ErrorKind, Result, ValueRef};
+
+/// An arithmetic operator. Integer division truncates toward zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the names say it all")]
+pub enum Arithmetic {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+}
+
+const SECONDS_PER_DAY: i64 = 86_400;
+
+impl Arithmetic {
+    /// Applies the operator to two values of the types that a [`Scalar`](crate::Scalar) would have
+    /// coerced them to.
+    #[inline]
+    pub fn apply(self, left: ValueRef<'_>, right: ValueRef<'_>) -> Result<ValueRef<'static>> {
+        use ValueRef as V;
+        let result = match (left, right) {
+            (V::Integer(a), V::Integer(b)) => self.on_integers(a, b).map(V::Integer),
+            (V::Null, _) | (_, V::Null) => Some(V::Null),
+            (V::Double(a), V::Double(b)) => self.on_doubles(a, b).map(V::Double),
+            (V::Decimal(a), V::Decimal(b)) => self.on_decimals(a, b).map(V::Decimal),
+            (V::Date(a), V::Date(b)) if self == Self::Subtract => {
+                Some(V::Integer(a.duration_since(b).as_secs() / SECONDS_PER_DAY))
+            }
+            (V::Date(date), V::Integer(days)) | (V::Integer(days), V::Date(date)) => {
+                self.on_date(date, days).map(V::Date)
+            }
+            _ => None,
+        };
+        result.ok_or_else(|| self.failure(left, right))
+    }
+
+    pub(super) fn symbol(self) -> &'static str {
+        match self {
+            Self::Add => "+",
+            Self::Subtract => "-",
+            Self::Multiply => "*",
+            Self::Divide => "/",
+            Self::Remainder => "%",
+        }
+    }
+
+    #[inline]
+    fn on_integers(self, a: i64, b: i64) -> Option<i64> {
+        match self {
+            Self::Add => a.checked_add(b),
+            Self::Subtract => a.checked_sub(b),
+            Self::Multiply => a.checked_mul(b),
+            Self::Divide => a.checked_div(b),
+            Self::Remainder => (b != 0).then(|| a.wrapping_rem(b)),
+        }
+    }
+
+    fn on_doubles(self, a: f64, b: f64) -> Option<f64> {
+        let result = match self {
+            Self::Add => a + b,
+            Self::Subtract => a - b,
+            Self::Multiply => a * b,
+            Self::Divide | Self::Remainder if b == 0.0 => return None,
+            Self::Divide => a / b,
+            Self::Remainder => a % b,
+        };
+        (result.is_finite() || !a.is_finite() || !b.is_finite()).then_some(result)
+    }
+
+    fn on_decimals(self, a: Decimal, b: Decimal) -> Option<Decimal> {
+        // `Decimal` takes a short cut for a zero operand that loses the scale, so it is put back.
+        let with_scale = |mut value: Decimal, scale: u32| {
+            if value.scale() < scale {
+                value.rescale(scale.min(Decimal::MAX_SCALE));
+            }
+            value
+        };
+        let wider = a.scale().max(b.scale());
+        Some(match self {
+            Self::Add => with_scale(a.checked_add(b)?, wider),
+            Self::Subtract => with_scale(a.checked_sub(b)?, wider),
+            Self::Multiply => with_scale(a.checked_mul(b)?, a.scale() + b.scale()),
+            Self::Divide => with_scale(a.checked_div(b)?.normalize(), wider),
+            Self::Remainder => with_scale(a.checked_rem(b)?, wider),
+        })
+    }
+
+    fn on_date(self, date: Date, days: i64) -> Option<Date> {
+        let seconds = self.on_integers(0, days)?.checked_mul(SECONDS_PER_DAY)?;
+        date.checked_add(SignedDuration::from_secs(seconds)).ok()
+    }
+
+    #[cold]
+    fn failure(self, left: ValueRef<'_>, right: ValueRef<'_>) -> Error {
+        let by_zero = match right {
+            ValueRef::Integer(divisor) => divisor == 0,
+            ValueRef::Double(divisor) => divisor == 0.0,
+            ValueRef::Decimal(divisor) => divisor.is_zero(),
+            _ => false,
+        };
+        let sum = format!("{} {} {}", left.quoted(), self.symbol(), right.quoted());
+        match self {
+            Self::Divide | Self::Remainder if by_zero => {
+                Error::new(ErrorKind::DivisionByZero, format!("division by zero in {sum}"))
+            }
+            _ => Error::new(ErrorKind::Overflow, format!("overflow: {sum} is out of range")),
+        }
+    }
+}
+
+pub(super) fn negate(value: ValueRef<'_>) -> Result<ValueRef<'static>> {
+    match value {
+        ValueRef::Double(value) => Ok(ValueRef::Double(-value)),
+        ValueRef::Decimal(value) => Ok(ValueRef::Decimal(-value)),
+        _ => Arithmetic::Subtract.apply(ValueRef::Integer(0), value),
+    }
+}

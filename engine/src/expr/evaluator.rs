@@ -1,0 +1,106 @@
+//! Running compiled expressions.
+
+use super::program::Slot;
+use super::step::{Frame, Step};
+use crate::{
+    Arena, Bindings, DataType, Freshness, Parameter, Program, Result, Row, Value, ValueRef, bail,
+};
+
+/// A [`Program`] with its parameters' values and room for its results. List it among an
+/// operator's [`Parts`](crate::Parts), and it is bound and unbound with the operator.
+pub struct Evaluator {
+    program: Program,
+    parameters: Vec<Option<Value>>,
+    arena: Arena,
+}
+
+impl Evaluator {
+    pub(super) fn new(program: Program) -> Self {
+        Self { parameters: vec![None; program.0.slots.len()], program, arena: Arena::default() }
+    }
+
+    /// The value of the program's expression at `index`.
+    #[inline]
+    pub fn value<'a>(&'a mut self, index: usize, row: &'a dyn Row) -> Result<ValueRef<'a>> {
+        let (steps, frame) = self.begin(row);
+        steps[index].value(&frame)
+    }
+
+    /// The value of each expression in turn.
+    #[inline]
+    pub fn values<'a>(
+        &'a mut self,
+        row: &'a dyn Row,
+    ) -> impl Iterator<Item = Result<ValueRef<'a>>> {
+        let (steps, frame) = self.begin(row);
+        steps.iter().map(move |step| step.value(&frame))
+    }
+
+    /// Whether every expression is true, as a WHERE clause asks: unknown does not count.
+    #[inline]
+    pub fn holds(&mut self, row: &dyn Row) -> Result<bool> {
+        if self.program.0.steps.is_empty() {
+            return Ok(true);
+        }
+        let (steps, frame) = self.begin(row);
+        for step in steps {
+            if step.truth(&frame)? != Some(true) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Takes the values of the parameters that the program uses, and says whether any changed.
+    pub fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        let mut freshness = Freshness::Fresh;
+        for (slot, held) in self.program.0.slots.iter().zip(&mut self.parameters) {
+            let Some(given) = bindings.get(&slot.parameter) else { continue };
+            let converted = slot.convert(given).inspect_err(|_| *held = None)?;
+            let given = converted.as_ref().map_or(given, Value::as_ref);
+            if !held.as_ref().is_some_and(|held| held.as_ref().is_identical(given)) {
+                held.get_or_insert_default().assign(given);
+                freshness = Freshness::Stale;
+            }
+        }
+        Ok(freshness)
+    }
+
+    /// Forgets the values of some parameters.
+    pub fn unbind(&mut self, parameters: &[Parameter]) {
+        for (slot, held) in self.program.0.slots.iter().zip(&mut self.parameters) {
+            held.take_if(|_| parameters.contains(&slot.parameter));
+        }
+    }
+
+    #[inline]
+    fn begin<'a>(&'a mut self, row: &'a dyn Row) -> (&'a [Step], Frame<'a>) {
+        self.arena.0.reset();
+        let Self { program, parameters, arena } = self;
+        (&program.0.steps, Frame { row, slots: &program.0.slots, parameters, arena })
+    }
+}
+
+impl Slot {
+    /// The value in the slot's type, or `None` if it has that type already.
+    fn convert(&self, value: ValueRef<'_>) -> Result<Option<Value>> {
+        let (Some(given), Some(wanted)) = (value.data_type(), self.data_type) else {
+            return Ok(None);
+        };
+        if given == wanted {
+            return Ok(None);
+        }
+        let parameter = &self.parameter;
+        let is_allowed = given == DataType::Text
+            || given.common(wanted) == Some(wanted)
+            || (given, wanted) == (DataType::Double, DataType::Decimal);
+        if !is_allowed {
+            bail!(
+                Type,
+                "parameter {parameter} must be {wanted}, but {} is {given}",
+                value.quoted()
+            );
+        }
+        value.cast(wanted).map(Some).map_err(|e| e.within(format_args!("parameter {parameter}")))
+    }
+}

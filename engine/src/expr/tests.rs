@@ -1,0 +1,88 @@
+use super::*;
+use crate::storage::ColumnType;
+use crate::{Bindings, DataType, ErrorKind, Field, Fields, Freshness, Result, Value, ValueRef};
+
+fn fields() -> Fields {
+    let types = [("p", DataType::Boolean), ("q", DataType::Boolean), ("n", DataType::Integer)];
+    types.into_iter().map(|(name, data_type)| Field::new(name, data_type)).collect()
+}
+
+fn evaluate(expression: &Expr, row: Vec<Value>) -> Result<Value> {
+    let mut evaluator = Program::new([expression.resolve(&fields())?]).evaluator();
+    evaluator.value(0, &row).map(Value::from)
+}
+
+/// Unknown is the result exactly when taking it as true and as false would disagree.
+#[test]
+fn logic_is_three_valued() {
+    let possibilities = |truth: Option<bool>| truth.map_or(vec![false, true], |known| vec![known]);
+    type Definition = fn(bool, bool) -> bool;
+    let operations: [(Expr, Definition); 5] = [
+        (col("p").and("q"), |p, q| p && q),
+        (col("p").or("q"), |p, q| p || q),
+        (Expr::call(Operation::Xor, ["p", "q"]), |p, q| p != q),
+        (!col("p"), |p, _| !p),
+        (lit(true).is_in([col("p"), col("q"), lit(false)]), |p, q| p || q),
+    ];
+    let truths = [Some(false), Some(true), None];
+    for (expression, definition) in operations {
+        for (p, q) in truths.into_iter().flat_map(|p| truths.map(|q| (p, q))) {
+            let outcomes: Vec<_> = possibilities(p)
+                .into_iter()
+                .flat_map(|p| possibilities(q).into_iter().map(move |q| definition(p, q)))
+                .collect();
+            let expected = outcomes.iter().all(|o| *o == outcomes[0]).then_some(outcomes[0]);
+            let found = evaluate(&expression, vec![p.into(), q.into()]).unwrap();
+            assert_eq!(found, expected.into(), "{expression:?} of {p:?}, {q:?}");
+        }
+    }
+}
+
+#[test]
+fn values_and_failures_are_those_of_sql() {
+    let decimal = |text| lit(text).cast(DataType::Decimal);
+    let date = |text| lit(text).cast(DataType::Date);
+    let cases = [
+        (col("n") / 2, Ok("-3")),
+        (col("n") % 2, Ok("-1")),
+        (lit(i64::MIN) % lit(-1), Ok("0")),
+        (col("n") * decimal("0.50"), Ok("-3.50")),
+        (decimal("0.00") * "n", Ok("0.00")),
+        (decimal("0.00") + "n", Ok("-7.00")),
+        (date("2024-03-01") + "n", Ok("2024-02-23")),
+        (date("2024-03-01") - lit("2023-03-01"), Ok("366")),
+        (col("n").cast(ColumnType::varchar(1)), Ok("-")),
+        (col("n").is_in([lit(1), lit(Value::Null)]), Ok("NULL")),
+        (Expr::call(Operation::Case, [col("n").lt(0), lit(1), lit(1) / 0]), Ok("1")),
+        (col("n") / 0, Err(ErrorKind::DivisionByZero)),
+        (col("n") / 0.0, Err(ErrorKind::DivisionByZero)),
+        (col("n") * i64::MAX, Err(ErrorKind::Overflow)),
+        (lit(i64::MIN) / -1, Err(ErrorKind::Overflow)),
+        (col("n") * f64::MAX, Err(ErrorKind::Overflow)),
+        (date("9999-12-31") + 1, Err(ErrorKind::Overflow)),
+        (col("n").eq("p"), Err(ErrorKind::Type)),
+        (col("n").eq(lit("seven")), Err(ErrorKind::InvalidValue)),
+        (col("m").eq(1), Err(ErrorKind::UnknownName)),
+        (col("n").eq(param("x")), Err(ErrorKind::Parameter)),
+        ((0..400).fold(col("n"), |sum, _| sum + 1), Err(ErrorKind::Limit)),
+    ];
+    for (expression, expected) in cases {
+        let found = evaluate(&expression, vec![Value::Null, Value::Null, (-7).into()]);
+        let found = found.map(|value| value.to_string()).map_err(|error| error.kind());
+        assert_eq!(found, expected.map(String::from), "{expression:?}");
+    }
+}
+
+#[test]
+fn a_parameter_takes_the_type_of_its_place_and_only_a_change_is_stale() {
+    let sum = (lit(1) + param("x")).resolve(&fields()).unwrap();
+    let mut evaluator = Program::new([sum]).evaluator();
+    let mut bind = |name, value: Value| evaluator.bind(&Bindings::new().with(name, value));
+    assert_eq!(bind("x", 1.5.into()).unwrap_err().kind(), ErrorKind::Type);
+    assert_eq!(bind("x", 41.into()).unwrap(), Freshness::Stale);
+    assert_eq!(bind("x", "41".into()).unwrap(), Freshness::Fresh);
+    assert_eq!(bind("other", 0.into()).unwrap(), Freshness::Fresh);
+    assert_eq!(evaluator.value(0, &()).unwrap(), ValueRef::Integer(42));
+    evaluator.unbind(&["x".into()]);
+    assert_eq!(evaluator.value(0, &()).unwrap_err().kind(), ErrorKind::Parameter);
+}

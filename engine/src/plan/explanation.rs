@@ -1,0 +1,90 @@
+//! Plans as people read them.
+
+use std::fmt;
+
+use crate::{Capabilities, Counters, Estimate, Plan};
+
+/// A node's name and settings.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Description {
+    /// The kind of node, such as `Filter`.
+    pub name: String,
+    /// Phrases that tell this node from others of its kind.
+    pub details: Vec<String>,
+}
+
+impl Description {
+    /// A node with no details yet.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), details: Vec::new() }
+    }
+
+    /// Adds a phrase, unless it is empty.
+    #[must_use]
+    pub fn detail(mut self, detail: impl fmt::Display) -> Self {
+        self.details.extend(Some(detail.to_string()).filter(|detail| !detail.is_empty()));
+        self
+    }
+}
+
+/// A plan as a tree of descriptions. It prints as indented lines.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The node.
+    pub description: Description,
+    /// What the node can do.
+    pub capabilities: Capabilities,
+    /// What was expected of it.
+    pub estimate: Estimate,
+    /// What it has done, if this explains a run.
+    pub counters: Option<Counters>,
+    /// The nodes that it reads.
+    pub inputs: Vec<Explanation>,
+}
+
+impl Explanation {
+    pub(crate) fn new(plan: &Plan, counters: Option<Counters>, inputs: Vec<Self>) -> Self {
+        let (capabilities, estimate) = (plan.capabilities(), plan.estimate());
+        Self { description: plan.node().describe(), capabilities, estimate, counters, inputs }
+    }
+
+    /// The first node with this name, searching from the top and left.
+    pub fn find(&self, name: &str) -> Option<&Self> {
+        if self.description.name == name {
+            return Some(self);
+        }
+        self.inputs.iter().find_map(|input| input.find(name))
+    }
+
+    fn write(&self, f: &mut fmt::Formatter<'_>, indent: &str) -> fmt::Result {
+        let Description { name, details } = &self.description;
+        let mut facts = match self.estimate.rows {
+            rows if rows < 1e15 => format!("~{:.0} rows", rows.ceil()),
+            rows => format!("~{rows:.1e} rows"),
+        };
+        self.capabilities.names().for_each(|capability| facts.extend([", ", capability]));
+        write!(f, "{name} ({facts})")?;
+        if let Some(counters) = &self.counters {
+            write!(f, " [{counters}]")?;
+        }
+        let rail = if self.inputs.is_empty() { "  " } else { "│ " };
+        for detail in details {
+            write!(f, "\n{indent}{rail}{detail}")?;
+        }
+        for (position, input) in self.inputs.iter().enumerate() {
+            let is_last = position + 1 == self.inputs.len();
+            let (branch, rail) = if is_last { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+            write!(f, "\n{indent}{branch}")?;
+            input.write(f, &format!("{indent}{rail}"))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write(f, "")
+    }
+}

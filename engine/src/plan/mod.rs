@@ -1,0 +1,117 @@
+//! Plans: immutable trees that say what to run.
+
+mod explanation;
+mod fields;
+mod properties;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use explanation::{Description, Explanation};
+pub use fields::{Field, Fields};
+pub use properties::{Capabilities, Estimate, Properties};
+
+use crate::{Context, Operator, OrderedColumn, Parameter, Result, bail};
+
+/// One step of a plan. It holds no state of a run, so any number of runs can share it.
+pub trait PlanNode: Send + Sync + 'static {
+    /// How the node appears in EXPLAIN.
+    fn describe(&self) -> Description;
+
+    /// What the node's operator will deliver. Called once, by [`Plan::new`].
+    fn properties(&self) -> Properties;
+
+    /// The plans that the node reads.
+    fn inputs(&self) -> &[Plan] {
+        &[]
+    }
+
+    /// Makes a closed operator, using [`Context::input`] for each plan that it reads.
+    fn operator(&self, context: &Context) -> Result<Box<dyn Operator>>;
+}
+
+/// A [`PlanNode`] with its properties worked out. Clones share it.
+#[derive(Clone)]
+pub struct Plan {
+    node: Arc<dyn PlanNode>,
+    properties: Arc<Properties>,
+}
+
+impl Plan {
+    /// Wraps a node.
+    pub fn new(node: impl PlanNode) -> Self {
+        let mut properties = node.properties();
+        for parameter in node.inputs().iter().flat_map(Plan::parameters) {
+            if !properties.supplied.contains(parameter) {
+                properties.parameters.push(parameter.clone());
+            }
+        }
+        properties.parameters.sort();
+        properties.parameters.dedup();
+        Self { node: Arc::new(node), properties: Arc::new(properties) }
+    }
+
+    /// The topmost node.
+    pub fn node(&self) -> &dyn PlanNode {
+        &*self.node
+    }
+
+    /// The columns of the result.
+    pub fn fields(&self) -> &Fields {
+        &self.properties.fields
+    }
+
+    /// The order that the rows are known to have. There may be ties.
+    pub fn order(&self) -> &[OrderedColumn] {
+        &self.properties.order
+    }
+
+    /// What the plan can do beyond moving forward.
+    pub fn capabilities(&self) -> Capabilities {
+        self.properties.capabilities
+    }
+
+    /// The expected size and cost.
+    pub fn estimate(&self) -> Estimate {
+        self.properties.estimate
+    }
+
+    /// The parameters that must be bound from outside the plan, in sorted order.
+    pub fn parameters(&self) -> &[Parameter] {
+        &self.properties.parameters
+    }
+
+    /// The same plan, with a better estimate than its node could make.
+    #[must_use]
+    pub fn with_estimate(mut self, estimate: Estimate) -> Self {
+        Arc::make_mut(&mut self.properties).estimate = estimate;
+        self
+    }
+
+    /// The same plan, with an order that the caller knows it to have and its node cannot see.
+    #[must_use]
+    pub fn with_known_order(mut self, order: Vec<OrderedColumn>) -> Self {
+        Arc::make_mut(&mut self.properties).order = order;
+        self
+    }
+
+    /// The same plan, with other names for its columns. Their types must be the same.
+    pub fn renamed(mut self, fields: Fields) -> Result<Self> {
+        if !fields.iter().map(Field::data_type).eq(self.fields().iter().map(Field::data_type)) {
+            bail!(Invalid, "renaming cannot change the number or the types of columns");
+        }
+        Arc::make_mut(&mut self.properties).fields = fields;
+        Ok(self)
+    }
+
+    /// The tree of nodes, for people to read.
+    pub fn explain(&self) -> Explanation {
+        Explanation::new(self, None, self.node.inputs().iter().map(Plan::explain).collect())
+    }
+}
+
+impl fmt::Debug for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.explain(), f)
+    }
+}

@@ -1,0 +1,118 @@
+//! What a run is given by its user, and what each operator is given by the run.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::counters::Meter;
+use crate::{
+    Bindings, Counter, Error, ErrorKind, Input, MemoryBudget, Plan, Reservation, Result, Snapshot,
+};
+
+/// Everything that a plan needs in order to run. The default suits a plan that reads no table.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Environment {
+    /// The data to read.
+    pub snapshot: Snapshot,
+    /// The values of the plan's parameters.
+    pub bindings: Bindings,
+    /// Stops the run when it is cancelled.
+    pub cancel: CancelToken,
+    /// Limits the rows that operators keep.
+    pub memory: MemoryBudget,
+}
+
+impl Environment {
+    /// Reads a snapshot, with no parameters and a budget of its own.
+    pub fn new(snapshot: Snapshot) -> Self {
+        Self { snapshot, ..Self::default() }
+    }
+
+    /// Sets the values of the parameters.
+    #[must_use]
+    pub fn with_bindings(self, bindings: Bindings) -> Self {
+        Self { bindings, ..self }
+    }
+
+    /// Sets the token that stops the run.
+    #[must_use]
+    pub fn with_cancel(self, cancel: CancelToken) -> Self {
+        Self { cancel, ..self }
+    }
+
+    /// Sets the memory budget.
+    #[must_use]
+    pub fn with_memory(self, memory: MemoryBudget) -> Self {
+        Self { memory, ..self }
+    }
+}
+
+/// Stops running plans from any thread. Clones share one flag.
+#[derive(Clone, Debug, Default)]
+pub struct CancelToken(Arc<AtomicBool>);
+
+impl CancelToken {
+    /// Makes the plans that hold this token fail with [`ErrorKind::Cancelled`] at their next row.
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Lets plans run again.
+    pub fn reset(&self) {
+        self.0.store(false, Ordering::Relaxed);
+    }
+
+    /// Fails if the token is cancelled.
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        if self.0.load(Ordering::Relaxed) {
+            return Err(Error::new(ErrorKind::Cancelled, "the statement was cancelled"));
+        }
+        Ok(())
+    }
+}
+
+/// One operator's link to its run. An operator may keep a clone.
+#[derive(Clone)]
+pub struct Context {
+    pub(super) meter: Arc<Meter>,
+    cancel: CancelToken,
+    memory: MemoryBudget,
+}
+
+impl Context {
+    pub(super) fn root(plan: &Plan, environment: &Environment) -> Self {
+        let (cancel, memory) = (environment.cancel.clone(), environment.memory.clone());
+        Self { meter: Meter::new(plan), cancel, memory }
+    }
+
+    /// Makes the operators of a plan that this operator reads. They start closed.
+    pub fn input(&self, plan: &Plan) -> Result<Input> {
+        let (cancel, memory) = (self.cancel.clone(), self.memory.clone());
+        Input::new(Self { meter: self.meter.add_input(plan), cancel, memory })
+    }
+
+    /// Counts one table row or index entry as looked at, and fails if the run is cancelled.
+    #[inline]
+    pub fn note_row_read(&self) -> Result<()> {
+        self.meter.rows_read.add(1);
+        self.check_cancelled()
+    }
+
+    /// Fails if the run is cancelled. Needed only in a long loop that neither moves an input nor
+    /// notes rows read.
+    #[inline]
+    pub fn check_cancelled(&self) -> Result<()> {
+        self.cancel.check()
+    }
+
+    /// An empty share of the run's memory budget.
+    pub fn reservation(&self) -> Reservation {
+        self.memory.reservation()
+    }
+
+    /// A new counter for this operator.
+    pub fn counter(&self, name: &'static str) -> Counter {
+        self.meter.add_counter(name)
+    }
+}

@@ -1,0 +1,117 @@
+//! What each operator has done.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
+
+use crate::{Explanation, Plan};
+
+/// The work of one operator, without that of its inputs.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// The table rows and index entries that it looked at, rejected ones included.
+    pub rows_read: u64,
+    /// The rows that it delivered.
+    pub rows_returned: u64,
+    /// How often it was started from an end or repositioned from off its rows.
+    pub executions: u64,
+    /// The operator's own [counters](crate::Context::counter).
+    pub named: BTreeMap<&'static str, u64>,
+}
+
+impl fmt::Display for Counters {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { rows_read, rows_returned, executions, named } = self;
+        write!(f, "read {rows_read}, returned {rows_returned}, executions {executions}")?;
+        named.iter().try_for_each(|(name, count)| write!(f, ", {name} {count}"))
+    }
+}
+
+/// A number that one thread writes and any may read, so adding needs no locked instruction.
+#[derive(Debug, Default)]
+pub(super) struct Tally(AtomicU64);
+
+impl Tally {
+    #[inline]
+    pub(super) fn add(&self, amount: u64) {
+        self.0.store(self.get().wrapping_add(amount), Ordering::Relaxed);
+    }
+
+    #[inline]
+    fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// A figure of an operator's own, shown beside the standard ones when a run is explained.
+#[derive(Debug)]
+pub struct Counter(Arc<Tally>);
+
+impl Counter {
+    /// Adds to the figure.
+    #[inline]
+    pub fn add(&mut self, amount: u64) {
+        self.0.add(amount);
+    }
+
+    /// Keeps the figure at the largest value seen.
+    pub fn raise_to(&mut self, value: u64) {
+        self.0.add(value.saturating_sub(self.0.get()));
+    }
+}
+
+/// The live counters of one operator. Meters form a tree of their own, so that they can be read
+/// without reaching the operators.
+pub(super) struct Meter {
+    pub(super) plan: Plan,
+    pub(super) rows_read: Tally,
+    pub(super) rows_returned: Tally,
+    pub(super) executions: Tally,
+    named: Mutex<Vec<(&'static str, Arc<Tally>)>>,
+    inputs: Mutex<Vec<Arc<Meter>>>,
+}
+
+impl Meter {
+    pub(super) fn new(plan: &Plan) -> Arc<Self> {
+        Arc::new(Self {
+            plan: plan.clone(),
+            rows_read: Tally::default(),
+            rows_returned: Tally::default(),
+            executions: Tally::default(),
+            named: Mutex::default(),
+            inputs: Mutex::default(),
+        })
+    }
+
+    pub(super) fn add_input(&self, plan: &Plan) -> Arc<Self> {
+        let meter = Self::new(plan);
+        self.inputs.lock().push(Arc::clone(&meter));
+        meter
+    }
+
+    pub(super) fn add_counter(&self, name: &'static str) -> Counter {
+        let tally = Arc::default();
+        self.named.lock().push((name, Arc::clone(&tally)));
+        Counter(tally)
+    }
+
+    pub(super) fn total_rows_read(&self) -> u64 {
+        let below: u64 = self.inputs.lock().iter().map(|input| input.total_rows_read()).sum();
+        self.rows_read.get() + below
+    }
+
+    pub(super) fn explain(&self) -> Explanation {
+        let counters = Counters {
+            rows_read: self.rows_read.get(),
+            rows_returned: self.rows_returned.get(),
+            executions: self.executions.get(),
+            named: self.named.lock().iter().map(|(name, tally)| (*name, tally.get())).collect(),
+        };
+        let inputs = self.inputs.lock().iter().map(|input| input.explain()).collect();
+        Explanation::new(&self.plan, Some(counters), inputs)
+    }
+}

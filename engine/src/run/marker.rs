@@ -1,0 +1,91 @@
+//! Markers: the position of a plan, as bytes.
+
+use crate::{Error, ErrorKind, Result};
+
+/// The position of a markable plan: a sequence of byte strings, in which each operator nests
+/// those of its inputs. It means something only to another run of the same plan.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Marker(Vec<u8>);
+
+/// A length byte of this value means that more length bytes follow, to be added to it.
+const LONG: u8 = u8::MAX;
+
+impl Marker {
+    /// A marker from the bytes that [`as_bytes`](Self::as_bytes) gave.
+    pub fn from_bytes(bytes: impl Into<Vec<u8>>) -> Self {
+        Self(bytes.into())
+    }
+
+    /// The marker as bytes.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// Appends one item.
+    pub fn push(&mut self, item: &[u8]) {
+        self.0.extend(std::iter::repeat_n(LONG, item.len() / usize::from(LONG)));
+        self.0.push((item.len() % usize::from(LONG)) as u8);
+        self.0.extend_from_slice(item);
+    }
+
+    /// Reads the items from the first.
+    pub fn reader(&self) -> MarkerReader<'_> {
+        MarkerReader::new(&self.0)
+    }
+}
+
+/// Reads the items of a [`Marker`] in the order they were pushed. An operator may stop early.
+#[derive(Clone, Debug)]
+pub struct MarkerReader<'a>(&'a [u8]);
+
+impl<'a> MarkerReader<'a> {
+    pub(super) fn new(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    /// The next item.
+    pub fn item(&mut self) -> Result<&'a [u8]> {
+        let mut length = 0;
+        loop {
+            let byte = *self.0.split_off_first().ok_or_else(Self::mismatch)?;
+            length += usize::from(byte);
+            if byte != LONG {
+                return self.0.split_off(..length).ok_or_else(Self::mismatch);
+            }
+        }
+    }
+
+    /// The error for an item that the operator cannot have written.
+    pub fn mismatch() -> Error {
+        Error::new(ErrorKind::InvalidValue, "the marker was not written by this plan")
+    }
+}
+
+/// Where restoring a marker has led.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(clippy::exhaustive_enums, reason = "a row is either there or not")]
+pub enum Landing {
+    /// On the marked row, as it is now.
+    OnRow,
+    /// Where the marked row was, now that it is no longer in the result.
+    InGap,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn items_of_any_length_come_back_and_cut_ones_are_refused() {
+        let items = [0, 1, 254, 255, 256, 510, 3000].map(|length| vec![LONG; length]);
+        let mut marker = Marker::default();
+        items.iter().for_each(|item| marker.push(item));
+        let cut = Marker::from_bytes(marker.as_bytes().split_last().unwrap().1);
+        let (mut whole, mut cut) = (marker.reader(), cut.reader());
+        for item in &items {
+            assert_eq!(whole.item().unwrap(), item);
+            assert_eq!(cut.item().is_ok(), item.len() != 3000);
+        }
+        assert!(whole.item().is_err());
+    }
+}
