@@ -1,1 +1,56 @@
-//! x
+//! ScrollQL's operators, and a [`PlanBuilder`] that makes plans of them by hand. No SQL parser is
+//! linked, and only the public API of [`engine`] is used.
+//!
+//! ```
+//! use scrollql_operators::engine::storage::{Column, DataType, Store, TableDefinition, Value};
+//! use scrollql_operators::engine::{Cursor, CursorModel, Environment, Fetch, col};
+//! use scrollql_operators::{PlanBuilder, Scan};
+//!
+//! let store = Store::in_memory();
+//! let mut transaction = store.begin()?;
+//! let definition = TableDefinition::new("numbers").column(Column::new("n", DataType::Integer));
+//! let numbers = transaction.create_table(definition)?;
+//! transaction.insert(&numbers, (0..10_000).map(|n| [Value::from(n)]))?;
+//! transaction.commit()?;
+//!
+//! let [a, b, c] = ["a", "b", "c"].map(|alias| Scan::table(&numbers).alias(alias));
+//! let plan = PlanBuilder::product([a.filter(col("n").lt(5000)), b, c])
+//!     .project([(col("a.n") + "b.n" + "c.n").alias("sum")])
+//!     .build()?;
+//!
+//! let mut cursor = Cursor::open(&plan, CursorModel::Static, &Environment::new(store.snapshot()))?;
+//! assert_eq!(cursor.count()?, 500_000_000_000);
+//! let last = cursor.fetch(Fetch::Last)?.expect("the result has rows");
+//! assert_eq!(last.get::<i64>("sum")?, 4999 + 9999 + 9999);
+//! # Ok::<(), scrollql_operators::engine::Error>(())
+//! ```
+
+mod aggregate;
+mod builder;
+pub mod cost;
+mod count;
+mod filter;
+mod hash_join;
+mod index_seek;
+mod join;
+mod key_lookup;
+mod key_set;
+mod limit;
+mod nested_loops;
+mod project;
+mod scan;
+mod sort;
+mod support;
+mod values;
+mod virtual_cursor;
+
+pub use aggregate::{Aggregate, AggregateFunction};
+pub use builder::PlanBuilder;
+pub use hash_join::HashKeys;
+pub use join::JoinKind;
+pub use key_lookup::{Lookup, Missing};
+pub use limit::Slice;
+pub use nested_loops::Outer;
+pub use scan::{KeyRange, Scan};
+pub use scrollql_engine as engine;
+pub use sort::SortKey;

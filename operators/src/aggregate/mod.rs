@@ -1,0 +1,167 @@
+//! Aggregates, and the two operators that compute them for groups of rows.
+
+mod accumulators;
+mod hash;
+mod stream;
+
+use std::fmt;
+
+pub(crate) use hash::HashAggregate;
+use scrollql_engine::{
+    DataType, Description, Expr, Field, Fields, Plan, Program, Properties, Result, bail, lit,
+};
+pub(crate) use stream::StreamAggregate;
+
+use crate::support;
+
+/// A function of a column of values. Each skips NULLs, and all but `Count` give NULL for none.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum AggregateFunction {
+    /// How many values there are.
+    Count,
+    /// Their sum, in their own type.
+    Sum,
+    /// Their mean. That of integers is a decimal.
+    Avg,
+    /// The least.
+    Min,
+    /// The greatest.
+    Max,
+}
+
+impl AggregateFunction {
+    /// The function with this SQL name, in any case.
+    pub fn named(name: &str) -> Option<Self> {
+        let all = [Self::Count, Self::Sum, Self::Avg, Self::Min, Self::Max];
+        all.into_iter().find(|function| function.to_string().eq_ignore_ascii_case(name))
+    }
+
+    /// The type of the result, or an error if the function does not take such an argument.
+    pub fn result_type(&self, argument: DataType) -> Result<DataType> {
+        Ok(match self {
+            Self::Count => DataType::Integer,
+            Self::Sum | Self::Avg if !argument.is_numeric() => {
+                bail!(Type, "{self} takes numbers, not {argument}")
+            }
+            Self::Avg if argument == DataType::Integer => DataType::Decimal,
+            Self::Sum | Self::Avg | Self::Min | Self::Max => argument,
+        })
+    }
+}
+
+impl fmt::Display for AggregateFunction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Count => "count",
+            Self::Sum => "sum",
+            Self::Avg => "avg",
+            Self::Min => "min",
+            Self::Max => "max",
+        })
+    }
+}
+
+/// One column that an aggregate operator computes for each group.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Aggregate {
+    call: Call,
+    /// `None` for `count(*)`.
+    argument: Option<Expr>,
+    alias: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+struct Call {
+    function: AggregateFunction,
+    distinct: bool,
+}
+
+impl Aggregate {
+    /// A function of an expression's values.
+    pub fn new(function: AggregateFunction, argument: impl Into<Expr>) -> Self {
+        let call = Call { function, distinct: false };
+        Self { call, argument: Some(argument.into()), alias: None }
+    }
+
+    /// `count(*)`.
+    pub fn count_rows() -> Self {
+        Self { argument: None, ..Self::new(AggregateFunction::Count, true) }
+    }
+
+    /// Takes each value once, however often it occurs.
+    pub fn distinct(mut self) -> Self {
+        self.call.distinct = true;
+        self
+    }
+
+    /// Names the column. By default it is named like the call: `sum(price)`.
+    pub fn alias(self, name: impl Into<String>) -> Self {
+        Self { alias: Some(name.into()), ..self }
+    }
+}
+
+/// What both aggregate operators are given. They deliver the keys, then the aggregates.
+pub(crate) struct Grouping {
+    input: Plan,
+    keys: Program,
+    calls: Vec<Call>,
+    arguments: Program,
+    labels: Vec<String>,
+    fields: Fields,
+}
+
+impl Grouping {
+    pub(crate) fn new(input: Plan, keys: &[Expr], aggregates: &[Aggregate]) -> Result<Self> {
+        let (keys, key_fields) = support::columns(keys, input.fields())?;
+        let (mut arguments, mut labels, mut fields) = (Vec::new(), Vec::new(), key_fields.to_vec());
+        for Aggregate { call, argument: written, alias } in aggregates {
+            let argument =
+                written.as_ref().unwrap_or(&lit(true)).resolve(input.fields())?.settled();
+            let shown = written
+                .as_ref()
+                .map_or("*".into(), |_| argument.display(input.fields()).to_string());
+            let label = format!(
+                "{}({}{shown})",
+                call.function,
+                if call.distinct { "DISTINCT " } else { "" }
+            );
+            let data_type =
+                call.function.result_type(argument.data_type().unwrap_or(DataType::Text))?;
+            fields.push(Field::new(alias.as_ref().unwrap_or(&label), data_type));
+            arguments.push(argument);
+            labels.push(label);
+        }
+        Ok(Self {
+            input,
+            keys: Program::new(keys),
+            calls: aggregates.iter().map(|aggregate| aggregate.call.clone()).collect(),
+            arguments: Program::new(arguments),
+            labels,
+            fields: Fields::from_iter(fields),
+        })
+    }
+
+    fn key_count(&self) -> usize {
+        self.keys.expressions().len()
+    }
+
+    fn describe(&self, name: &str) -> Description {
+        Description::new(name)
+            .detail(support::show_list("group by ", self.keys.expressions(), self.input.fields()))
+            .detail(self.labels.join(", "))
+    }
+
+    /// Groups come in the order in which they first appear, so an order by keys survives.
+    fn properties(&self) -> Properties {
+        Properties::new(self.fields.clone())
+            .order(support::surviving_order(self.input.order(), self.keys.expressions()))
+            .evaluates(&self.keys)
+            .evaluates(&self.arguments)
+    }
+
+    fn expected_groups(&self) -> f64 {
+        if self.key_count() == 0 { 1.0 } else { self.input.estimate().rows.sqrt() }
+    }
+}

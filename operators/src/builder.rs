@@ -1,0 +1,184 @@
+//! Plans by hand.
+
+use scrollql_engine::{Estimate, Expr, Plan, PlanNode, Result};
+
+use crate::aggregate::{Grouping, HashAggregate, StreamAggregate};
+use crate::count::Count;
+use crate::filter::Filter;
+use crate::hash_join::HashJoin;
+use crate::index_seek::IndexSeek;
+use crate::key_lookup::KeyLookup;
+use crate::limit::Limit;
+use crate::nested_loops::NestedLoops;
+use crate::project::Project;
+use crate::sort::Sort;
+use crate::values::Values;
+use crate::virtual_cursor::{DEFAULT_WINDOW, VirtualCursor};
+use crate::{Aggregate, HashKeys, JoinKind, Lookup, Outer, Scan, Slice, SortKey};
+
+/// Builds a plan from its leaves upward, with columns by name.
+///
+/// Each step checks its names and types at once. The first mistake is kept, with the name of its
+/// step, and is what [`build`](Self::build) returns.
+#[derive(Debug)]
+#[must_use]
+pub struct PlanBuilder(Result<Plan>);
+
+impl From<Plan> for PlanBuilder {
+    fn from(plan: Plan) -> Self {
+        Self(Ok(plan))
+    }
+}
+
+impl From<Result<Plan>> for PlanBuilder {
+    fn from(plan: Result<Plan>) -> Self {
+        Self(plan)
+    }
+}
+
+fn all<T>(items: impl IntoIterator<Item: Into<T>>) -> Vec<T> {
+    items.into_iter().map(Into::into).collect()
+}
+
+impl PlanBuilder {
+    /// A virtual cursor over one table, or over ranges of one of its indexes. It is positional,
+    /// and dynamic too unless it is [sorted](Scan::sorted_by).
+    pub fn scan(scan: Scan) -> Self {
+        Self::product([scan])
+    }
+
+    /// A virtual cursor over the cross product of some scans, the first varying fastest. It is
+    /// counted and positioned without being expanded.
+    pub fn product(factors: impl IntoIterator<Item = Scan>) -> Self {
+        Self::product_with_window(factors, DEFAULT_WINDOW)
+    }
+
+    /// Like [`product`](Self::product), expanding at most `window` positions at a time and not
+    /// the default of 10,240.
+    pub fn product_with_window(factors: impl IntoIterator<Item = Scan>, window: usize) -> Self {
+        Self::node("scan", VirtualCursor::new(all(factors), window))
+    }
+
+    /// The entries in some ranges of an index, without visiting the table: by default, all the
+    /// columns that the index has. Follow it with [`key_lookup`](Self::key_lookup) for the rest.
+    pub fn index_seek(scan: Scan) -> Self {
+        Self::node("index_seek", IndexSeek::new(scan))
+    }
+
+    /// Rows written out in the plan. Each column takes the type in which its values meet.
+    pub fn values(
+        names: impl IntoIterator<Item: Into<String>>,
+        rows: impl IntoIterator<Item: IntoIterator<Item: Into<Expr>>>,
+    ) -> Self {
+        Self::node("values", Values::new(&all(names), rows.into_iter().map(all).collect()))
+    }
+
+    /// Adds the columns of the table row whose primary key each row gives.
+    pub fn key_lookup(self, lookup: Lookup) -> Self {
+        self.step("key_lookup", |input| KeyLookup::new(input, lookup))
+    }
+
+    /// Keeps the rows for which a condition is true.
+    pub fn filter(self, condition: impl Into<Expr>) -> Self {
+        self.step("filter", |input| Filter::new(input, &condition.into()))
+    }
+
+    /// Replaces the columns with these.
+    pub fn project(self, columns: impl IntoIterator<Item: Into<Expr>>) -> Self {
+        self.step("project", |input| Project::new(input, &all(columns)))
+    }
+
+    /// Runs an inner plan for each row. `inner` makes that plan, and may refer to the outer row
+    /// through [`Outer::col`]; the join condition is whatever filters or ranges do so.
+    pub fn nested_loops(self, kind: JoinKind, inner: impl FnOnce(&Outer) -> Self) -> Self {
+        self.step("nested_loops", |input| NestedLoops::new(input, kind, |outer| inner(outer).0))
+    }
+
+    /// Joins to `build` on equal keys, by way of a hash table of its rows. This plan's order is
+    /// kept, and each row's matches come in the order of `build`.
+    pub fn hash_join(self, kind: JoinKind, build: Self, keys: HashKeys) -> Self {
+        self.step("hash_join", |probe| HashJoin::new(probe, kind, build.0?, &keys))
+    }
+
+    /// Keeps rows as they are first read, which makes any plan backward and positional.
+    pub fn spool(self) -> Self {
+        Self(self.0.map(Plan::spooled))
+    }
+
+    /// Sorts the rows. Ties keep their order.
+    pub fn sort(self, keys: impl IntoIterator<Item: Into<SortKey>>) -> Self {
+        self.step("sort", |input| Sort::new(input, &all(keys), None))
+    }
+
+    /// Like a sort and then a limit, but in memory for only the rows up to the end of the slice.
+    pub fn top_n(self, keys: impl IntoIterator<Item: Into<SortKey>>, slice: Slice) -> Self {
+        self.step("top_n", |input| Sort::new(input, &all(keys), Some(&slice)))
+    }
+
+    /// Keeps a slice of the rows. A positional input jumps to the offset.
+    pub fn limit(self, slice: Slice) -> Self {
+        self.step("limit", |input| Limit::new(input, &slice))
+    }
+
+    /// One row with one column, `count`: the size of a positional plan, none of whose rows are
+    /// delivered to find it.
+    pub fn count(self) -> Self {
+        self.step("count", Count::new)
+    }
+
+    /// One row of aggregates over all the rows.
+    pub fn aggregate(self, aggregates: impl IntoIterator<Item = Aggregate>) -> Self {
+        self.stream_aggregate(std::iter::empty::<Expr>(), aggregates)
+    }
+
+    /// The keys and aggregates of each group, in constant memory. The input's declared order must
+    /// begin with the keys.
+    pub fn stream_aggregate(
+        self,
+        keys: impl IntoIterator<Item: Into<Expr>>,
+        aggregates: impl IntoIterator<Item = Aggregate>,
+    ) -> Self {
+        self.step("stream_aggregate", |input| {
+            StreamAggregate::new(Grouping::new(input, &all(keys), &all(aggregates))?)
+        })
+    }
+
+    /// The keys and aggregates of each group, in the order in which the groups first appear. With
+    /// no aggregates this is DISTINCT, and each row is delivered as soon as it is found.
+    pub fn hash_aggregate(
+        self,
+        keys: impl IntoIterator<Item: Into<Expr>>,
+        aggregates: impl IntoIterator<Item = Aggregate>,
+    ) -> Self {
+        self.step("hash_aggregate", |input| {
+            HashAggregate::new(Grouping::new(input, &all(keys), &all(aggregates))?)
+        })
+    }
+
+    /// Puts a node of your own on top of the plan so far.
+    pub fn then<N: PlanNode>(self, node: impl FnOnce(Plan) -> Result<N>) -> Self {
+        Self(self.0.and_then(node).map(Plan::new))
+    }
+
+    /// Replaces the estimate of the last step. A scan knows no table sizes, so it needs one
+    /// wherever costs matter.
+    pub fn with_estimate(self, estimate: Estimate) -> Self {
+        Self(self.0.map(|plan| plan.with_estimate(estimate)))
+    }
+
+    /// The plan, or the first mistake in it.
+    pub fn build(self) -> Result<Plan> {
+        self.0
+    }
+
+    fn node(name: &str, node: Result<impl PlanNode>) -> Self {
+        Self(node.map(Plan::new).map_err(|error| error.within(name)))
+    }
+
+    fn step<N: PlanNode>(self, name: &str, node: impl FnOnce(Plan) -> Result<N>) -> Self {
+        match self.0 {
+            Ok(input) => Self::node(name, node(input)),
+            Err(_) => self,
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! What each operator costs, in units of one row read by a scan. The plan nodes declare these
+//! estimates, and a planner can compare plans by them before it builds any.
+
+use scrollql_engine::Estimate;
+
+/// A descent of a tree.
+const SEEK: f64 = 8.0;
+/// Evaluating a typical condition or expression.
+const EVALUATE: f64 = 0.5;
+/// Encoding a row into a buffer.
+const COPY: f64 = 2.0;
+/// Encoding a key, and finding it in a hash table.
+const HASH: f64 = 1.5;
+/// One comparison of a sort.
+const COMPARE: f64 = 0.3;
+/// Rebinding and restarting an inner plan.
+const RESTART: f64 = 2.0;
+
+/// A stream of `rows` rows that does `work` in all after its set-up. It is taken to have a row at
+/// least, or finding that it has none would seem to be free.
+fn stream(rows: f64, setup: f64, work: f64) -> Estimate {
+    Estimate::streaming(rows.max(1.0), setup, work / rows.max(1.0))
+}
+
+fn work(plan: Estimate) -> f64 {
+    plan.total() - plan.setup
+}
+
+/// A scan of `entries` entries in `ranges` ranges of an index.
+pub fn scan(entries: f64, ranges: f64) -> Estimate {
+    Estimate::list(entries, ranges * SEEK, 1.0)
+}
+
+/// A filter that keeps `rows` of its input's rows.
+pub fn filter(input: Estimate, rows: f64) -> Estimate {
+    stream(rows, input.setup, work(input) + input.rows * EVALUATE)
+}
+
+/// A key lookup for each row, none of which is dropped.
+pub fn lookup(mut input: Estimate) -> Estimate {
+    input.per_row += SEEK;
+    input
+}
+
+/// A sort that keeps the first `kept` rows of its order.
+pub fn sort(input: Estimate, kept: f64) -> Estimate {
+    let kept = kept.min(input.rows);
+    let sorting = input.rows * HASH + kept * (COPY + kept.max(2.0).log2() * COMPARE);
+    Estimate::list(kept, input.total() + sorting, 1.0)
+}
+
+/// Skipping `offset` rows, and keeping at most `limit`.
+pub fn slice(mut input: Estimate, offset: f64, limit: f64) -> Estimate {
+    input.setup = input.cost_of(offset, 0.0);
+    input.rows = limit.min((input.rows - offset).max(0.0));
+    input
+}
+
+/// The product of factors in a virtual cursor. The first varies fastest.
+pub fn product(factors: impl IntoIterator<Item = Estimate>) -> Estimate {
+    let mut product = Estimate::list(1.0, 0.0, 0.0);
+    for factor in factors {
+        let setup = product.setup + factor.cost_of(factor.rows, 0.0);
+        let per_row =
+            product.per_row + (factor.per_row - factor.per_skip + 1.0) / product.rows.max(1.0);
+        product = Estimate::list(product.rows * factor.rows, setup, per_row);
+    }
+    product
+}
+
+/// Nested loops that give `rows` rows, and pay `inner` for each outer row.
+pub fn nested_loops(outer: Estimate, inner: Estimate, rows: f64) -> Estimate {
+    stream(rows, outer.setup, work(outer) + outer.rows * (RESTART + inner.total()))
+}
+
+/// A hash join that gives `rows` rows.
+pub fn hash_join(probe: Estimate, build: Estimate, rows: f64) -> Estimate {
+    let setup = probe.setup + build.total() + build.rows * (COPY + HASH);
+    stream(rows, setup, work(probe) + probe.rows * HASH + rows)
+}
+
+/// A stream aggregate that gives `groups` rows.
+pub fn stream_aggregate(input: Estimate, groups: f64) -> Estimate {
+    filter(input, groups)
+}
+
+/// A hash aggregate that gives `groups` rows.
+pub fn hash_aggregate(input: Estimate, groups: f64) -> Estimate {
+    Estimate::list(groups, input.total() + input.rows * (HASH + EVALUATE) + groups * COPY, 1.0)
+}
+
+/// Counting a positional plan.
+pub fn count(input: Estimate) -> Estimate {
+    Estimate::list(1.0, input.cost_of(input.rows, 0.0), 1.0)
+}

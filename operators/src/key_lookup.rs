@@ -1,0 +1,254 @@
+//! The key lookup: for each input row, the one table row with a given primary key.
+
+use std::sync::Arc;
+
+use scrollql_engine::storage::{IndexCursor, Key, Table};
+use scrollql_engine::{
+    Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields, Input, Landing,
+    Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row,
+    Snapshot, ValueRef, bail,
+};
+
+use crate::scan::table_fields;
+use crate::{cost, support};
+
+/// What a key lookup does when the table has no such row, or the key has a NULL.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Missing {
+    /// Drops the input row, as an inner join does. The result is then not positional.
+    Drop,
+    /// Gives NULL for the table's columns, as a left join does.
+    Null,
+    /// Fails. For a key from the table's own index, or from a NOT NULL foreign key.
+    Fail,
+}
+
+/// The table that a key lookup reads, and the key that it looks for.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Lookup {
+    table: Arc<Table>,
+    key: Vec<Expr>,
+    missing: Missing,
+    alias: Option<String>,
+    columns: Option<Vec<String>>,
+}
+
+impl Lookup {
+    /// Looks up one expression of the input for each column of the table's primary key.
+    pub fn new(
+        table: &Arc<Table>,
+        key: impl IntoIterator<Item: Into<Expr>>,
+        missing: Missing,
+    ) -> Self {
+        let key = key.into_iter().map(Into::into).collect();
+        Self { table: Arc::clone(table), key, missing, alias: None, columns: None }
+    }
+
+    /// Qualifies the added columns with this name, and not the table's.
+    pub fn alias(self, alias: impl Into<String>) -> Self {
+        Self { alias: Some(alias.into()), ..self }
+    }
+
+    /// Adds only these columns. By default it adds each declared column that the input does not
+    /// have under the same qualifier.
+    pub fn columns(self, names: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { columns: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+}
+
+pub(crate) struct KeyLookup {
+    input: Plan,
+    table: Arc<Table>,
+    table_fields: Fields,
+    columns: Arc<[usize]>,
+    key: Program,
+    missing: Missing,
+}
+
+impl KeyLookup {
+    pub(crate) fn new(input: Plan, lookup: Lookup) -> Result<Self> {
+        let Lookup { table, key, missing, alias, columns } = lookup;
+        let table_fields = table_fields(&table, alias.as_deref());
+        let primary_key = table.primary_index().key();
+        if key.len() != primary_key.len() {
+            let (name, expected) = (table.name(), primary_key.len());
+            bail!(Invalid, "the primary key of {name} has {expected} columns, not {}", key.len());
+        }
+        let key = key.iter().zip(primary_key).map(|(value, column)| {
+            value.resolve(input.fields())?.coerce(table_fields[column.column].data_type())
+        });
+        let key = Program::new(key.collect::<Result<Vec<_>>>()?);
+        let is_new = |column: &usize| !input.fields().contains(&table_fields[*column]);
+        let columns = match columns {
+            Some(names) => names.iter().map(|n| table.column_position(n)).collect::<Result<_>>()?,
+            None => (0..table.columns().len()).filter(is_new).collect(),
+        };
+        Ok(Self { input, table, table_fields, columns, key, missing })
+    }
+}
+
+impl PlanNode for KeyLookup {
+    fn describe(&self) -> Description {
+        let pairs = self.table.primary_index().key().iter().zip(self.key.expressions());
+        let pairs = pairs.map(|(key, value)| {
+            format!("{} = {}", self.table_fields[key.column], value.display(self.input.fields()))
+        });
+        let missing = match self.missing {
+            Missing::Drop => "if missing: drop the row",
+            Missing::Null => "if missing: NULL",
+            Missing::Fail => "",
+        };
+        let label = format!("{} on ", self.table.name());
+        Description::new("KeyLookup")
+            .detail(support::labelled(&label, pairs, " AND "))
+            .detail(missing)
+    }
+
+    fn properties(&self) -> Properties {
+        let added = self.columns.iter().map(|column| self.table_fields[*column].clone()).collect();
+        let (mut capabilities, mut estimate) =
+            (self.input.capabilities(), cost::lookup(self.input.estimate()));
+        if self.missing == Missing::Drop {
+            capabilities = capabilities & Capabilities::DYNAMIC;
+            estimate = cost::filter(estimate, estimate.rows);
+        }
+        Properties::new(self.input.fields().joined(&added))
+            .order(self.input.order())
+            .capabilities(capabilities & (Capabilities::DYNAMIC | Capabilities::POSITIONAL))
+            .estimate(estimate)
+            .evaluates(&self.key)
+    }
+
+    fn inputs(&self) -> &[Plan] {
+        std::slice::from_ref(&self.input)
+    }
+
+    fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
+        Ok(Box::new(Running {
+            input: context.input(&self.input)?,
+            input_width: self.input.fields().len(),
+            table: Arc::clone(&self.table),
+            columns: Arc::clone(&self.columns),
+            missing: self.missing,
+            evaluator: self.key.evaluator(),
+            context: context.clone(),
+            cursor: None,
+            key: Key::new(),
+            found_key: Key::new(),
+        }))
+    }
+}
+
+struct Running {
+    input: Input,
+    input_width: usize,
+    table: Arc<Table>,
+    columns: Arc<[usize]>,
+    missing: Missing,
+    evaluator: Evaluator,
+    context: Context,
+    cursor: Option<IndexCursor>,
+    key: Key,
+    /// The key of the row that the cursor is on, or empty. A repeat of it is not read again.
+    found_key: Key,
+}
+
+impl Running {
+    /// Looks up the input's current row, and says whether that row is to be delivered.
+    fn look_up(&mut self) -> Result<bool> {
+        let orders = self.table.primary_index().key().iter().map(|key| key.order);
+        support::encode_key(&mut self.evaluator, &self.input, orders, &mut self.key)?;
+        if self.key == self.found_key {
+            return Ok(true);
+        }
+        self.found_key.clear();
+        if self.find_key()? {
+            std::mem::swap(&mut self.key, &mut self.found_key);
+            return Ok(true);
+        }
+        if self.missing == Missing::Fail {
+            bail!(InvalidValue, "a key lookup found no row in {}", self.table.name());
+        }
+        Ok(self.missing == Missing::Null)
+    }
+
+    fn find_key(&mut self) -> Result<bool> {
+        let found = self.cursor.as_mut().map_or(Ok(false), |cursor| cursor.seek(&self.key))?;
+        if found {
+            self.context.note_row_read()?;
+        }
+        Ok(found)
+    }
+}
+
+impl Operator for Running {
+    fn rewind(&mut self, to: Edge) -> Result<()> {
+        self.input.rewind(to)
+    }
+
+    fn next(&mut self, direction: Direction) -> Result<bool> {
+        while self.input.next(direction)? {
+            if self.look_up()? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        match (index.checked_sub(self.input_width), &self.cursor) {
+            (None, _) => self.input.column(index),
+            (Some(added), Some(cursor)) if !self.found_key.is_empty() => {
+                cursor.record().get(self.columns[added])
+            }
+            (Some(_), _) => Ok(ValueRef::Null),
+        }
+    }
+
+    fn parts(&mut self) -> Parts<'_> {
+        Parts::input(&mut self.input).and_evaluator(&mut self.evaluator)
+    }
+
+    fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.cursor = Some(snapshot.cursor(self.table.primary_index())?);
+        self.input.open(snapshot)
+    }
+
+    fn close(&mut self) {
+        self.cursor = None;
+        self.found_key.clear();
+        self.input.close();
+    }
+
+    fn pause(&mut self) -> Result<()> {
+        self.cursor.iter_mut().for_each(IndexCursor::release);
+        self.input.pause()
+    }
+
+    fn resume(&mut self) -> Result<()> {
+        if !self.found_key.is_empty() {
+            self.key.assign(&self.found_key);
+            self.find_key()?;
+        }
+        self.input.resume()
+    }
+
+    fn count(&mut self) -> Result<u128> {
+        self.input.count()
+    }
+
+    fn seek(&mut self, row: u128) -> Result<bool> {
+        Ok(self.input.seek(row)? && self.look_up()?)
+    }
+
+    fn mark(&self, marker: &mut Marker) -> Result<()> {
+        self.input.mark(marker)
+    }
+
+    fn restore(&mut self, marker: &mut MarkerReader<'_>) -> Result<Landing> {
+        let is_there = self.input.restore(marker)? == Landing::OnRow && self.look_up()?;
+        Ok(if is_there { Landing::OnRow } else { Landing::InGap })
+    }
+}

@@ -1,0 +1,244 @@
+//! Nested loops: runs an inner plan for each outer row, whose values it binds as parameters.
+
+use std::cell::RefCell;
+
+use scrollql_engine::{
+    Bindings, Capabilities, Context, Description, Direction, Edge, Expr, Fields, Input, Landing,
+    Marker, MarkerReader, Operator, Parameter, Parts, Plan, PlanNode, Properties, Result, Row,
+    Scalar, ValueRef, col,
+};
+
+use crate::{JoinKind, cost};
+
+/// The outer row of [nested loops](crate::PlanBuilder::nested_loops), as the inner plan sees it.
+#[derive(Debug)]
+pub struct Outer {
+    fields: Fields,
+    correlation: RefCell<Correlation>,
+    /// The first name that could not be resolved.
+    mistake: RefCell<Option<scrollql_engine::Error>>,
+}
+
+/// The outer columns that the inner plan uses, and the parameter for each.
+#[derive(Clone, Debug, Default)]
+struct Correlation {
+    columns: Vec<usize>,
+    parameters: Vec<Parameter>,
+}
+
+impl Outer {
+    /// The value that a column has in the current outer row. It can be used anywhere in the inner
+    /// plan, at any depth.
+    pub fn col(&self, name: &str) -> Expr {
+        match self.fields.position(name) {
+            Ok(position) => self.at(position).into(),
+            Err(error) => {
+                self.mistake.borrow_mut().get_or_insert(error.within("outer row"));
+                col(name)
+            }
+        }
+    }
+
+    /// Like [`col`](Self::col), by position. Panics if there is no such column.
+    pub fn at(&self, position: usize) -> Scalar {
+        let field = &self.fields[position];
+        let Correlation { columns, parameters } = &mut *self.correlation.borrow_mut();
+        let slot = columns.iter().position(|column| *column == position).unwrap_or_else(|| {
+            columns.push(position);
+            parameters.push(Parameter::unique(&field.to_string()));
+            columns.len() - 1
+        });
+        Scalar::parameter(parameters[slot].clone(), Some(field.data_type()))
+    }
+}
+
+pub(crate) struct NestedLoops {
+    inputs: [Plan; 2],
+    kind: JoinKind,
+    correlation: Correlation,
+}
+
+impl NestedLoops {
+    pub(crate) fn new(
+        input: Plan,
+        kind: JoinKind,
+        inner: impl FnOnce(&Outer) -> Result<Plan>,
+    ) -> Result<Self> {
+        let (correlation, mistake) = Default::default();
+        let outer = Outer { fields: input.fields().clone(), correlation, mistake };
+        let inner = inner(&outer);
+        let inner = outer.mistake.into_inner().map_or(inner, Err)?;
+        Ok(Self { inputs: [input, inner], kind, correlation: outer.correlation.into_inner() })
+    }
+}
+
+impl PlanNode for NestedLoops {
+    fn describe(&self) -> Description {
+        let bound = self.correlation.parameters.iter().map(Parameter::to_string);
+        let bound = crate::support::labelled(", binding ", bound, ", ");
+        Description::new("NestedLoops").detail(format_args!("{}{bound}", self.kind))
+    }
+
+    fn properties(&self) -> Properties {
+        let [outer, inner] = &self.inputs;
+        let (mut capabilities, mut rows) = (outer.capabilities(), outer.estimate().rows);
+        if self.kind.keeps_matches() {
+            capabilities = capabilities & inner.capabilities();
+            rows *= inner.estimate().rows;
+        }
+        Properties::new(self.kind.fields(&self.inputs))
+            .order(outer.order())
+            .capabilities(capabilities & Capabilities::DYNAMIC)
+            .estimate(cost::nested_loops(outer.estimate(), inner.estimate(), rows))
+            .supplies(self.correlation.parameters.iter().cloned())
+    }
+
+    fn inputs(&self) -> &[Plan] {
+        &self.inputs
+    }
+
+    fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
+        let [outer, inner] = &self.inputs;
+        Ok(Box::new(Running {
+            inputs: [context.input(outer)?, context.input(inner)?],
+            outer_width: outer.fields().len(),
+            kind: self.kind,
+            correlation: self.correlation.clone(),
+            bindings: Bindings::new(),
+            phase: Phase::Outer,
+        }))
+    }
+}
+
+struct Running {
+    inputs: [Input; 2],
+    outer_width: usize,
+    kind: JoinKind,
+    correlation: Correlation,
+    bindings: Bindings,
+    phase: Phase,
+}
+
+/// A padded row counts as coming before any matches that its outer row has in another snapshot.
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    /// The next move either way is to another outer row.
+    Outer,
+    /// At an end of an inner pass that has found no match yet.
+    Starting,
+    /// Among the matches of the outer row.
+    Matching,
+    /// On a left join's row for an outer row without matches.
+    Padded,
+    /// In the gap just after such a row.
+    AfterPadded,
+}
+
+// What follows the outer row in a marker, when matches are kept.
+const MATCH: &[u8] = &[0];
+const PADDING: &[u8] = &[1];
+
+impl Running {
+    /// Binds the outer row, and puts the inner plan at one end of its matches.
+    fn start_inner(&mut self, from: Edge) -> Result<&mut Input> {
+        let [outer, inner] = &mut self.inputs;
+        for (column, parameter) in self.correlation.columns.iter().zip(&self.correlation.parameters)
+        {
+            self.bindings.set(parameter, outer.column(*column)?);
+        }
+        inner.bind(&self.bindings)?;
+        inner.rewind(from)?;
+        Ok(inner)
+    }
+
+    fn has_match(&mut self) -> Result<bool> {
+        self.start_inner(Edge::Start)?.next(Direction::Forward)
+    }
+
+    /// For a semi or anti join: whether the outer row is in the result.
+    fn accepts_outer(&mut self) -> Result<bool> {
+        Ok(self.has_match()? == (self.kind == JoinKind::Semi))
+    }
+
+    /// Moves within the rows of the current outer row.
+    fn step_inner(&mut self, direction: Direction) -> Result<bool> {
+        let before = std::mem::replace(&mut self.phase, Phase::Outer);
+        self.phase = match before {
+            Phase::Starting | Phase::Matching if self.inputs[1].next(direction)? => Phase::Matching,
+            Phase::Starting if self.kind == JoinKind::Left => Phase::Padded,
+            Phase::AfterPadded if direction == Direction::Backward => Phase::Padded,
+            _ => return Ok(false),
+        };
+        Ok(true)
+    }
+
+    fn restore_inner(&mut self, marker: &mut MarkerReader<'_>) -> Result<Landing> {
+        let was_padded = marker.item()? == PADDING;
+        if self.kind == JoinKind::Left && !self.has_match()? {
+            self.phase = if was_padded { Phase::Padded } else { Phase::AfterPadded };
+            return Ok(if was_padded { Landing::OnRow } else { Landing::InGap });
+        }
+        self.phase = Phase::Matching;
+        let inner = self.start_inner(Edge::Start)?;
+        if was_padded { Ok(Landing::InGap) } else { inner.restore(marker) }
+    }
+}
+
+impl Operator for Running {
+    fn rewind(&mut self, to: Edge) -> Result<()> {
+        self.phase = Phase::Outer;
+        self.inputs[0].rewind(to)
+    }
+
+    fn next(&mut self, direction: Direction) -> Result<bool> {
+        while !self.step_inner(direction)? {
+            if !self.inputs[0].next(direction)? {
+                self.inputs[1].unbind(&self.correlation.parameters);
+                return Ok(false);
+            }
+            if self.kind.keeps_matches() {
+                self.start_inner(Edge::behind(direction))?;
+                self.phase = Phase::Starting;
+            } else if self.accepts_outer()? {
+                break;
+            }
+        }
+        Ok(true)
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        match index.checked_sub(self.outer_width) {
+            None => self.inputs[0].column(index),
+            Some(_) if self.phase == Phase::Padded => Ok(ValueRef::Null),
+            Some(index) => self.inputs[1].column(index),
+        }
+    }
+
+    fn parts(&mut self) -> Parts<'_> {
+        Parts::inputs(&mut self.inputs)
+    }
+
+    fn mark(&self, marker: &mut Marker) -> Result<()> {
+        self.inputs[0].mark(marker)?;
+        match self.phase {
+            Phase::Matching => {
+                marker.push(MATCH);
+                self.inputs[1].mark(marker)?;
+            }
+            Phase::Padded => marker.push(PADDING),
+            Phase::Outer | Phase::Starting | Phase::AfterPadded => {}
+        }
+        Ok(())
+    }
+
+    fn restore(&mut self, marker: &mut MarkerReader<'_>) -> Result<Landing> {
+        self.phase = Phase::Outer;
+        if self.inputs[0].restore(marker)? == Landing::InGap {
+            Ok(Landing::InGap)
+        } else if self.kind.keeps_matches() {
+            self.restore_inner(marker)
+        } else {
+            Ok(if self.accepts_outer()? { Landing::OnRow } else { Landing::InGap })
+        }
+    }
+}

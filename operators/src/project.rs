@@ -1,0 +1,130 @@
+//! The projection: chooses and computes columns. A chosen column is not copied.
+
+use std::sync::Arc;
+
+use scrollql_engine::{
+    Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields, Input, Landing,
+    Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row,
+    Scalar, Value, ValueRef,
+};
+
+use crate::support;
+
+pub(crate) struct Project {
+    input: Plan,
+    expressions: Vec<Scalar>,
+    fields: Fields,
+    outputs: Arc<[Output]>,
+    computed: Program,
+}
+
+#[derive(Clone, Copy)]
+enum Output {
+    Input(usize),
+    Computed(usize),
+}
+
+impl Project {
+    pub(crate) fn new(input: Plan, columns: &[Expr]) -> Result<Self> {
+        let (expressions, fields) = support::columns(columns, input.fields())?;
+        let mut computed = Vec::new();
+        let outputs = expressions.iter().map(|expression| match expression.as_column() {
+            Some(column) => Output::Input(column),
+            None => {
+                computed.push(expression.clone());
+                Output::Computed(computed.len() - 1)
+            }
+        });
+        let outputs = outputs.collect();
+        Ok(Self { input, expressions, fields, outputs, computed: Program::new(computed) })
+    }
+}
+
+impl PlanNode for Project {
+    fn describe(&self) -> Description {
+        let columns = support::show_list("", &self.expressions, self.input.fields());
+        Description::new("Project").detail(columns)
+    }
+
+    fn properties(&self) -> Properties {
+        let passed_on = Capabilities::DYNAMIC | Capabilities::POSITIONAL;
+        Properties::new(self.fields.clone())
+            .order(support::surviving_order(self.input.order(), &self.expressions))
+            .capabilities(self.input.capabilities() & passed_on)
+            .estimate(self.input.estimate())
+            .evaluates(&self.computed)
+    }
+
+    fn inputs(&self) -> &[Plan] {
+        std::slice::from_ref(&self.input)
+    }
+
+    fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
+        Ok(Box::new(Running {
+            input: context.input(&self.input)?,
+            outputs: Arc::clone(&self.outputs),
+            evaluator: self.computed.evaluator(),
+            computed: vec![Value::Null; self.computed.expressions().len()],
+        }))
+    }
+}
+
+struct Running {
+    input: Input,
+    outputs: Arc<[Output]>,
+    evaluator: Evaluator,
+    computed: Vec<Value>,
+}
+
+impl Running {
+    /// Computes the columns, if the input has come to a row.
+    #[inline]
+    fn follow(&mut self, is_on_row: bool) -> Result<bool> {
+        if is_on_row && !self.computed.is_empty() {
+            for (value, slot) in self.evaluator.values(&self.input).zip(&mut self.computed) {
+                slot.assign(value?);
+            }
+        }
+        Ok(is_on_row)
+    }
+}
+
+impl Operator for Running {
+    fn rewind(&mut self, to: Edge) -> Result<()> {
+        self.input.rewind(to)
+    }
+
+    fn next(&mut self, direction: Direction) -> Result<bool> {
+        let found = self.input.next(direction)?;
+        self.follow(found)
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        match self.outputs[index] {
+            Output::Input(column) => self.input.column(column),
+            Output::Computed(slot) => Ok(self.computed[slot].as_ref()),
+        }
+    }
+
+    fn parts(&mut self) -> Parts<'_> {
+        Parts::input(&mut self.input).and_evaluator(&mut self.evaluator)
+    }
+
+    fn count(&mut self) -> Result<u128> {
+        self.input.count()
+    }
+
+    fn seek(&mut self, row: u128) -> Result<bool> {
+        let found = self.input.seek(row)?;
+        self.follow(found)
+    }
+
+    fn mark(&self, marker: &mut Marker) -> Result<()> {
+        self.input.mark(marker)
+    }
+
+    fn restore(&mut self, marker: &mut MarkerReader<'_>) -> Result<Landing> {
+        let landing = self.input.restore(marker)?;
+        self.follow(landing == Landing::OnRow).map(|_| landing)
+    }
+}

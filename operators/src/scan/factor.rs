@@ -1,0 +1,184 @@
+//! One table's rows as a numbered list, after its filter and sort.
+
+use std::sync::Arc;
+
+use scrollql_engine::storage::{ByteList, Key};
+use scrollql_engine::{
+    Bindings, Context, Freshness, Parameter, Parts, Reservation, Result, Snapshot, ValueRef,
+};
+
+use super::Source;
+use super::offset_set::OffsetSet;
+use super::reader::Reader;
+
+/// Maps the number of a *member*, a row that passes the filter, to its offset in the reader. The
+/// filter is run only as far as the members asked for, and no row is ever copied.
+pub(crate) struct Factor {
+    pub(super) reader: Reader,
+    members: Members,
+    memory: Reservation,
+    context: Context,
+    /// The offset to go back to on resuming.
+    paused_on: Option<u64>,
+}
+
+enum Members {
+    /// Every entry, so a member's number is its offset.
+    All,
+    Filtered {
+        passed: OffsetSet,
+        scanned: u64,
+    },
+    /// `None` until the sort is done.
+    Sorted(Option<Vec<u64>>),
+}
+
+impl Members {
+    fn unknown(source: &Source) -> Self {
+        if source.is_sorted() {
+            Self::Sorted(None)
+        } else if source.is_filtered() {
+            Self::Filtered { passed: OffsetSet::default(), scanned: 0 }
+        } else {
+            Self::All
+        }
+    }
+}
+
+/// What can be said of a member without reading anything more.
+pub(crate) enum Known {
+    At(u64),
+    PastTheEnd,
+    NotYet,
+}
+
+impl Factor {
+    pub(crate) fn new(source: &Arc<Source>, context: &Context) -> Self {
+        Self {
+            reader: Reader::new(source, context),
+            members: Members::unknown(source),
+            memory: context.reservation(),
+            context: context.clone(),
+            paused_on: None,
+        }
+    }
+
+    pub(crate) fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.reader.open(snapshot)
+    }
+
+    pub(crate) fn close(&mut self) {
+        self.forget();
+        self.reader.close();
+    }
+
+    pub(crate) fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        let outcome = Parts::default().and_evaluators(&mut self.reader.evaluators).bind(bindings);
+        if !matches!(outcome, Ok(Freshness::Fresh)) {
+            self.forget();
+        }
+        outcome
+    }
+
+    pub(crate) fn unbind(&mut self, parameters: &[Parameter]) {
+        Parts::default().and_evaluators(&mut self.reader.evaluators).unbind(parameters);
+        self.forget();
+    }
+
+    pub(crate) fn pause(&mut self) {
+        self.paused_on = self.reader.current();
+        self.reader.release();
+    }
+
+    pub(crate) fn resume(&mut self) -> Result<()> {
+        self.paused_on.map_or(Ok(()), |offset| self.reader.deliver(offset))
+    }
+
+    #[inline]
+    pub(crate) fn deliver(&mut self, offset: u64) -> Result<()> {
+        self.reader.deliver(offset)
+    }
+
+    #[inline]
+    pub(crate) fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        self.reader.column(index)
+    }
+
+    /// The offset of member `n`. Finding it may move the reader.
+    pub(crate) fn nth(&mut self, n: u64) -> Result<Option<u64>> {
+        self.find_members_through(n)?;
+        Ok(match self.known(n)? {
+            Known::At(offset) => Some(offset),
+            Known::PastTheEnd | Known::NotYet => None,
+        })
+    }
+
+    pub(crate) fn known(&mut self, n: u64) -> Result<Known> {
+        let entries = self.reader.len()?;
+        let offset = match &self.members {
+            Members::All => (n < entries).then_some(n),
+            Members::Filtered { passed, scanned } if n < passed.len() || *scanned == entries => {
+                passed.nth(n)
+            }
+            Members::Sorted(Some(offsets)) => {
+                usize::try_from(n).ok().and_then(|n| offsets.get(n)).copied()
+            }
+            Members::Filtered { .. } | Members::Sorted(None) => return Ok(Known::NotYet),
+        };
+        Ok(offset.map_or(Known::PastTheEnd, Known::At))
+    }
+
+    /// How many members there are. The reader is left where it was.
+    pub(crate) fn count(&mut self) -> Result<u64> {
+        let current = self.reader.current();
+        self.find_members_through(u64::MAX)?;
+        if let Some(offset) = current.filter(|_| current != self.reader.current()) {
+            self.reader.deliver(offset)?;
+        }
+        match &self.members {
+            Members::All => self.reader.len(),
+            Members::Filtered { passed, .. } => Ok(passed.len()),
+            Members::Sorted(offsets) => Ok(offsets.as_ref().map_or(0, Vec::len) as u64),
+        }
+    }
+
+    fn forget(&mut self) {
+        self.reader.forget_ranges();
+        self.members = Members::unknown(&self.reader.source);
+        self.memory.release();
+        self.paused_on = None;
+    }
+
+    fn find_members_through(&mut self, n: u64) -> Result<()> {
+        let entries = self.reader.len()?;
+        match &mut self.members {
+            Members::Filtered { passed, scanned } => {
+                while passed.len() <= n && *scanned < entries {
+                    if self.reader.test(*scanned)? {
+                        self.memory.grow_to(passed.size())?;
+                        passed.push(*scanned);
+                    }
+                    *scanned += 1;
+                }
+            }
+            Members::Sorted(None) => self.members = Members::Sorted(Some(self.sort(entries)?)),
+            Members::All | Members::Sorted(Some(_)) => {}
+        }
+        Ok(())
+    }
+
+    fn sort(&mut self, entries: u64) -> Result<Vec<u64>> {
+        let (mut keys, mut key, mut offsets) = (ByteList::default(), Key::new(), Vec::new());
+        let mut scratch = self.context.reservation();
+        for offset in 0..entries {
+            if self.reader.test(offset)? {
+                self.reader.sort_key(&mut key)?;
+                keys.push(&key);
+                offsets.push(offset);
+                scratch.grow_to(crate::sort::memory_to_sort(&keys))?;
+                self.memory.grow_to(size_of_val(offsets.as_slice()))?;
+            }
+        }
+        Ok(keys.sorted_indexes().into_iter().map(|index| offsets[index]).collect())
+    }
+}

@@ -1,0 +1,47 @@
+//! The offsets that passed a filter.
+
+/// A rising sequence of numbers, as the non-empty words of a bitmap: three bits for each number
+/// scanned where most pass, and at most 24 bytes for each member where few do.
+#[derive(Default)]
+pub(super) struct OffsetSet {
+    words: Vec<Word>,
+    len: u64,
+}
+
+struct Word {
+    /// The number that the lowest bit stands for.
+    base: u64,
+    bits: u64,
+    /// The members in earlier words.
+    before: u64,
+}
+
+impl OffsetSet {
+    pub(super) fn len(&self) -> u64 {
+        self.len
+    }
+
+    pub(super) fn size(&self) -> usize {
+        size_of_val(self.words.as_slice())
+    }
+
+    /// Adds a number above all those in the set.
+    pub(super) fn push(&mut self, offset: u64) {
+        let (base, bit) = (offset & !63, 1 << (offset & 63));
+        match self.words.last_mut() {
+            Some(word) if word.base == base => word.bits |= bit,
+            _ => self.words.push(Word { base, bits: bit, before: self.len }),
+        }
+        self.len += 1;
+    }
+
+    /// The member that has `n` smaller ones.
+    pub(super) fn nth(&self, n: u64) -> Option<u64> {
+        if n >= self.len {
+            return None;
+        }
+        let word = &self.words[self.words.partition_point(|word| word.before <= n) - 1];
+        let bits = (word.before..n).fold(word.bits, |bits, _| bits & (bits - 1));
+        Some(word.base + u64::from(bits.trailing_zeros()))
+    }
+}

@@ -1,0 +1,199 @@
+//! Ranges of an index, given by expressions that are evaluated when a scan starts.
+
+use std::ops::Bound;
+
+use scrollql_engine::storage::{Index, Key};
+use scrollql_engine::{
+    Evaluator, Expr, Field, Fields, OrderedColumn, Program, Result, Scalar, ValueRef, bail,
+};
+
+/// The entries whose leading columns have given values, and whose next column is within bounds.
+///
+/// Values are constants or parameters, and are compared as in SQL: a NULL value matches nothing,
+/// and a bound excludes NULL entries. Bounds speak of values, whichever way the index runs.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct KeyRange(Shape<Expr>);
+
+#[derive(Clone, Debug)]
+pub(super) struct Shape<T> {
+    /// `None` stands for IS NULL.
+    prefix: Vec<Option<T>>,
+    lower: Bound<T>,
+    upper: Bound<T>,
+}
+
+impl KeyRange {
+    /// The whole index.
+    pub fn all() -> Self {
+        Self(Shape { prefix: Vec::new(), lower: Bound::Unbounded, upper: Bound::Unbounded })
+    }
+
+    /// Requires the next leading column to equal a value.
+    pub fn equal(mut self, value: impl Into<Expr>) -> Self {
+        self.0.prefix.push(Some(value.into()));
+        self
+    }
+
+    /// Requires the next leading column to be NULL.
+    pub fn null(mut self) -> Self {
+        self.0.prefix.push(None);
+        self
+    }
+
+    /// Requires the column after the leading ones to be `> value`.
+    pub fn above(self, value: impl Into<Expr>) -> Self {
+        Self(Shape { lower: Bound::Excluded(value.into()), ..self.0 })
+    }
+
+    /// Requires the column after the leading ones to be `>= value`.
+    pub fn at_least(self, value: impl Into<Expr>) -> Self {
+        Self(Shape { lower: Bound::Included(value.into()), ..self.0 })
+    }
+
+    /// Requires the column after the leading ones to be `< value`.
+    pub fn below(self, value: impl Into<Expr>) -> Self {
+        Self(Shape { upper: Bound::Excluded(value.into()), ..self.0 })
+    }
+
+    /// Requires the column after the leading ones to be `<= value`.
+    pub fn at_most(self, value: impl Into<Expr>) -> Self {
+        Self(Shape { upper: Bound::Included(value.into()), ..self.0 })
+    }
+}
+
+impl<T> Shape<T> {
+    fn is_bounded(&self) -> bool {
+        !matches!((&self.lower, &self.upper), (Bound::Unbounded, Bound::Unbounded))
+    }
+}
+
+/// Ranges checked against an index. Their values are positions in `values`.
+pub(super) struct Ranges {
+    pub(super) shapes: Vec<Shape<usize>>,
+    pub(super) values: Program,
+}
+
+impl Ranges {
+    pub(super) fn new(ranges: &[KeyRange], index: &Index, table: &Fields) -> Result<Self> {
+        let (mut shapes, mut values) = (Vec::new(), Vec::<Scalar>::new());
+        let no_columns = Fields::default();
+        for KeyRange(range) in ranges {
+            let (used, available) =
+                (range.prefix.len() + usize::from(range.is_bounded()), index.searchable().len());
+            if used > available {
+                bail!(Invalid, "a range has {used} columns, but {} has {available}", index.name());
+            }
+            let mut add = |value: &Expr, position: usize| -> Result<usize> {
+                let field = &table[index.order()[position].column];
+                let value = value.resolve(&no_columns).and_then(|v| v.coerce(field.data_type()));
+                values.push(value.map_err(|e| e.within(format_args!("range of {field}")))?);
+                Ok(values.len() - 1)
+            };
+            let prefix = range.prefix.iter().enumerate();
+            let prefix = prefix.map(|(at, value)| value.as_ref().map(|v| add(v, at)).transpose());
+            let prefix = prefix.collect::<Result<_>>()?;
+            let mut bound = |bound: &Bound<Expr>| -> Result<_> {
+                Ok(match bound {
+                    Bound::Included(value) => Bound::Included(add(value, range.prefix.len())?),
+                    Bound::Excluded(value) => Bound::Excluded(add(value, range.prefix.len())?),
+                    Bound::Unbounded => Bound::Unbounded,
+                })
+            };
+            shapes.push(Shape { prefix, lower: bound(&range.lower)?, upper: bound(&range.upper)? });
+        }
+        Ok(Self { shapes, values: Program::new(values) })
+    }
+
+    /// The ranges as conditions, or nothing for the whole index.
+    pub(super) fn describe(&self, index: &Index, table: &Fields) -> String {
+        const MOST_SHOWN: usize = 4;
+        let describe = |shape: &Shape<usize>| {
+            let field = |position: usize| -> &Field { &table[index.order()[position].column] };
+            let term = |position, symbol, value: usize| {
+                format!(
+                    "{} {symbol} {}",
+                    field(position),
+                    self.values.expressions()[value].display(&[])
+                )
+            };
+            let prefix = shape.prefix.iter().enumerate().map(|(position, value)| match value {
+                Some(value) => term(position, "=", *value),
+                None => format!("{} IS NULL", field(position)),
+            });
+            let bounds = [(shape.lower, ">=", ">"), (shape.upper, "<=", "<")];
+            let bounds =
+                bounds.into_iter().filter_map(|(bound, inclusive, exclusive)| match bound {
+                    Bound::Included(value) => Some(term(shape.prefix.len(), inclusive, value)),
+                    Bound::Excluded(value) => Some(term(shape.prefix.len(), exclusive, value)),
+                    Bound::Unbounded => None,
+                });
+            prefix.chain(bounds).collect::<Vec<_>>().join(" AND ")
+        };
+        let mut shown: Vec<_> = self.shapes.iter().take(MOST_SHOWN).map(describe).collect();
+        match self.shapes.len() {
+            0 => shown.push("no range".into()),
+            1..=MOST_SHOWN => {}
+            all => shown.push(format!("{} more ranges", all - MOST_SHOWN)),
+        }
+        shown.join(" OR ")
+    }
+}
+
+/// The keys between which a range lies: `start` is included and `end` is not.
+#[derive(Default)]
+pub(super) struct KeyBounds {
+    pub(super) start: Key,
+    pub(super) end: Key,
+}
+
+impl KeyBounds {
+    /// Works out a range's keys. Returns false if a NULL value makes it empty.
+    pub(super) fn set(
+        &mut self,
+        shape: &Shape<usize>,
+        columns: &[OrderedColumn],
+        values: &mut Evaluator,
+    ) -> Result<bool> {
+        let mut push = |key: &mut Key, value: usize, column: &OrderedColumn| -> Result<bool> {
+            let value = values.value(value, &())?;
+            key.push(value, column.order);
+            Ok(!value.is_null())
+        };
+        let mut possible = true;
+        self.start.clear();
+        for (value, column) in shape.prefix.iter().zip(columns) {
+            match value {
+                Some(value) => possible &= push(&mut self.start, *value, column)?,
+                None => self.start.push(ValueRef::Null, column.order),
+            }
+        }
+        self.end.assign(&self.start);
+        if !shape.is_bounded() {
+            self.end.bound_after();
+            return Ok(possible);
+        }
+        let column = &columns[shape.prefix.len()];
+        let (first, last) = match column.order.is_descending() {
+            true => (shape.upper, shape.lower),
+            false => (shape.lower, shape.upper),
+        };
+        match first {
+            Bound::Included(value) => possible &= push(&mut self.start, value, column)?,
+            Bound::Excluded(value) => {
+                possible &= push(&mut self.start, value, column)?;
+                self.start.bound_after();
+            }
+            Bound::Unbounded => self.start.bound_before_values(),
+        }
+        match last {
+            Bound::Included(value) => {
+                possible &= push(&mut self.end, value, column)?;
+                self.end.bound_after();
+            }
+            Bound::Excluded(value) => possible &= push(&mut self.end, value, column)?,
+            Bound::Unbounded => self.end.bound_after_values(),
+        }
+        Ok(possible)
+    }
+}

@@ -1,0 +1,82 @@
+//! Small steps that several operators share.
+
+use scrollql_engine::storage::Key;
+use scrollql_engine::{
+    DataType, Evaluator, Expr, Fields, OrderedColumn, Program, Result, Row, Scalar, SortOrder,
+};
+
+/// The terms of some conditions, each checked to be boolean.
+pub(crate) fn conjuncts<'e>(
+    conditions: impl IntoIterator<Item = &'e Expr>,
+    fields: &Fields,
+) -> Result<Vec<Scalar>> {
+    let mut terms = Vec::new();
+    for condition in conditions {
+        terms.extend(condition.resolve(fields)?.coerce(DataType::Boolean)?.into_conjuncts());
+    }
+    Ok(terms)
+}
+
+/// Compiles expressions that become columns, and names those columns.
+pub(crate) fn columns(expressions: &[Expr], input: &Fields) -> Result<(Vec<Scalar>, Fields)> {
+    let resolved = expressions.iter().map(|expression| Ok(expression.resolve(input)?.settled()));
+    let resolved: Vec<_> = resolved.collect::<Result<_>>()?;
+    let fields = expressions.iter().zip(&resolved).map(|(e, scalar)| e.field(scalar, input));
+    let fields = fields.collect();
+    Ok((resolved, fields))
+}
+
+/// The part of an input's order that can still be seen among columns computed from it.
+pub(crate) fn surviving_order(order: &[OrderedColumn], outputs: &[Scalar]) -> Vec<OrderedColumn> {
+    let renumber = |key: &OrderedColumn| {
+        let position = outputs.iter().position(|output| output.as_column() == Some(key.column))?;
+        Some(OrderedColumn::new(position, key.order))
+    };
+    order.iter().map_while(renumber).collect()
+}
+
+/// Replaces `key` with the values of an evaluator's expressions. Returns whether any was NULL.
+#[inline]
+pub(crate) fn encode_key(
+    evaluator: &mut Evaluator,
+    row: &dyn Row,
+    orders: impl IntoIterator<Item = SortOrder>,
+    key: &mut Key,
+) -> Result<bool> {
+    key.clear();
+    let mut has_null = false;
+    for (value, order) in evaluator.values(row).zip(orders) {
+        let value = value?;
+        has_null |= value.is_null();
+        key.push(value, order);
+    }
+    Ok(has_null)
+}
+
+/// The orders for a key that is only tested for equality.
+pub(crate) fn any_order() -> impl Iterator<Item = SortOrder> {
+    std::iter::repeat(SortOrder::ASC)
+}
+
+/// `label` and then the items, or nothing if there are none.
+pub(crate) fn labelled(
+    label: &str,
+    items: impl IntoIterator<Item = String>,
+    between: &str,
+) -> String {
+    let items: Vec<_> = items.into_iter().collect();
+    if items.is_empty() { String::new() } else { format!("{label}{}", items.join(between)) }
+}
+
+pub(crate) fn show_list(label: &str, expressions: &[Scalar], fields: &Fields) -> String {
+    labelled(label, expressions.iter().map(|e| e.display(fields).to_string()), ", ")
+}
+
+pub(crate) fn show_condition(label: &str, condition: &Program, fields: &Fields) -> String {
+    let terms = condition.expressions();
+    let show = |term: &Scalar| match term.display(fields).to_string() {
+        text if terms.len() > 1 && text.contains("OR ") => format!("({text})"),
+        text => text,
+    };
+    labelled(label, terms.iter().map(show), " AND ")
+}

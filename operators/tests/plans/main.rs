@@ -1,0 +1,7 @@
+//! Plans built by hand: conformance, answers against brute force, and work counted.
+
+mod answers;
+mod conformance;
+mod fixture;
+mod mistakes;
+mod work;
