@@ -1,1 +1,40 @@
-//! x
+//! SQL text to ScrollQL plans, in four stages:
+//!
+//! 1. *parse* turns text into a syntax tree, with no knowledge of the database;
+//! 2. *bind* resolves names and checks types, and gives a logical query;
+//! 3. *optimize* chooses indexes, a join order and methods by cost;
+//! 4. *build* makes the operators.
+//!
+//! ```
+//! use scrollql_engine::storage::Store;
+//! use scrollql_engine::{Bindings, Environment, Rows, Value};
+//! use scrollql_planner::{Command, Statement};
+//!
+//! let snapshot = Store::in_memory().snapshot();
+//! let statement = Statement::parse("SELECT n * 2 FROM (VALUES (1), (2)) AS t (n) ORDER BY n DESC")?;
+//! let Command::Query(plan) = &*statement.plan(&snapshot, &Bindings::new())? else {
+//!     unreachable!("a SELECT is a query");
+//! };
+//! let rows = Rows::open(plan, &Environment::new(snapshot))?.read_all()?;
+//! assert_eq!(rows, [[Value::from(4)], [Value::from(2)]]);
+//! # Ok::<(), scrollql_engine::Error>(())
+//! ```
+
+mod bind;
+mod build;
+mod command;
+mod logical;
+mod optimize;
+mod parse;
+mod physical;
+mod script;
+mod statement;
+mod variable;
+
+pub use command::{
+    Change, Changed, Command, CopyFrom, CsvFormat, CursorCommand, CursorDeclaration, Movement,
+    TransactionCommand,
+};
+pub use script::Script;
+pub use statement::Statement;
+pub use variable::SessionVariable;

@@ -152,6 +152,13 @@ impl Error {
         self
     }
 
+    /// Removes the place, where it would mean nothing to whoever reads the error.
+    #[must_use]
+    pub fn without_place(mut self) -> Self {
+        self.0.place = None;
+        self
+    }
+
     /// Puts what was being worked on in front of the message.
     #[must_use]
     pub fn within(mut self, subject: impl fmt::Display) -> Self {

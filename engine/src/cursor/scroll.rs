@@ -3,8 +3,8 @@
 use std::fmt;
 
 use crate::{
-    CancelToken, Capabilities, Edge, Environment, Explanation, Fields, Input, ListPosition, Plan,
-    Result, RowRef,
+    CancelToken, Capabilities, Direction, Edge, Environment, Explanation, Fields, Input,
+    ListPosition, Plan, Result, RowRef,
 };
 
 /// What a cursor sees of changes made after it is opened.
@@ -115,6 +115,26 @@ impl Cursor {
         }
         self.status = FetchStatus::Row;
         Ok(Some(RowRef::new(self.fields(), &self.input)))
+    }
+
+    /// Moves as `rows` fetches in one direction would, and returns how many would have given a
+    /// row. The rows on the way are not read.
+    pub fn skip(&mut self, direction: Direction, rows: u128) -> Result<u128> {
+        let from = self.position;
+        let distance = i128::try_from(rows).unwrap_or(i128::MAX);
+        let distance = if direction == Direction::Forward { distance } else { -distance };
+        if self.fetch(Fetch::Relative(distance))?.is_some() {
+            return Ok(distance.unsigned_abs());
+        }
+        let passed = match (from, direction) {
+            (ListPosition::At(edge), _) if edge == Edge::ahead(direction) || rows == 0 => Ok(0),
+            (ListPosition::At(_), _) => self.count(),
+            (ListPosition::Row(row), Direction::Forward) => {
+                self.count().map(|count| count - row - 1)
+            }
+            (ListPosition::Row(row), Direction::Backward) => Ok(row),
+        };
+        passed.inspect_err(|_| self.position = from)
     }
 
     /// Gives back what memory and pinned nodes the cursor can. Its next use resumes it.

@@ -43,7 +43,8 @@ impl Program {
         Evaluator::new(self.clone())
     }
 
-    pub(crate) fn parameters(&self) -> impl Iterator<Item = &Parameter> {
+    /// The parameters that the expressions use. One may come more than once.
+    pub fn parameters(&self) -> impl Iterator<Item = &Parameter> {
         self.0.slots.iter().map(|slot| &slot.parameter)
     }
 }
@@ -124,5 +125,13 @@ impl Compiler {
         let [text, pattern] = self.fixed(arguments);
         let escape = arguments.get(2).map_or(Step::Constant("".into()), |e| self.step(e));
         Condition::Like(case, [text, pattern, escape])
+    }
+}
+
+impl std::fmt::Debug for Program {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_list()
+            .entries(self.expressions().iter().map(|e| e.display(&[]).to_string()))
+            .finish()
     }
 }

@@ -36,8 +36,8 @@ pub struct Explanation {
     pub description: Description,
     /// What the node can do.
     pub capabilities: Capabilities,
-    /// What was expected of it.
-    pub estimate: Estimate,
+    /// What was expected of it. A heading over some plans has no estimate.
+    pub estimate: Option<Estimate>,
     /// What it has done, if this explains a run.
     pub counters: Option<Counters>,
     /// The nodes that it reads.
@@ -46,8 +46,14 @@ pub struct Explanation {
 
 impl Explanation {
     pub(crate) fn new(plan: &Plan, counters: Option<Counters>, inputs: Vec<Self>) -> Self {
-        let (capabilities, estimate) = (plan.capabilities(), plan.estimate());
+        let (capabilities, estimate) = (plan.capabilities(), Some(plan.estimate()));
         Self { description: plan.node().describe(), capabilities, estimate, counters, inputs }
+    }
+
+    /// A heading over some plans, such as the statement that consumes their rows.
+    pub fn above(description: Description, inputs: impl Into<Vec<Self>>) -> Self {
+        let (capabilities, inputs) = (Capabilities::NONE, inputs.into());
+        Self { description, capabilities, estimate: None, counters: None, inputs }
     }
 
     /// The first node with this name, searching from the top and left.
@@ -60,12 +66,15 @@ impl Explanation {
 
     fn write(&self, f: &mut fmt::Formatter<'_>, indent: &str) -> fmt::Result {
         let Description { name, details } = &self.description;
-        let mut facts = match self.estimate.rows {
-            rows if rows < 1e15 => format!("~{:.0} rows", rows.ceil()),
-            rows => format!("~{rows:.1e} rows"),
-        };
-        self.capabilities.names().for_each(|capability| facts.extend([", ", capability]));
-        write!(f, "{name} ({facts})")?;
+        f.write_str(name)?;
+        if let Some(Estimate { rows, .. }) = self.estimate {
+            match rows {
+                ..1e15 => write!(f, " (~{:.0} rows", rows.ceil())?,
+                _ => write!(f, " (~{rows:.1e} rows")?,
+            }
+            self.capabilities.names().try_for_each(|capability| write!(f, ", {capability}"))?;
+            f.write_str(")")?;
+        }
         if let Some(counters) = &self.counters {
             write!(f, " [{counters}]")?;
         }

@@ -119,6 +119,16 @@ impl Bindings {
     }
 }
 
+/// Of several values for one parameter, the first counts.
+impl FromIterator<(Parameter, Value)> for Bindings {
+    fn from_iter<I: IntoIterator<Item = (Parameter, Value)>>(values: I) -> Self {
+        let mut values = Vec::from_iter(values);
+        values.sort_by(|(a, _), (b, _)| a.cmp(b));
+        values.dedup_by(|(a, _), (b, _)| a == b);
+        Self(values)
+    }
+}
+
 /// Whether rows produced before a `bind` are still the result after it. Combine with `|=`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(clippy::exhaustive_enums, reason = "a cached result can either be used or not")]

@@ -21,12 +21,19 @@ pub(super) struct Shape<T> {
     prefix: Vec<Option<T>>,
     lower: Bound<T>,
     upper: Bound<T>,
+    /// Any bound implies this too.
+    excludes_null: bool,
 }
 
 impl KeyRange {
     /// The whole index.
     pub fn all() -> Self {
-        Self(Shape { prefix: Vec::new(), lower: Bound::Unbounded, upper: Bound::Unbounded })
+        Self(Shape {
+            prefix: Vec::new(),
+            lower: Bound::Unbounded,
+            upper: Bound::Unbounded,
+            excludes_null: false,
+        })
     }
 
     /// Requires the next leading column to equal a value.
@@ -39,6 +46,11 @@ impl KeyRange {
     pub fn null(mut self) -> Self {
         self.0.prefix.push(None);
         self
+    }
+
+    /// Requires the column after the leading ones not to be NULL.
+    pub fn not_null(self) -> Self {
+        Self(Shape { excludes_null: true, ..self.0 })
     }
 
     /// Requires the column after the leading ones to be `> value`.
@@ -64,7 +76,8 @@ impl KeyRange {
 
 impl<T> Shape<T> {
     fn is_bounded(&self) -> bool {
-        !matches!((&self.lower, &self.upper), (Bound::Unbounded, Bound::Unbounded))
+        self.excludes_null
+            || !matches!((&self.lower, &self.upper), (Bound::Unbounded, Bound::Unbounded))
     }
 }
 
@@ -100,7 +113,8 @@ impl Ranges {
                     Bound::Unbounded => Bound::Unbounded,
                 })
             };
-            shapes.push(Shape { prefix, lower: bound(&range.lower)?, upper: bound(&range.upper)? });
+            let (lower, upper) = (bound(&range.lower)?, bound(&range.upper)?);
+            shapes.push(Shape { prefix, lower, upper, excludes_null: range.excludes_null });
         }
         Ok(Self { shapes, values: Program::new(values) })
     }
@@ -128,7 +142,9 @@ impl Ranges {
                     Bound::Excluded(value) => Some(term(shape.prefix.len(), exclusive, value)),
                     Bound::Unbounded => None,
                 });
-            prefix.chain(bounds).collect::<Vec<_>>().join(" AND ")
+            let not_null =
+                shape.excludes_null.then(|| format!("{} IS NOT NULL", field(shape.prefix.len())));
+            prefix.chain(not_null).chain(bounds).collect::<Vec<_>>().join(" AND ")
         };
         let mut shown: Vec<_> = self.shapes.iter().take(MOST_SHOWN).map(describe).collect();
         match self.shapes.len() {

@@ -174,8 +174,7 @@ impl Transaction {
             if !more || pending.size() > self.write_buffer_bytes() {
                 pending.insert_into(index, self)?;
                 // The message names the key. A row's rank would tell the user nothing more.
-                let unplaced = |error: Error| Error::new(error.kind(), error.message());
-                pending.refuse_duplicates(table, index).map_err(unplaced)?;
+                pending.refuse_duplicates(table, index).map_err(Error::without_place)?;
             }
         }
         Ok(())

@@ -1,0 +1,229 @@
+//! Scalar expressions.
+
+use scrollql_engine::{
+    Arithmetic, Comparison, DataType, Operation, Parameter, Result, Scalar, Value, bail,
+};
+use sqlparser::ast::{
+    self, BinaryOperator, CaseWhen, CastKind, Expr, Ident, InTarget, UnaryOperator,
+};
+
+use super::{Binder, types, unsupported};
+use crate::SessionVariable;
+use crate::parse::{At, start_of};
+
+const MAX_DEPTH: usize = 300;
+pub(super) const EQUAL: Operation = Operation::Compare(Comparison::Equal);
+
+fn negated_if(negated: bool, condition: Scalar) -> Result<Scalar> {
+    if negated { Scalar::call(Operation::Not, [condition]) } else { Ok(condition) }
+}
+
+fn operation(operator: &BinaryOperator) -> Result<Operation> {
+    use BinaryOperator as B;
+    Ok(match operator {
+        B::And => Operation::And,
+        B::Or => Operation::Or,
+        B::Xor => Operation::Xor,
+        B::Eq => EQUAL,
+        B::NotEq => Operation::Compare(Comparison::NotEqual),
+        B::Lt => Operation::Compare(Comparison::Less),
+        B::LtEq => Operation::Compare(Comparison::LessOrEqual),
+        B::Gt => Operation::Compare(Comparison::Greater),
+        B::GtEq => Operation::Compare(Comparison::GreaterOrEqual),
+        B::Plus => Operation::Arithmetic(Arithmetic::Add),
+        B::Minus => Operation::Arithmetic(Arithmetic::Subtract),
+        B::Multiply => Operation::Arithmetic(Arithmetic::Multiply),
+        B::Divide => Operation::Arithmetic(Arithmetic::Divide),
+        B::Modulo => Operation::Arithmetic(Arithmetic::Remainder),
+        B::StringConcat => Operation::Concat,
+        _ => return unsupported(format_args!("the operator {operator}")),
+    })
+}
+
+impl Binder<'_> {
+    pub(crate) fn expression(&mut self, expression: &Expr) -> Result<Scalar> {
+        if self.expression_depth == MAX_DEPTH {
+            bail!(Limit, "an expression may be {MAX_DEPTH} levels deep");
+        }
+        self.expression_depth += 1;
+        let bound = self.dispatch(expression);
+        self.expression_depth -= 1;
+        bound.at(|| start_of(expression))
+    }
+
+    /// The terms of a condition in the named clause.
+    pub(super) fn condition(&mut self, clause: &str, condition: &Expr) -> Result<Vec<Scalar>> {
+        let bound = self.expression(condition)?.coerce(DataType::Boolean);
+        Ok(bound.map_err(|error| error.within(clause)).at(|| start_of(condition))?.into_conjuncts())
+    }
+
+    pub(super) fn call<'e>(
+        &mut self,
+        operation: Operation,
+        arguments: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<Scalar> {
+        let arguments = arguments.into_iter().map(|argument| self.expression(argument));
+        Scalar::call(operation, arguments.collect::<Result<Vec<_>>>()?)
+    }
+
+    /// Kept small, since it is on the stack once for each level of an expression.
+    fn dispatch(&mut self, expression: &Expr) -> Result<Scalar> {
+        match expression {
+            Expr::Nested(inner) => self.expression(inner),
+            Expr::BinaryOp { left, op, right } => self.call(operation(op)?, [&**left, right]),
+            Expr::Identifier(name) => self.name(&[], name),
+            Expr::CompoundIdentifier(parts) if let [qualifier @ .., name] = &parts[..] => {
+                self.name(&qualifier.iter().collect::<Vec<_>>(), name)
+            }
+            Expr::Value(value) => self.value(&value.value),
+            Expr::UnaryOp { op, expr } => self.unary(op, expr),
+            Expr::Function(function) => self.function(function),
+            Expr::Case { operand, conditions, else_result, .. } => {
+                self.case(operand.as_deref(), conditions, else_result.as_deref())
+            }
+            _ => self.conversion(expression),
+        }
+    }
+
+    fn conversion(&mut self, expression: &Expr) -> Result<Scalar> {
+        match expression {
+            Expr::Cast {
+                kind: CastKind::Cast | CastKind::DoubleColon,
+                expr,
+                data_type,
+                format: None,
+            } => self.call(Operation::Cast(types::column_type(data_type)?), [&**expr]),
+            Expr::TypedString(typed) => {
+                let target = Operation::Cast(types::column_type(&typed.data_type)?);
+                Scalar::call(target, [self.value(&typed.value.value)?])
+            }
+            Expr::Substring { expr, substring_from: Some(from), substring_for, .. } => {
+                self.builtin("substr", [&**expr, from].into_iter().chain(substring_for.as_deref()))
+            }
+            _ => self.predicate(expression),
+        }
+    }
+
+    fn predicate(&mut self, expression: &Expr) -> Result<Scalar> {
+        let mut differs_from = |operand: &Expr, truth: Option<bool>| {
+            let operand = self.expression(operand)?.coerce(DataType::Boolean)?;
+            Scalar::call(Operation::IsDistinctFrom, [operand, Scalar::literal(truth)])
+        };
+        let (negated, condition) = match expression {
+            Expr::IsTrue(operand) => (true, differs_from(operand, Some(true))),
+            Expr::IsNotTrue(operand) => (false, differs_from(operand, Some(true))),
+            Expr::IsFalse(operand) => (true, differs_from(operand, Some(false))),
+            Expr::IsNotFalse(operand) => (false, differs_from(operand, Some(false))),
+            Expr::IsUnknown(operand) => (true, differs_from(operand, None)),
+            Expr::IsNotUnknown(operand) => (false, differs_from(operand, None)),
+            Expr::IsNull(operand) => (false, self.call(Operation::IsNull, [&**operand])),
+            Expr::IsNotNull(operand) => (true, self.call(Operation::IsNull, [&**operand])),
+            Expr::IsDistinctFrom(a, b) => (false, self.call(Operation::IsDistinctFrom, [&**a, b])),
+            Expr::IsNotDistinctFrom(a, b) => {
+                (true, self.call(Operation::IsDistinctFrom, [&**a, b]))
+            }
+            Expr::In { expr, target: InTarget::List(list), negated, global: false } => {
+                (*negated, self.call(Operation::In, std::iter::once(&**expr).chain(list)))
+            }
+            Expr::Between { expr, negated, low, high } => (*negated, self.between(expr, low, high)),
+            Expr::Like { negated, any: false, expr, pattern, escape_char } => {
+                let arguments = [&**expr, pattern].into_iter().chain(escape_char.as_deref());
+                (*negated, self.call(Operation::Like, arguments))
+            }
+            Expr::ILike { negated, any: false, expr, pattern, escape_char } => {
+                let arguments = [&**expr, pattern].into_iter().chain(escape_char.as_deref());
+                (*negated, self.call(Operation::ILike, arguments))
+            }
+            _ => return refuse(expression),
+        };
+        negated_if(negated, condition?)
+    }
+
+    fn name(&mut self, qualifier: &[&Ident], name: &Ident) -> Result<Scalar> {
+        if name.quote_style.is_some() || !name.value.starts_with('@') {
+            return Ok(self.columns.scalar(self.resolve_column(qualifier, name)?));
+        }
+        match SessionVariable::named(&name.value) {
+            Some(variable) if qualifier.is_empty() => Ok(session_variable(variable)),
+            _ => unsupported(format_args!("the variable {name}")),
+        }
+    }
+
+    fn value(&self, value: &ast::Value) -> Result<Scalar> {
+        let ast::Value::Placeholder(text) = value else {
+            return types::literal(value).map(Scalar::literal);
+        };
+        let parameter = Parameter::named(text.trim_start_matches(':'));
+        let data_type = self.bindings.get(&parameter).and_then(|given| given.data_type());
+        Ok(Scalar::parameter(parameter, data_type))
+    }
+
+    fn unary(&mut self, operator: &UnaryOperator, operand: &Expr) -> Result<Scalar> {
+        match (operator, operand) {
+            // Read as one number, because the least integer has no positive twin.
+            (UnaryOperator::Minus, Expr::Value(value))
+                if let ast::Value::Number(digits, false) = &value.value =>
+            {
+                types::number(&format!("-{digits}")).map(Scalar::literal)
+            }
+            (UnaryOperator::Minus, _) => self.call(Operation::Negate, [operand]),
+            (UnaryOperator::Not, _) => self.call(Operation::Not, [operand]),
+            (UnaryOperator::Plus, _) => match self.expression(operand)? {
+                bound if bound.data_type().is_none_or(DataType::is_numeric) => Ok(bound),
+                _ => bail!(Type, "in `+`: expected a number"),
+            },
+            _ => unsupported(format_args!("the operator {operator}")),
+        }
+    }
+
+    fn between(&mut self, operand: &Expr, low: &Expr, high: &Expr) -> Result<Scalar> {
+        let operand = self.expression(operand)?;
+        let mut bound = |comparison, limit| {
+            Scalar::call(Operation::Compare(comparison), [operand.clone(), self.expression(limit)?])
+        };
+        let bounds =
+            [bound(Comparison::GreaterOrEqual, low)?, bound(Comparison::LessOrEqual, high)?];
+        Scalar::call(Operation::And, bounds)
+    }
+
+    fn case(
+        &mut self,
+        operand: Option<&Expr>,
+        arms: &[CaseWhen],
+        otherwise: Option<&Expr>,
+    ) -> Result<Scalar> {
+        let operand = operand.map(|operand| self.expression(operand)).transpose()?;
+        let mut arguments = Vec::new();
+        for CaseWhen { condition, result } in arms {
+            let condition = self.expression(condition)?;
+            arguments.push(match &operand {
+                Some(operand) => Scalar::call(EQUAL, [operand.clone(), condition])?,
+                None => condition,
+            });
+            arguments.push(self.expression(result)?);
+        }
+        arguments.push(otherwise.map_or(Ok(Scalar::literal(Value::Null)), |e| self.expression(e))?);
+        Scalar::call(Operation::Case, arguments)
+    }
+}
+
+pub(super) fn session_variable(variable: SessionVariable) -> Scalar {
+    Scalar::parameter(Parameter::named(variable.name()), Some(variable.data_type()))
+}
+
+fn refuse(expression: &Expr) -> Result<Scalar> {
+    match expression {
+        Expr::Subquery(_) => unsupported("a subquery used as a value"),
+        Expr::Exists { .. } | Expr::In { target: InTarget::Subquery(_), .. } => {
+            unsupported("an EXISTS or IN subquery that is not a term of WHERE, joined by AND,")
+        }
+        Expr::AnyOp { .. } | Expr::AllOp { .. } => unsupported("a comparison with ANY or ALL"),
+        Expr::Tuple(_) => unsupported("a row value"),
+        Expr::Interval(_) => unsupported("INTERVAL"),
+        Expr::Collate { .. } => unsupported("COLLATE"),
+        _ => {
+            let text: String = expression.to_string().chars().take(60).collect();
+            unsupported(format_args!("the expression {text}"))
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! GROUP BY, HAVING and DISTINCT.
+
+use scrollql_engine::{DataType, ErrorKind, Field, Result, Scalar, bail};
+use sqlparser::ast::{Expr, GroupByExpr};
+use sqlparser::tokenizer::Location;
+
+use super::query::output_named;
+use super::{Binder, unsupported};
+use crate::logical::{ColumnId, Computed, Grouping, OrderKey, Output, Query, Source};
+use crate::parse::{At, start_of};
+
+impl Binder<'_> {
+    /// Gives the query its grouping, if it has one, and restates what follows in its terms.
+    /// `places` has the place of each output and then of each key of ORDER BY.
+    pub(super) fn group(
+        &mut self,
+        group_by: &GroupByExpr,
+        having: Option<&Expr>,
+        places: &[Location],
+        query: &mut Query,
+    ) -> Result<()> {
+        let keys = match group_by {
+            GroupByExpr::Expressions(keys, modifiers) if modifiers.is_empty() => keys,
+            _ => return unsupported("this form of GROUP BY"),
+        };
+        let terms = having.map_or(Ok(Vec::new()), |having| self.condition("HAVING", having))?;
+        let aggregates = self.aggregates.take().unwrap_or_default();
+        if keys.is_empty() && aggregates.is_empty() && having.is_none() {
+            return Ok(());
+        }
+        let mut grouping = Grouping { aggregates, ..Grouping::default() };
+        for key in keys {
+            let value = self.group_key(key, &query.outputs, &grouping).at(|| start_of(key))?;
+            self.add_key(&mut grouping, value);
+        }
+        let outputs = query.outputs.iter_mut().map(|output| &mut output.value);
+        for (value, place) in
+            outputs.chain(query.order.iter_mut().map(|key| &mut key.value)).zip(places)
+        {
+            *value = self.restate(value, &mut grouping, &query.sources).at(|| *place)?;
+        }
+        for term in terms {
+            let term = self.restate(&term, &mut grouping, &query.sources);
+            grouping.having.push(term.at(|| having.map_or(Location::empty(), start_of))?);
+        }
+        query.grouping = Some(grouping);
+        Ok(())
+    }
+
+    /// A name is a column of FROM if there is one, and otherwise a selected column.
+    fn group_key(&mut self, key: &Expr, outputs: &[Output], grouping: &Grouping) -> Result<Scalar> {
+        let value = match (key, self.expression(key)) {
+            (Expr::Identifier(_), Err(error)) if error.kind() == ErrorKind::UnknownName => {
+                output_named(key, outputs)?.cloned().ok_or(error)?
+            }
+            (Expr::Value(_), bound) => output_named(key, outputs)?.cloned().map_or(bound, Ok)?,
+            (_, bound) => bound?,
+        };
+        if value.columns().any(|column| grouping.aggregates.iter().any(|a| a.id == column)) {
+            bail!(Invalid, "GROUP BY cannot use an aggregate");
+        }
+        Ok(value)
+    }
+
+    fn add_key(&mut self, grouping: &mut Grouping, value: Scalar) -> ColumnId {
+        let value = value.settled();
+        if let Some(known) = grouping.keys.iter().find(|key| key.value == value) {
+            return known.id;
+        }
+        let field = match value.as_column() {
+            Some(column) => self.columns[column].field.clone(),
+            None => {
+                let name = format!("key{}", grouping.keys.len() + 1);
+                Field::new(&name, value.data_type().unwrap_or(DataType::Text))
+            }
+        };
+        let id = self.columns.add(field, true);
+        grouping.keys.push(Computed { id, value });
+        id
+    }
+
+    /// Puts an expression in terms of the keys. A column is allowed without being a key if its
+    /// table's primary key is one, since it then has one value in each group.
+    fn restate(
+        &mut self,
+        value: &Scalar,
+        grouping: &mut Grouping,
+        sources: &[Source],
+    ) -> Result<Scalar> {
+        value.replace(&mut |part| {
+            let is_key = |part: &Scalar| grouping.keys.iter().any(|key| key.value == *part);
+            if part.columns().next().is_none() {
+                return Ok(Some(part.clone()));
+            }
+            if !is_key(part) {
+                let Some(column) = part.as_column() else { return Ok(None) };
+                let Some(source) = sources.iter().find(|source| source.columns.contains(&column))
+                else {
+                    return Ok(None);
+                };
+                let is_determined = source.table().is_some_and(|stored| {
+                    let mut key = stored.table.primary_index().key().iter();
+                    key.all(|key| is_key(&self.columns.scalar(source.id(key.column))))
+                });
+                if !is_determined {
+                    let field = &self.columns[column].field;
+                    bail!(Invalid, "column {field} must be in GROUP BY, or inside an aggregate");
+                }
+            }
+            let key = self.add_key(grouping, part.clone());
+            Ok(Some(self.columns.scalar(key)))
+        })
+    }
+
+    /// Restates DISTINCT as a grouping by every output, above the query's own if it has one.
+    pub(super) fn distinct(&mut self, mut query: Query, places: &[Location]) -> Result<Query> {
+        let mut positions = Vec::new();
+        for (key, place) in query.order.iter().zip(&places[query.outputs.len()..]) {
+            let position = query.outputs.iter().position(|output| output.value == key.value);
+            let refuse = || bail!(Invalid, "with DISTINCT, ORDER BY must use the selected columns");
+            positions.push((position.map_or_else(refuse, Ok).at(|| *place)?, key.order));
+        }
+        if query.grouping.is_some() {
+            let slice = query.slice.take();
+            query.order.clear();
+            let source = self.derived_source(query, None)?;
+            let outputs = source.columns.clone().map(|id| self.output_of(id)).collect();
+            query = Query { sources: vec![source], outputs, slice, ..Query::default() };
+        }
+        let mut grouping = Grouping::default();
+        for output in &mut query.outputs {
+            let key = self.add_key(&mut grouping, output.value.clone());
+            output.value = self.columns.scalar(key);
+        }
+        let key = |(position, order): (usize, _)| OrderKey {
+            value: query.outputs[position].value.clone(),
+            order,
+        };
+        query.order = positions.into_iter().map(key).collect();
+        Ok(Query { grouping: Some(grouping), ..query })
+    }
+}

@@ -1,0 +1,85 @@
+//! Syntax to logical queries: names are resolved and types are checked. Whatever ScrollQL does not
+//! implement is refused here, by name.
+
+mod define;
+mod expression;
+mod from;
+mod function;
+mod group;
+mod query;
+mod scope;
+mod subquery;
+mod types;
+mod write;
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+pub(crate) use define::Definition;
+use scrollql_engine::storage::{Catalog, Table, TableName};
+use scrollql_engine::{Bindings, Result, bail};
+use sqlparser::ast::{Ident, ObjectName, Spanned};
+pub(crate) use types::column_type;
+pub(crate) use write::{BoundWrite, WriteKind};
+
+use self::scope::Scope;
+use crate::logical::{Aggregate, Columns};
+use crate::parse::At;
+
+pub(crate) struct Binder<'a> {
+    catalog: &'a Catalog,
+    bindings: &'a Bindings,
+    pub(crate) columns: Columns,
+    /// Every table that the statement names.
+    pub(crate) tables: Vec<Arc<Table>>,
+    /// One for each enclosing query, the innermost last.
+    scopes: Vec<Scope>,
+    /// The aggregates of the innermost query, while a clause that may have them is being bound.
+    aggregates: Option<Vec<Aggregate>>,
+    expression_depth: usize,
+}
+
+impl<'a> Binder<'a> {
+    pub(crate) fn new(catalog: &'a Catalog, bindings: &'a Bindings) -> Self {
+        Self {
+            catalog,
+            bindings,
+            columns: Columns::default(),
+            tables: Vec::new(),
+            scopes: Vec::new(),
+            aggregates: None,
+            expression_depth: 0,
+        }
+    }
+
+    pub(crate) fn table(&mut self, name: &ObjectName) -> Result<Arc<Table>> {
+        let table = self.catalog.table(table_name(name)?).at(|| name.span().start)?;
+        self.tables.push(Arc::clone(table));
+        Ok(Arc::clone(table))
+    }
+}
+
+fn unsupported<T>(what: impl Display) -> Result<T> {
+    bail!(Unsupported, "{what} is not supported")
+}
+
+/// Refuses the first of some clauses that is present.
+fn refuse_any<const N: usize>(clauses: [(&str, bool); N]) -> Result<()> {
+    clauses
+        .into_iter()
+        .find(|(_, is_present)| *is_present)
+        .map_or(Ok(()), |(name, _)| unsupported(name))
+}
+
+fn identifiers(name: &ObjectName) -> Vec<&Ident> {
+    name.0.iter().filter_map(|part| part.as_ident()).collect()
+}
+
+fn table_name(name: &ObjectName) -> Result<TableName> {
+    match identifiers(name).as_slice() {
+        [table] => Ok(table.value.as_str().into()),
+        [schema, table] => Ok(TableName::new(&schema.value, &table.value)),
+        _ => unsupported(format_args!("a name of more than two parts, {name},"))
+            .at(|| name.span().start),
+    }
+}

@@ -1,0 +1,336 @@
+//! SELECT and VALUES, with their ORDER BY and LIMIT.
+
+use scrollql_engine::storage::names_match;
+use scrollql_engine::{DataType, Field, Result, Scalar, SortOrder, Value, bail};
+use sqlparser::ast::{
+    self, Distinct, Expr, LimitClause, OrderByExpr, OrderByKind, OrderBySort, Select, SelectFlavor,
+    SelectItem, SelectItemQualifiedWildcardKind, SetExpr, Spanned, TopQuantity, Values,
+    WildcardAdditionalOptions,
+};
+use sqlparser::tokenizer::Location;
+
+use super::scope::ScopeTable;
+use super::{Binder, identifiers, refuse_any, unsupported};
+use crate::logical::{OrderKey, Output, Query, Relation, Slice, Source};
+use crate::parse::{At, start_of};
+
+/// The clauses that follow a query's body.
+pub(super) struct Tail<'q> {
+    pub(super) order: &'q [OrderByExpr],
+    pub(super) slice: Option<Slice>,
+}
+
+impl Tail<'_> {
+    pub(super) fn is_empty(&self) -> bool {
+        self.order.is_empty() && self.slice.is_none()
+    }
+}
+
+pub(super) fn sort_order(key: &OrderByExpr) -> Result<SortOrder> {
+    let order = match key.options.sort {
+        _ if key.with_fill.is_some() => return unsupported("WITH FILL"),
+        None | Some(OrderBySort::Asc) => SortOrder::ASC,
+        Some(OrderBySort::Desc) => SortOrder::DESC,
+        Some(OrderBySort::Using(_)) => return unsupported("ORDER BY ... USING"),
+    };
+    Ok(match key.options.nulls_first {
+        None => order,
+        Some(true) => order.nulls_first(),
+        Some(false) => order.nulls_last(),
+    })
+}
+
+impl Binder<'_> {
+    pub(crate) fn query(&mut self, query: &ast::Query) -> Result<Query> {
+        let bound = self.tail(query).and_then(|tail| {
+            self.in_new_scope(|binder| match &*query.body {
+                SetExpr::Select(select) => binder.select(select, tail),
+                SetExpr::Query(inner) if tail.is_empty() => binder.query(inner),
+                SetExpr::Query(inner) => {
+                    let inner = binder.query(inner)?;
+                    let source = binder.derived_source(inner, None)?;
+                    binder.all_of(source, tail)
+                }
+                SetExpr::Values(values) => {
+                    let source = binder.values(values)?;
+                    binder.all_of(source, tail)
+                }
+                SetExpr::SetOperation { op, right, .. } => {
+                    unsupported(op).at(|| right.span().start)
+                }
+                _ => unsupported("this kind of query"),
+            })
+        });
+        bound.at(|| query.span().start)
+    }
+
+    pub(super) fn tail<'q>(&mut self, query: &'q ast::Query) -> Result<Tail<'q>> {
+        let ast::Query {
+            with,
+            body: _,
+            order_by,
+            limit_clause,
+            fetch,
+            locks,
+            for_clause,
+            settings,
+            format_clause,
+            pipe_operators,
+        } = query;
+        refuse_any([
+            ("WITH", with.is_some()),
+            ("FOR in a query", !locks.is_empty() || for_clause.is_some()),
+            (
+                "this query option",
+                settings.is_some() || format_clause.is_some() || !pipe_operators.is_empty(),
+            ),
+            (
+                "PERCENT or WITH TIES",
+                fetch.as_ref().is_some_and(|fetch| fetch.percent || fetch.with_ties),
+            ),
+        ])?;
+        let order = match order_by {
+            None => &[][..],
+            Some(ast::OrderBy { kind: OrderByKind::Expressions(keys), interpolate: None }) => keys,
+            Some(_) => return unsupported("this form of ORDER BY"),
+        };
+        let (offset, limit) = match limit_clause {
+            None => (None, None),
+            Some(LimitClause::OffsetCommaLimit { offset, limit }) => (Some(offset), Some(limit)),
+            Some(LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => {
+                (offset.as_ref().map(|offset| &offset.value), limit.as_ref())
+            }
+            Some(_) => return unsupported("LIMIT BY"),
+        };
+        let limit = match (limit, fetch) {
+            (Some(_), Some(_)) => bail!(Syntax, "a query cannot have both LIMIT and FETCH"),
+            (None, Some(ast::Fetch { quantity: None, .. })) => Some(Scalar::literal(1)),
+            (None, Some(ast::Fetch { quantity: Some(count), .. })) | (Some(count), None) => {
+                Some(self.row_count("LIMIT", count)?)
+            }
+            (None, None) => None,
+        };
+        let offset = offset.map(|offset| self.row_count("OFFSET", offset)).transpose()?;
+        let slice = (offset.is_some() || limit.is_some()).then(|| Slice {
+            offset: offset.unwrap_or(Scalar::literal(0)),
+            limit: limit.unwrap_or(Scalar::literal(Value::Null)),
+        });
+        Ok(Tail { order, slice })
+    }
+
+    fn row_count(&mut self, clause: &str, count: &Expr) -> Result<Scalar> {
+        let scopes = std::mem::take(&mut self.scopes);
+        let bound = self.in_new_scope(|binder| binder.expression(count)?.coerce(DataType::Integer));
+        self.scopes = scopes;
+        bound.map_err(|error| error.within(clause)).at(|| start_of(count))
+    }
+
+    fn select(&mut self, select: &Select, mut tail: Tail<'_>) -> Result<Query> {
+        let Select {
+            select_token: _,
+            optimizer_hints: _,
+            distinct,
+            select_modifiers,
+            top,
+            top_before_distinct: _,
+            projection,
+            exclude,
+            into,
+            from,
+            lateral_views,
+            prewhere,
+            selection,
+            connect_by,
+            group_by,
+            cluster_by,
+            distribute_by,
+            sort_by,
+            having,
+            named_window,
+            qualify,
+            window_before_qualify: _,
+            value_table_mode,
+            flavor,
+        } = select;
+        refuse_any([
+            ("DISTINCT ON", matches!(distinct, Some(Distinct::On(_)))),
+            ("SELECT INTO", into.is_some()),
+            ("WINDOW", !named_window.is_empty()),
+            ("QUALIFY", qualify.is_some()),
+            ("LATERAL VIEW", !lateral_views.is_empty()),
+            ("CONNECT BY", !connect_by.is_empty()),
+            (
+                "CLUSTER, DISTRIBUTE or SORT BY",
+                cluster_by.len() + distribute_by.len() + sort_by.len() > 0,
+            ),
+            (
+                "this SELECT option",
+                select_modifiers.is_some() || exclude.is_some() || prewhere.is_some(),
+            ),
+            (
+                "this form of SELECT",
+                value_table_mode.is_some() || *flavor != SelectFlavor::Standard,
+            ),
+        ])?;
+        if let Some(top) = top {
+            refuse_any([("PERCENT or WITH TIES", top.percent || top.with_ties)])?;
+            let limit = match &top.quantity {
+                Some(TopQuantity::Expr(count)) => self.row_count("TOP", count)?,
+                Some(TopQuantity::Constant(count)) => Scalar::literal(i64::try_from(*count).ok()),
+                None => bail!(Syntax, "TOP needs a number of rows"),
+            };
+            if tail.slice.replace(Slice { offset: Scalar::literal(0), limit }).is_some() {
+                bail!(Syntax, "a query cannot have both TOP and LIMIT, OFFSET or FETCH");
+            }
+        }
+
+        let mut query = Query { slice: tail.slice, ..Query::default() };
+        self.from(from, &mut query)?;
+        selection.iter().try_for_each(|condition| self.where_clause(condition, &mut query))?;
+
+        self.aggregates = Some(Vec::new());
+        let mut places = Vec::new();
+        for item in projection {
+            self.select_item(item, &mut query.outputs).at(|| item.span().start)?;
+            places.resize(query.outputs.len(), item_start(item));
+        }
+        query.order = self.order_by(tail.order, &query.outputs)?;
+        places.extend(tail.order.iter().map(|key| start_of(&key.expr)));
+        self.group(group_by, having.as_ref(), &places, &mut query)?;
+        if *distinct == Some(Distinct::Distinct) {
+            self.distinct(query, &places)
+        } else {
+            Ok(query)
+        }
+    }
+
+    fn select_item(&mut self, item: &SelectItem, outputs: &mut Vec<Output>) -> Result<()> {
+        let (qualifier, options) = match item {
+            SelectItem::UnnamedExpr(expression) => {
+                let value = self.expression(expression)?;
+                let name = match (expression, value.as_column()) {
+                    (Expr::Identifier(_) | Expr::CompoundIdentifier(_), Some(column)) => {
+                        self.columns[column].field.name().to_owned()
+                    }
+                    _ => expression.to_string(),
+                };
+                outputs.push(Output { name, value });
+                return Ok(());
+            }
+            SelectItem::ExprWithAlias { expr, alias } => {
+                outputs.push(Output { name: alias.value.clone(), value: self.expression(expr)? });
+                return Ok(());
+            }
+            SelectItem::Wildcard(options) => (Vec::new(), options),
+            SelectItem::QualifiedWildcard(
+                SelectItemQualifiedWildcardKind::ObjectName(name),
+                options,
+            ) => (identifiers(name), options),
+            _ => return unsupported(format_args!("the select item {item}")),
+        };
+        refuse_any([("an option of *", *options != WildcardAdditionalOptions::default())])?;
+        outputs.extend(self.expand_wildcard(&qualifier)?.into_iter().map(|id| self.output_of(id)));
+        Ok(())
+    }
+
+    pub(super) fn output_of(&self, column: usize) -> Output {
+        Output {
+            name: self.columns[column].field.name().into(),
+            value: self.columns.scalar(column),
+        }
+    }
+
+    fn order_by(&mut self, keys: &[OrderByExpr], outputs: &[Output]) -> Result<Vec<OrderKey>> {
+        let mut bind = |key: &OrderByExpr| {
+            let value = match output_named(&key.expr, outputs)? {
+                Some(output) => output.clone(),
+                None => self.expression(&key.expr)?,
+            };
+            Ok(OrderKey { value, order: sort_order(key)? })
+        };
+        keys.iter().map(|key| bind(key).at(|| start_of(&key.expr))).collect()
+    }
+
+    fn values(&mut self, values: &Values) -> Result<Source> {
+        let width = values.rows.first().map_or(0, |row| row.content.len());
+        if let Some(row) = values.rows.iter().find(|row| row.content.len() != width) {
+            let refuse = || {
+                bail!(
+                    Invalid,
+                    "this row has {} values, and the first has {width}",
+                    row.content.len()
+                )
+            };
+            return refuse().at(|| row.opening_token.0.span.start);
+        }
+        let (mut rows, mut types) = (vec![Vec::new(); values.rows.len()], Vec::new());
+        for position in 0..width {
+            let cells = values.rows.iter().map(|row| self.expression(&row.content[position]));
+            let cells = Scalar::unify(cells.collect::<Result<_>>()?)?;
+            types.push(cells[0].data_type().unwrap_or(DataType::Text));
+            rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell));
+        }
+        Ok(self.values_source(rows, types))
+    }
+
+    pub(super) fn values_source(
+        &mut self,
+        rows: Vec<Vec<Scalar>>,
+        types: impl IntoIterator<Item = DataType>,
+    ) -> Source {
+        let first = self.columns.len();
+        for (number, data_type) in (1..).zip(types) {
+            self.columns.add(Field::new(&format!("column{number}"), data_type), true);
+        }
+        Source::inner(Relation::Values(rows), first..self.columns.len())
+    }
+
+    /// `SELECT * FROM source`, with an order and a slice.
+    pub(super) fn all_of(&mut self, source: Source, tail: Tail<'_>) -> Result<Query> {
+        let columns = source.columns.clone();
+        let outputs: Vec<_> = columns.clone().map(|id| self.output_of(id)).collect();
+        let visible = columns.len();
+        self.add_to_scope(ScopeTable {
+            schema: None,
+            name: None,
+            columns,
+            visible,
+            is_padded: false,
+        })?;
+        let order = self.order_by(tail.order, &outputs)?;
+        Ok(Query { sources: vec![source], outputs, order, slice: tail.slice, ..Query::default() })
+    }
+}
+
+fn item_start(item: &SelectItem) -> Location {
+    match item {
+        SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } => start_of(expr),
+        _ => item.span().start,
+    }
+}
+
+/// The output that a key of ORDER BY or GROUP BY stands for, by its position or its name.
+pub(super) fn output_named<'o>(key: &Expr, outputs: &'o [Output]) -> Result<Option<&'o Scalar>> {
+    match key {
+        Expr::Value(value) if let ast::Value::Number(digits, _) = &value.value => {
+            let position = digits.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
+            match position.and_then(|position| outputs.get(position)) {
+                Some(output) => Ok(Some(&output.value)),
+                None => bail!(
+                    UnknownName,
+                    "there is no column {digits} among the {} selected",
+                    outputs.len()
+                ),
+            }
+        }
+        Expr::Identifier(name) => {
+            let mut named = outputs.iter().filter(|output| names_match(&output.name, &name.value));
+            let first = named.next().map(|output| &output.value);
+            if named.any(|other| Some(&other.value) != first) {
+                bail!(AmbiguousName, "more than one selected column is named {}", name.value);
+            }
+            Ok(first)
+        }
+        _ => Ok(None),
+    }
+}

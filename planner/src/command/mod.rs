@@ -1,0 +1,102 @@
+//! Planned statements: what a session is to do.
+
+mod change;
+mod copy;
+mod cursor;
+mod planning;
+
+pub use change::{Change, Changed};
+pub use copy::{CopyFrom, CsvFormat};
+pub use cursor::{CursorCommand, CursorDeclaration, Movement};
+pub(crate) use planning::{Purpose, plan};
+use scrollql_engine::storage::ColumnType;
+use scrollql_engine::{Explanation, Parameter, Plan, Program};
+
+use crate::Statement;
+
+/// A statement that is ready to run.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Command {
+    /// Return the rows of a plan.
+    Query(Plan),
+    /// Return this account of a plan, without running it.
+    Explain(Explanation),
+    /// Run a command, discard its rows, and return what each of its operators did.
+    Analyze(Box<Command>),
+    /// Change rows or definitions.
+    Change(Change),
+    /// Load a CSV file.
+    Copy(CopyFrom),
+    /// Begin or end a transaction.
+    Transaction(TransactionCommand),
+    /// Do something with a named cursor.
+    #[non_exhaustive]
+    Cursor {
+        /// The cursor.
+        name: String,
+        /// What to do.
+        command: CursorCommand,
+    },
+    /// Keep a statement under a name.
+    #[non_exhaustive]
+    Prepare {
+        /// The name.
+        name: String,
+        /// The types declared for the first parameters.
+        types: Vec<ColumnType>,
+        /// The statement.
+        statement: Statement,
+    },
+    /// Run a statement that was kept.
+    #[non_exhaustive]
+    Execute {
+        /// The name that it was kept under.
+        name: String,
+        /// The values of its parameters.
+        arguments: Program,
+    },
+    /// Forget the cursor, or else the prepared statement, with this name.
+    Deallocate(String),
+}
+
+/// A statement that begins or ends a transaction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TransactionCommand {
+    /// BEGIN.
+    Begin,
+    /// COMMIT.
+    Commit,
+    /// ROLLBACK.
+    Rollback,
+}
+
+impl Command {
+    /// The parameters that running the command needs, [session variables](crate::SessionVariable)
+    /// among them.
+    pub fn parameters(&self) -> Vec<&Parameter> {
+        match self {
+            Self::Query(plan) => plan.parameters().iter().collect(),
+            Self::Analyze(command) => command.parameters(),
+            Self::Change(change) => {
+                change.source().into_iter().flat_map(Plan::parameters).collect()
+            }
+            Self::Copy(CopyFrom { defaults: values, .. })
+            | Self::Execute { arguments: values, .. } => values.parameters().collect(),
+            Self::Cursor { command: CursorCommand::Declare(declaration), .. } => {
+                declaration.plan.parameters().iter().collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// Whether the command is free of the values that its parameters had when it was planned.
+    pub(crate) fn is_reusable(&self) -> bool {
+        match self {
+            Self::Cursor { command, .. } => matches!(command, CursorCommand::Declare(_)),
+            Self::Explain(_) | Self::Analyze(_) => false,
+            _ => true,
+        }
+    }
+}

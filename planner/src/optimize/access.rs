@@ -1,0 +1,243 @@
+//! The ways to read one source, given the conditions that can be applied while reading it.
+
+use scrollql_engine::{Direction, Estimate, OrderedColumn, Scalar};
+use scrollql_operators::cost;
+
+use super::block::{Block, Term};
+use super::order::Provided;
+use super::sargable::{Match, match_index};
+use crate::logical::{ColumnId, OrderKey, StoredTable};
+use crate::physical::{Node, Operation, TableRef, TableScan};
+
+#[derive(Clone)]
+pub(super) struct Access<'q> {
+    way: Way<'q>,
+    /// The cost of finding the rows.
+    finding: Estimate,
+    /// How many conditions were counted exactly, and not guessed.
+    counted_terms: usize,
+    /// Whether the ranges use a column of another source.
+    pub(super) is_correlated: bool,
+    /// Whether there is one row at most.
+    pub(super) is_single: bool,
+    constant: Vec<ColumnId>,
+    order: Option<Vec<OrderedColumn>>,
+    columns: std::ops::Range<ColumnId>,
+}
+
+#[derive(Clone)]
+enum Way<'q> {
+    /// `looks_up` if delivering a row that has been found still takes a visit to the table.
+    Table {
+        scan: TableScan<'q>,
+        looks_up: bool,
+    },
+    Derived {
+        input: Node<'q>,
+        filter: Vec<Scalar>,
+    },
+}
+
+pub(super) fn conditions(terms: &[Term<'_>]) -> Vec<Scalar> {
+    terms.iter().map(|term| term.condition.clone()).collect()
+}
+
+pub(super) fn selectivity(terms: &[Term<'_>]) -> f64 {
+    terms.iter().map(|term| term.selectivity).product()
+}
+
+fn filtered(estimate: Estimate, terms: &[Term<'_>]) -> Estimate {
+    if terms.is_empty() {
+        estimate
+    } else {
+        cost::filter(estimate, estimate.rows * selectivity(terms))
+    }
+}
+
+/// `input`, under a filter if there are any terms.
+pub(super) fn filter<'q>(input: Node<'q>, terms: &[Term<'_>]) -> Node<'q> {
+    let estimate = filtered(input.estimate, terms);
+    if terms.is_empty() {
+        input
+    } else {
+        Operation::Filter { input, terms: conditions(terms) }.costing(estimate)
+    }
+}
+
+impl<'q> Block<'_, 'q> {
+    pub(super) fn accesses(&self, position: usize, terms: &[Term<'q>]) -> Vec<Access<'q>> {
+        let source = &self.query.sources[position];
+        match (source.table(), &self.sources[position].derived) {
+            (Some(stored), _) => (0..stored.table.indexes().len())
+                .filter(|index| stored.forced_index.is_none_or(|forced| forced == *index))
+                .map(|index| self.through_index(position, stored, index, terms))
+                .collect(),
+            (None, derived) => Vec::from_iter(derived.clone().map(|input| Access {
+                finding: filtered(input.estimate, terms),
+                way: Way::Derived { input, filter: conditions(terms) },
+                counted_terms: 0,
+                is_correlated: false,
+                is_single: false,
+                constant: Vec::new(),
+                order: None,
+                columns: source.columns.clone(),
+            })),
+        }
+    }
+
+    fn through_index(
+        &self,
+        position: usize,
+        stored: &'q StoredTable,
+        index_position: usize,
+        terms: &[Term<'q>],
+    ) -> Access<'q> {
+        let (source, index) =
+            (&self.query.sources[position], &stored.table.indexes()[index_position]);
+        let Match { ranges, used } =
+            match_index(source, index, &terms.iter().map(|t| t.condition).collect::<Vec<_>>());
+        let with_use = |wanted: bool| -> Vec<_> {
+            terms
+                .iter()
+                .zip(&used)
+                .filter(|(_, used)| **used == wanted)
+                .map(|(term, _)| *term)
+                .collect()
+        };
+        let (answered, rest) = (with_use(true), with_use(false));
+
+        let fixed_keys =
+            ranges.leading.iter().zip(index.order()).filter(|(values, _)| values.len() == 1);
+        let constant = fixed_keys.map(|(_, key)| source.id(key.column)).collect();
+        let is_single = index.is_unique()
+            && ranges.leading.len() == index.key().len()
+            && ranges.leading.iter().all(|values| matches!(values[..], [Some(_)]));
+        let counted =
+            if answered.is_empty() { None } else { self.count_entries(stored, index, &ranges) };
+        let entries = match counted {
+            _ if is_single => 1.0,
+            Some(entries) => entries.max(1.0),
+            None => (self.sizes[position] * selectivity(&answered)).max(1.0),
+        };
+
+        let is_missing = |id: ColumnId| {
+            source.columns.contains(&id) && index.field_of(id - source.id(0)).is_none()
+        };
+        let (on_rows, on_entries): (Vec<Term>, Vec<Term>) =
+            rest.iter().partition(|term| term.condition.columns().any(is_missing));
+        let mut finding = filtered(cost::scan(entries, ranges.count() as f64), &on_entries);
+        if !on_rows.is_empty() {
+            finding = filtered(cost::lookup(finding), &on_rows);
+        }
+        let looks_up = on_rows.is_empty()
+            && self.mentioned.range(source.columns.clone()).copied().any(is_missing);
+
+        let table = TableRef { stored, first: source.id(0) };
+        let (direction, filter, sort) = (Direction::Forward, conditions(&rest), Vec::new());
+        Access {
+            way: Way::Table {
+                scan: TableScan { table, index: index_position, ranges, direction, filter, sort },
+                looks_up,
+            },
+            finding,
+            counted_terms: counted.map_or(0, |_| answered.len()),
+            is_correlated: answered.iter().any(|term| term.sources & !(1 << position) != 0),
+            is_single,
+            constant,
+            order: Some(
+                index
+                    .order()
+                    .iter()
+                    .map(|key| OrderedColumn::new(source.id(key.column), key.order))
+                    .collect(),
+            ),
+            columns: source.columns.clone(),
+        }
+    }
+}
+
+impl<'q> Access<'q> {
+    /// All the accesses give the same rows, so they should agree on how many: the estimate that
+    /// rests most on counting is taken for all.
+    pub(super) fn best_informed_rows(accesses: &[Self]) -> f64 {
+        let best = accesses.iter().max_by_key(|access| (access.is_single, access.counted_terms));
+        best.map_or(1.0, |access| access.finding.rows)
+    }
+
+    pub(super) fn expect_rows(&mut self, rows: f64) {
+        if self.has_filter() {
+            let Estimate { rows: guessed, setup, per_row, .. } = self.finding;
+            self.finding = Estimate::streaming(rows, setup, per_row * guessed / rows);
+        }
+    }
+
+    pub(super) fn has_filter(&self) -> bool {
+        match &self.way {
+            Way::Table { scan: TableScan { filter, .. }, .. } | Way::Derived { filter, .. } => {
+                !filter.is_empty()
+            }
+        }
+    }
+
+    /// Whether reading the rows again costs more than reading a copy of them.
+    pub(super) fn is_worth_spooling(&self) -> bool {
+        self.has_filter() || !matches!(self.way, Way::Table { looks_up: false, .. })
+    }
+
+    pub(super) fn provided(&self) -> Provided {
+        let order = if self.is_single { Some(Vec::new()) } else { self.order.clone() };
+        Provided { constant: self.constant.clone(), order, columns: self.columns.clone() }
+    }
+
+    /// The access as one factor of a virtual cursor, with its cost. `None` if it is not of a table.
+    pub(super) fn factor(
+        &self,
+        direction: Direction,
+        sort: &[OrderKey],
+    ) -> Option<(TableScan<'q>, Estimate)> {
+        let Way::Table { scan, looks_up } = &self.way else { return None };
+        let mut estimate = self.finding;
+        if !sort.is_empty() {
+            let index = &scan.table.stored.table.indexes()[scan.index];
+            let is_missing = |id: ColumnId| {
+                self.columns.contains(&id) && index.field_of(id - self.columns.start).is_none()
+            };
+            if *looks_up && sort.iter().flat_map(|key| key.value.columns()).any(is_missing) {
+                estimate = cost::lookup(estimate);
+            }
+            estimate = cost::sort(estimate, estimate.rows);
+        }
+        let estimate = if *looks_up { cost::lookup(estimate) } else { estimate };
+        Some((TableScan { direction, sort: sort.to_vec(), ..scan.clone() }, estimate))
+    }
+
+    /// The access as a plan of its own. A correlated one seeks, and any other is a virtual cursor.
+    pub(super) fn node(&self, direction: Direction) -> Node<'q> {
+        match (self.factor(direction, &[]), &self.way) {
+            (Some((scan, estimate)), _) if self.is_correlated => {
+                Operation::Seek(scan).costing(estimate)
+            }
+            (Some((scan, estimate)), _) => Operation::Cursor(vec![scan]).costing(estimate),
+            (None, Way::Derived { input, filter }) if !filter.is_empty() => {
+                Operation::Filter { input: input.clone(), terms: filter.clone() }
+                    .costing(self.finding)
+            }
+            (None, Way::Derived { input, .. }) => input.clone(),
+            (None, Way::Table { .. }) => unreachable!("a table is always a factor"),
+        }
+    }
+
+    /// The table and the value for each column of its primary key, if the access is by just those.
+    pub(super) fn primary_key(&self) -> Option<(TableRef<'q>, Vec<Scalar>)> {
+        let Way::Table { scan, .. } = &self.way else { return None };
+        (self.is_single && scan.index == 0)
+            .then(|| (scan.table, scan.ranges.values().cloned().collect()))
+    }
+
+    /// Those of the terms that the access was made for which its ranges do not answer.
+    pub(super) fn unanswered<'t>(&self, terms: &[Term<'t>]) -> Vec<Term<'t>> {
+        let (Way::Table { scan: TableScan { filter, .. }, .. } | Way::Derived { filter, .. }) =
+            &self.way;
+        terms.iter().filter(|term| filter.contains(term.condition)).copied().collect()
+    }
+}

@@ -1,0 +1,139 @@
+//! Aggregates, GROUP BY and HAVING.
+
+use scrollql_engine::{Result, Scalar, SortOrder};
+use scrollql_operators::{AggregateFunction, cost};
+
+use super::block::Block;
+use super::goal::Extent;
+use super::{Candidate, Goal, Optimizer};
+use crate::logical::{Aggregate, AggregateCall, Grouping, OrderKey, Query, Slice};
+use crate::physical::{Node, Operation};
+
+impl Optimizer<'_> {
+    /// Ways to get the groups that HAVING keeps.
+    pub(super) fn grouped<'q>(
+        self,
+        query: &'q Query,
+        grouping: &'q Grouping,
+        required: &[OrderKey],
+        goal: Goal,
+    ) -> Result<Vec<Candidate<'q>>> {
+        let mut candidates = match (grouping.keys.is_empty(), grouping.aggregates.as_slice()) {
+            (true, [Aggregate { id, call: AggregateCall { argument: None, .. } }]) => {
+                let goal = if query.filters.is_empty() { Goal::Count } else { Goal::All };
+                let inputs = Block::new(self, query, goal)?.candidates(&[], Goal::Count);
+                let input = Goal::Count.cheapest(inputs.into_iter().map(|input| input.node));
+                let estimate = cost::count(input.estimate);
+                let node = match input.is_positional {
+                    true => Operation::Count { input, column: *id }.costing(estimate),
+                    false => one_group(input, grouping),
+                };
+                vec![Candidate { node, is_ordered: true }]
+            }
+            (true, _) => {
+                let block = Block::new(self, query, Goal::All)?;
+                let inputs = block.candidates(&[], Goal::All).into_iter().map(|input| input.node);
+                let nodes = inputs
+                    .chain(block.extreme_row(grouping))
+                    .map(|input| one_group(input, grouping));
+                nodes.map(|node| Candidate { node, is_ordered: true }).collect()
+            }
+            (false, _) => Block::new(self, query, Goal::All)?.groups(grouping, required, goal),
+        };
+        for Candidate { node, .. } in candidates.iter_mut().filter(|_| !grouping.having.is_empty())
+        {
+            let estimate = cost::filter(node.estimate, node.estimate.rows / 2.0);
+            *node = Operation::Filter { input: node.clone(), terms: grouping.having.clone() }
+                .costing(estimate);
+        }
+        Ok(candidates)
+    }
+}
+
+fn one_group<'q>(input: Node<'q>, Grouping { keys, aggregates, .. }: &'q Grouping) -> Node<'q> {
+    let estimate = cost::stream_aggregate(input.estimate, 1.0);
+    Operation::Group { input, keys, aggregates, sorted_by: Some(Vec::new()) }.costing(estimate)
+}
+
+impl<'q> Block<'_, 'q> {
+    /// For a lone `min` or `max`: the one row that has it, from each plan that gives its order.
+    fn extreme_row(&self, grouping: &Grouping) -> Vec<Node<'q>> {
+        let [Aggregate { call: AggregateCall { function, argument: Some(value), .. }, .. }] =
+            &grouping.aggregates[..]
+        else {
+            return Vec::new();
+        };
+        let order = match function {
+            AggregateFunction::Min => SortOrder::ASC,
+            AggregateFunction::Max => SortOrder::DESC,
+            _ => return Vec::new(),
+        };
+        let is_null = Scalar::call(scrollql_engine::Operation::IsNull, [value.clone()]);
+        let Ok(has_value) =
+            is_null.and_then(|is_null| Scalar::call(scrollql_engine::Operation::Not, [is_null]))
+        else {
+            return Vec::new();
+        };
+        let required = self.dependencies.reduce(vec![OrderKey { value: value.clone(), order }]);
+        let ordered = self
+            .candidates(&required, Goal::Slice(Extent::FIRST_ROW))
+            .into_iter()
+            .filter(|c| c.is_ordered);
+        let first_row = |Candidate { node: input, .. }: Candidate<'q>| {
+            let estimate = cost::filter(input.estimate, input.estimate.rows);
+            let input =
+                Operation::Filter { input, terms: vec![has_value.clone()] }.costing(estimate);
+            let slice = Slice { offset: Scalar::literal(0), limit: Scalar::literal(1) };
+            Operation::Limit { input, slice }.costing(cost::slice(estimate, 0.0, 1.0))
+        };
+        ordered.map(first_row).collect()
+    }
+
+    /// A hash aggregate over each input, and a stream aggregate over each that is sorted by the keys.
+    fn groups(
+        &self,
+        grouping: &'q Grouping,
+        required: &[OrderKey],
+        goal: Goal,
+    ) -> Vec<Candidate<'q>> {
+        let Grouping { keys, aggregates, .. } = grouping;
+        // The keys, led by as much of the required order as is made of them.
+        let as_input = |key: &OrderKey| {
+            let value =
+                keys.iter().find(|group| key.value.as_column() == Some(group.id))?.value.clone();
+            Some(OrderKey { value, order: key.order })
+        };
+        let mut sorted_by: Vec<_> = required.iter().map_while(as_input).collect();
+        let stream_is_ordered = sorted_by.len() == required.len();
+        let order = sorted_by.last().map_or(SortOrder::ASC, |last| last.order);
+        for key in keys.iter() {
+            if sorted_by.iter().all(|sorted| sorted.value != key.value) {
+                sorted_by.push(OrderKey { value: key.value.clone(), order });
+            }
+        }
+        let is_own_column = |key: &OrderKey| {
+            key.value.as_column().and_then(|id| self.query.source_of(id)).is_some()
+        };
+        let can_stream = sorted_by.iter().all(is_own_column);
+        let input_order =
+            if can_stream { self.dependencies.reduce(sorted_by.clone()) } else { Vec::new() };
+
+        let input_goal = if matches!(goal, Goal::Slice(_)) { goal } else { Goal::All };
+        let inputs = self.candidates(&input_order, input_goal);
+        let combinations: f64 = keys.iter().map(|key| self.distinct_values(&key.value)).product();
+        let groups =
+            inputs.iter().map(|input| input.node.estimate.rows).fold(combinations, f64::min);
+        let group = |Candidate { node: input, is_ordered }: Candidate<'q>| {
+            let sorted_by = (can_stream && is_ordered).then(|| sorted_by.clone());
+            let (estimate, is_ordered) = match sorted_by {
+                Some(_) => (cost::stream_aggregate(input.estimate, groups), stream_is_ordered),
+                None => (cost::hash_aggregate(input.estimate, groups), required.is_empty()),
+            };
+            Candidate {
+                node: Operation::Group { input, keys, aggregates, sorted_by }.costing(estimate),
+                is_ordered,
+            }
+        };
+        inputs.into_iter().map(group).collect()
+    }
+}

@@ -1,0 +1,197 @@
+//! The methods by which one more source can be joined to a plan.
+
+use scrollql_engine::{Comparison, Direction, Estimate, Scalar, ScalarKind};
+use scrollql_operators::{JoinKind, Missing, cost};
+
+use super::access::{Access, conditions, filter, selectivity};
+use super::block::{Block, Term};
+use super::order::Provided;
+use super::search::Partial;
+use crate::logical::OrderKey;
+use crate::physical::{Node, Operation, TableRef};
+
+/// One source about to be joined to one plan.
+struct Join<'j, 'q> {
+    block: &'j Block<'j, 'q>,
+    outer: &'j Partial<'q>,
+    position: usize,
+    kind: JoinKind,
+    required: &'j [OrderKey],
+    /// The terms that pair the source's rows with the plan's.
+    matching: Vec<Term<'q>>,
+    /// The terms of WHERE that can be tested only after an outer join has padded its rows.
+    afterward: Vec<Term<'q>>,
+    /// The rows that the join gives.
+    rows: f64,
+    plans: Vec<Partial<'q>>,
+}
+
+impl<'q> Block<'_, 'q> {
+    pub(super) fn joins(
+        &self,
+        outer: &Partial<'q>,
+        position: usize,
+        required: &[OrderKey],
+    ) -> Vec<Partial<'q>> {
+        let (facts, kind) = (&self.sources[position], self.query.sources[position].kind);
+        let joined = outer.sources | 1 << position;
+        let is_due =
+            |term: &&Term| term.sources & 1 << position != 0 && term.sources & !joined == 0;
+        let due = self.shared.iter().filter(is_due).copied().collect();
+        let (matching, afterward) =
+            if kind == JoinKind::Inner { (due, Vec::new()) } else { (facts.on.clone(), due) };
+
+        let all_terms = [&facts.own[..], &matching].concat();
+        let accesses = if matching.is_empty() {
+            facts.accesses.clone()
+        } else {
+            self.accesses(position, &all_terms)
+        };
+        let mut matches = facts.rows * selectivity(&matching);
+        if let Some(single) =
+            accesses.iter().find(|access| access.is_single && access.is_correlated)
+        {
+            matches = selectivity(&single.unanswered(&all_terms));
+        }
+        let rows = outer.node.estimate.rows
+            * match kind {
+                JoinKind::Left => matches.max(1.0),
+                JoinKind::Semi => matches.min(1.0),
+                JoinKind::Anti => (1.0 - matches).max(0.25),
+                _ => matches,
+            };
+
+        let plans = Vec::new();
+        let mut join =
+            Join { block: self, outer, position, kind, required, matching, afterward, rows, plans };
+        for access in &accesses {
+            if !join.try_lookup(access, &all_terms) {
+                join.try_loops(access);
+            }
+        }
+        if facts.correlated_with == 0 {
+            for access in &facts.accesses {
+                join.try_hash(access);
+                join.try_spooled_loops(access);
+            }
+        }
+        join.plans
+    }
+}
+
+impl<'q> Join<'_, 'q> {
+    /// Adds the plan that `join` makes, given the direction to read the source in.
+    fn offer(&mut self, provided: &Provided, join: impl FnOnce(&Self, Direction) -> Node<'q>) {
+        let (progress, direction) = match self.kind.keeps_matches() {
+            true => self.block.follow(self.outer.progress.as_ref(), self.required, provided),
+            false => (self.outer.progress.clone(), Direction::Forward),
+        };
+        let node = join(self, direction);
+        let blocks = self.outer.blocks || node.estimate.setup > self.outer.node.estimate.setup;
+        let sources = self.outer.sources | 1 << self.position;
+        self.plans.push(Partial { sources, node: filter(node, &self.afterward), progress, blocks });
+    }
+
+    fn try_lookup(&mut self, access: &Access<'q>, terms: &[Term<'q>]) -> bool {
+        let Some((table, key)) = access.primary_key() else { return false };
+        let rest = access.unanswered(terms);
+        let missing = match self.kind {
+            JoinKind::Inner if self.is_guaranteed(table, &key) => Missing::Fail,
+            JoinKind::Inner => Missing::Drop,
+            JoinKind::Left if rest.is_empty() => Missing::Null,
+            _ => return false,
+        };
+        self.offer(&access.provided(), |join, _| {
+            let input = join.outer.node.clone();
+            let mut estimate = cost::lookup(input.estimate);
+            if missing == Missing::Drop {
+                estimate = cost::filter(estimate, estimate.rows);
+            }
+            filter(Operation::Lookup { input, table, key, missing }.costing(estimate), &rest)
+        });
+        true
+    }
+
+    /// Whether the key is a NOT NULL foreign key to the table, so that the row must be there.
+    fn is_guaranteed(&self, parent: TableRef<'_>, key: &[Scalar]) -> bool {
+        let (query, columns) = (self.block.query, self.block.optimizer.columns);
+        query.sources.iter().filter(|child| child.kind == JoinKind::Inner).any(|child| {
+            child.table().into_iter().flat_map(|stored| stored.table.foreign_keys()).any(
+                |foreign| {
+                    let ids = || foreign.columns().iter().map(|column| child.id(*column));
+                    foreign.refers_to(parent.stored.table.primary_index())
+                        && ids().map(Some).eq(key.iter().map(Scalar::as_column))
+                        && ids().all(|id| !columns[id].nullable)
+                },
+            )
+        })
+    }
+
+    fn try_loops(&mut self, access: &Access<'q>) {
+        self.offer(&access.provided(), |join, direction| join.loops(access.node(direction), 0.0));
+    }
+
+    /// Reads the source once, and loops over a copy.
+    fn try_spooled_loops(&mut self, access: &Access<'q>) {
+        if access.is_worth_spooling() {
+            self.offer(&access.provided(), |join, direction| {
+                let source = access.node(direction);
+                let (first_pass, rows) = (source.estimate.spooled().total(), source.estimate.rows);
+                let spool = Operation::Spool(source).costing(Estimate::list(rows, 0.0, 1.0));
+                join.loops(filter(spool, &join.matching), first_pass)
+            });
+        }
+    }
+
+    fn loops(&self, inner: Node<'q>, once: f64) -> Node<'q> {
+        let (outer, kind) = (self.outer.node.clone(), self.kind);
+        let each = if kind.keeps_matches() {
+            inner.estimate
+        } else {
+            cost::slice(inner.estimate, 0.0, 1.0)
+        };
+        let mut estimate = cost::nested_loops(outer.estimate, each, self.rows);
+        estimate.setup += once;
+        Operation::Loops { outer, inner, kind }.costing(estimate)
+    }
+
+    fn try_hash(&mut self, access: &Access<'q>) {
+        let (mut keys, mut rest) = (Vec::new(), Vec::new());
+        for term in &self.matching {
+            match self.hash_key(term.condition) {
+                Some(pair) => keys.push(pair),
+                None => rest.push(*term),
+            }
+        }
+        if keys.is_empty() {
+            return;
+        }
+        let mut provided = access.provided();
+        provided.constant.extend(keys.iter().filter_map(|[_, build]| build.as_column()));
+        self.offer(&provided, |join, direction| {
+            let (probe, build) = (join.outer.node.clone(), access.node(direction));
+            let estimate = cost::hash_join(probe.estimate, build.estimate, join.rows);
+            Operation::Hash { probe, build, kind: join.kind, keys, terms: conditions(&rest) }
+                .costing(estimate)
+        });
+    }
+
+    /// The sides of an equality between the plan so far and the source, in that order.
+    fn hash_key(&self, condition: &Scalar) -> Option<[Scalar; 2]> {
+        let ScalarKind::Call(scrollql_engine::Operation::Compare(Comparison::Equal), sides) =
+            condition.kind()
+        else {
+            return None;
+        };
+        let own = 1 << self.position;
+        match [&sides[0], &sides[1]].map(|side| self.block.query.sources_in(side.columns())) {
+            [probe, build] if build == own && probe & own == 0 => {
+                Some([sides[0].clone(), sides[1].clone()])
+            }
+            [build, probe] if build == own && probe & own == 0 => {
+                Some([sides[1].clone(), sides[0].clone()])
+            }
+            _ => None,
+        }
+    }
+}

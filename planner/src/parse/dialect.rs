@@ -1,0 +1,102 @@
+//! ScrollQL's dialect, for sqlparser.
+
+use sqlparser::ast::{BinaryOperator, Expr};
+use sqlparser::dialect::{Dialect, Precedence};
+use sqlparser::keywords::{self, Keyword};
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::Token;
+
+use super::places::leading_operand;
+
+/// sqlparser makes a chain of operators as deep as it is long, and drops it by recursion.
+const LONGEST_CHAIN: usize = 300;
+
+#[derive(Debug)]
+pub(super) struct ScrollDialect;
+
+impl Dialect for ScrollDialect {
+    fn is_identifier_start(&self, ch: char) -> bool {
+        ch.is_alphabetic() || ch == '_' || ch == '@'
+    }
+
+    fn is_identifier_part(&self, ch: char) -> bool {
+        ch.is_alphanumeric() || ch == '_' || ch == '$'
+    }
+
+    fn is_delimited_identifier_start(&self, ch: char) -> bool {
+        matches!(ch, '"' | '[' | '`')
+    }
+
+    fn is_table_alias(&self, keyword: &Keyword, _: &mut Parser) -> bool {
+        *keyword != Keyword::OPTION && !keywords::RESERVED_FOR_TABLE_ALIAS.contains(keyword)
+    }
+
+    fn is_column_alias(&self, keyword: &Keyword, _: &mut Parser) -> bool {
+        !matches!(keyword, Keyword::OPTION | Keyword::FOR)
+            && !keywords::RESERVED_FOR_COLUMN_ALIAS.contains(keyword)
+    }
+
+    fn supports_dollar_placeholder(&self) -> bool {
+        true
+    }
+
+    fn supports_filter_during_aggregation(&self) -> bool {
+        true
+    }
+
+    fn supports_in_empty_list(&self) -> bool {
+        true
+    }
+
+    fn supports_limit_comma(&self) -> bool {
+        true
+    }
+
+    fn supports_nested_comments(&self) -> bool {
+        true
+    }
+
+    /// As in PostgreSQL, `||` binds less tightly than arithmetic. XOR lies between AND and OR.
+    fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
+        match &parser.peek_token_ref().token {
+            Token::StringConcat => Some(Ok(self.prec_value(Precedence::PgOther))),
+            Token::Word(word) if word.keyword == Keyword::XOR => {
+                Some(Ok(self.prec_value(Precedence::Or) + 1))
+            }
+            _ => None,
+        }
+    }
+
+    /// Reads a whole chain of ANDs or of ORs into a balanced tree, so that it may be of any length.
+    fn parse_infix(
+        &self,
+        parser: &mut Parser,
+        left: &Expr,
+        precedence: u8,
+    ) -> Option<Result<Expr, ParserError>> {
+        let (keyword, operator) = match parser.peek_one_of_keywords(&[Keyword::AND, Keyword::OR]) {
+            Some(Keyword::AND) => (Keyword::AND, BinaryOperator::And),
+            Some(_) => (Keyword::OR, BinaryOperator::Or),
+            None => {
+                let mut chain = std::iter::successors(Some(left), |e| leading_operand(e));
+                return chain.nth(LONGEST_CHAIN).map(|_| Err(ParserError::RecursionLimitExceeded));
+            }
+        };
+        let mut terms = vec![left.clone()];
+        while parser.parse_keyword(keyword) {
+            match parser.parse_subexpr(precedence) {
+                Ok(term) => terms.push(term),
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        Some(Ok(balance(terms, &operator)))
+    }
+}
+
+fn balance(mut terms: Vec<Expr>, operator: &BinaryOperator) -> Expr {
+    if terms.len() == 1 {
+        return terms.swap_remove(0);
+    }
+    let right = Box::new(balance(terms.split_off(terms.len() / 2), operator));
+    Expr::BinaryOp { left: Box::new(balance(terms, operator)), op: operator.clone(), right }
+}

@@ -1,0 +1,126 @@
+//! Text to syntax.
+//!
+//! sqlparser reads queries, expressions and column definitions. The frame of every other statement
+//! is read here, word by word, so that no clause can be accepted and then ignored.
+
+mod copy;
+mod cursor;
+mod define;
+mod dialect;
+mod places;
+mod reader;
+mod syntax;
+mod tokens;
+mod write;
+
+pub(crate) use places::{At, place, start_of};
+use scrollql_engine::{Parameter, Result};
+use sqlparser::ast::Expr;
+use sqlparser::tokenizer::{Location, Token};
+pub(crate) use syntax::*;
+
+use self::reader::{Outcome, Reader};
+use crate::{Statement, TransactionCommand};
+
+pub(crate) struct Parsed {
+    pub(crate) syntax: Syntax,
+    pub(crate) parameters: Vec<Parameter>,
+    pub(crate) start: Location,
+}
+
+/// Statements of other SQL dialects, which deserve better than a syntax error.
+const OTHER_STATEMENTS: &str = "ALTER ANALYZE ATTACH CALL COMMENT GRANT MERGE PRAGMA PRINT RELEASE \
+                                REPLACE REVOKE SAVEPOINT SET SHOW TRUNCATE USE VACUUM WHILE";
+
+pub(crate) fn statement(sql: &str, origin: Location) -> Result<Parsed> {
+    let mut tokens = tokens::tokenize(sql, origin)?;
+    let parameters = tokens::number_parameters(&mut tokens)?;
+    Reader::read(tokens, origin, |reader| reader.whole_statement(parameters))
+}
+
+/// Parses the stored text of a column's default.
+pub(crate) fn expression(sql: &str) -> Result<Expr> {
+    let origin = Location::new(1, 1);
+    Reader::read(tokens::tokenize(sql, origin)?, origin, |reader| Ok(reader.parser.parse_expr()?))
+}
+
+impl Reader {
+    fn whole_statement(&mut self, parameters: Vec<Parameter>) -> Outcome<Parsed> {
+        let start = self.location();
+        if !self.word("PREPARE") {
+            return Ok(Parsed { syntax: self.statement()?, parameters, start });
+        }
+        let name = self.parser.parse_identifier()?.value;
+        let types = self.optional_list(|reader| Ok(reader.parser.parse_data_type()?))?;
+        self.expect("AS")?;
+        let inner = Parsed { start: self.location(), syntax: self.statement()?, parameters };
+        let syntax = Syntax::Prepare { name, types, statement: Statement::new(inner) };
+        Ok(Parsed { syntax, parameters: Vec::new(), start })
+    }
+
+    fn statement(&mut self) -> Outcome<Syntax> {
+        if self.starts_query() {
+            return Ok(Syntax::Query(self.parser.parse_query()?));
+        }
+        let first = self.next_word().unwrap_or_default();
+        let read: fn(&mut Self) -> Outcome<Syntax> = match first.as_str() {
+            "EXPLAIN" => Self::explain,
+            "INSERT" => Self::insert,
+            "UPDATE" => Self::update,
+            "DELETE" => Self::delete,
+            "COPY" => Self::copy,
+            "CREATE" => Self::create,
+            "DROP" => Self::drop,
+            "BEGIN" => |reader| reader.transaction(TransactionCommand::Begin),
+            "START" => |reader| {
+                reader.expect("TRANSACTION")?;
+                Ok(Syntax::Transaction(TransactionCommand::Begin))
+            },
+            "COMMIT" | "END" => |reader| reader.transaction(TransactionCommand::Commit),
+            "ROLLBACK" => |reader| reader.transaction(TransactionCommand::Rollback),
+            "DECLARE" => Self::declare,
+            "OPEN" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Open)),
+            "FETCH" => Self::fetch,
+            "MOVE" => Self::move_cursor,
+            "CLOSE" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Close)),
+            "DEALLOCATE" => Self::deallocate,
+            "EXECUTE" => Self::execute,
+            other if OTHER_STATEMENTS.split_whitespace().any(|known| known == other) => {
+                return self.unsupported(other);
+            }
+            _ => return self.expected("a statement"),
+        };
+        self.parser.advance_token();
+        read(self)
+    }
+
+    fn starts_query(&self) -> bool {
+        self.parser.peek_token_ref().token == Token::LParen
+            || matches!(self.next_word().as_deref(), Some("SELECT" | "VALUES" | "WITH"))
+    }
+
+    fn explain(&mut self) -> Outcome<Syntax> {
+        let runs = self.word("ANALYZE");
+        if self.next_word().as_deref() == Some("EXPLAIN") {
+            return self.expected("a statement to explain");
+        }
+        let subject = Box::new(self.statement()?);
+        Ok(if runs { Syntax::Analyze(subject) } else { Syntax::Explain(subject) })
+    }
+
+    fn transaction(&mut self, command: TransactionCommand) -> Outcome<Syntax> {
+        self.one_of(&["TRANSACTION", "TRAN", "WORK"]);
+        Ok(Syntax::Transaction(command))
+    }
+
+    fn execute(&mut self) -> Outcome<Syntax> {
+        let name = self.parser.parse_identifier()?.value;
+        let arguments = self.optional_list(|reader| Ok(reader.parser.parse_expr()?))?;
+        Ok(Syntax::Execute { name, arguments })
+    }
+
+    fn deallocate(&mut self) -> Outcome<Syntax> {
+        self.word("PREPARE");
+        Ok(Syntax::Deallocate(self.cursor_name()?))
+    }
+}

@@ -1,0 +1,93 @@
+//! Text to tokens.
+
+use std::collections::HashSet;
+
+use scrollql_engine::{Error, ErrorKind, Parameter, Result, bail};
+use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
+
+use super::dialect::ScrollDialect;
+use super::{At, place};
+
+const MAX_PARAMETERS: usize = 1_000_000;
+
+/// The tokens of text that begins at `origin`, without space and comments. The last is always the
+/// end of the text, so that an error there has a place too.
+pub(super) fn tokenize(sql: &str, origin: Location) -> Result<Vec<TokenWithSpan>> {
+    let shift = |at: Location| match at.line {
+        1 => Location::new(origin.line, origin.column + at.column - 1),
+        line => Location::new(origin.line + line - 1, at.column),
+    };
+    let mut tokens =
+        Tokenizer::new(&ScrollDialect, sql).tokenize_with_location().map_err(|error| {
+            let message = format!("syntax error: {}", error.message.to_lowercase());
+            Error::new(ErrorKind::Syntax, message).at(place(shift(error.location)))
+        })?;
+    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    for token in &mut tokens {
+        (token.span.start, token.span.end) = (shift(token.span.start), shift(token.span.end));
+    }
+    let end = tokens.last().map_or(origin, |last| last.span.end);
+    tokens.push(TokenWithSpan::at(Token::EOF, end, end));
+    Ok(tokens)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Style {
+    Anonymous,
+    Numbered,
+    Named,
+}
+
+/// Makes each parameter one placeholder token, `$1` or `:name`, and lists the parameters.
+pub(super) fn number_parameters(tokens: &mut Vec<TokenWithSpan>) -> Result<Vec<Parameter>> {
+    tokens.dedup_by(|name, colon| match (&colon.token, &name.token) {
+        (Token::Colon, Token::Word(word)) if colon.span.end == name.span.start => {
+            colon.token = Token::Placeholder(format!(":{}", word.value));
+            true
+        }
+        _ => false,
+    });
+    let mut list = ParameterList::default();
+    for token in tokens {
+        if let Token::Placeholder(text) = &mut token.token {
+            list.add(text).at(|| token.span.start)?;
+        }
+    }
+    let numbered = (1..=list.highest).map(|number| Parameter::named(&format!("${number}")));
+    Ok(numbered.chain(list.named).collect())
+}
+
+#[derive(Default)]
+struct ParameterList {
+    style: Option<Style>,
+    highest: usize,
+    named: Vec<Parameter>,
+    seen: HashSet<String>,
+}
+
+impl ParameterList {
+    fn add(&mut self, text: &mut String) -> Result<()> {
+        let (style, number) = match text.split_at(1) {
+            (":", _) => (Style::Named, None),
+            ("?", "") => (Style::Anonymous, Some(self.highest + 1)),
+            (_, digits) => match digits.parse() {
+                Ok(number @ 1..) => (Style::Numbered, Some(number)),
+                _ => bail!(Syntax, "{text} is not a parameter; write ?, $1 or :name"),
+            },
+        };
+        if *self.style.get_or_insert(style) != style {
+            bail!(Syntax, "one statement cannot mix ?, $1 and :name parameters");
+        }
+        match number {
+            Some(MAX_PARAMETERS..) => {
+                bail!(Limit, "there must be under {MAX_PARAMETERS} parameters")
+            }
+            Some(number) => {
+                (self.highest, *text) = (self.highest.max(number), format!("${number}"))
+            }
+            None if self.seen.insert(text.clone()) => self.named.push(Parameter::named(&text[1..])),
+            None => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,229 @@
+//! A chosen way to compute a query, still in terms of column ids.
+//!
+//! These nodes are cheap to make and share, so the optimizer can try many. Only the winner is
+//! built into operators.
+
+use std::ops::Bound;
+use std::rc::Rc;
+
+use scrollql_engine::{Direction, Estimate, Scalar};
+use scrollql_operators::{JoinKind, KeyRange, Missing};
+
+use crate::logical::{
+    Aggregate, ColumnId, ColumnSet, Computed, OrderKey, Slice, Source, StoredTable,
+};
+
+#[derive(Clone)]
+pub(crate) struct Node<'q> {
+    pub(crate) operation: Rc<Operation<'q>>,
+    pub(crate) estimate: Estimate,
+    pub(crate) is_positional: bool,
+}
+
+pub(crate) enum Operation<'q> {
+    /// A virtual cursor. The first factor varies fastest.
+    Cursor(Vec<TableScan<'q>>),
+    /// An index seek, and a key lookup if the index lacks a column.
+    Seek(TableScan<'q>),
+    Values {
+        source: &'q Source,
+        rows: &'q [Vec<Scalar>],
+    },
+    Filter {
+        input: Node<'q>,
+        terms: Vec<Scalar>,
+    },
+    Project {
+        input: Node<'q>,
+        columns: Vec<Computed>,
+    },
+    Lookup {
+        input: Node<'q>,
+        table: TableRef<'q>,
+        key: Vec<Scalar>,
+        missing: Missing,
+    },
+    /// `inner` may refer to the columns of `outer`.
+    Loops {
+        outer: Node<'q>,
+        inner: Node<'q>,
+        kind: JoinKind,
+    },
+    Hash {
+        probe: Node<'q>,
+        build: Node<'q>,
+        kind: JoinKind,
+        keys: Vec<[Scalar; 2]>,
+        terms: Vec<Scalar>,
+    },
+    Spool(Node<'q>),
+    Sort {
+        input: Node<'q>,
+        keys: Vec<OrderKey>,
+        slice: Option<Slice>,
+    },
+    Limit {
+        input: Node<'q>,
+        slice: Slice,
+    },
+    Count {
+        input: Node<'q>,
+        column: ColumnId,
+    },
+    /// `sorted_by` is the order of a stream aggregate's input, and `None` for a hash aggregate.
+    Group {
+        input: Node<'q>,
+        keys: &'q [Computed],
+        aggregates: &'q [Aggregate],
+        sorted_by: Option<Vec<OrderKey>>,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct TableRef<'q> {
+    pub(crate) stored: &'q StoredTable,
+    /// The id of the table's first column.
+    pub(crate) first: ColumnId,
+}
+
+#[derive(Clone)]
+pub(crate) struct TableScan<'q> {
+    pub(crate) table: TableRef<'q>,
+    /// A position among the table's indexes.
+    pub(crate) index: usize,
+    pub(crate) ranges: Ranges,
+    pub(crate) direction: Direction,
+    pub(crate) filter: Vec<Scalar>,
+    pub(crate) sort: Vec<OrderKey>,
+}
+
+/// Every combination of one value for each leading column, with the next column within bounds.
+#[derive(Clone)]
+pub(crate) struct Ranges {
+    /// `None` among a column's values stands for IS NULL.
+    pub(crate) leading: Vec<Vec<Option<Scalar>>>,
+    pub(crate) lower: Bound<Scalar>,
+    pub(crate) upper: Bound<Scalar>,
+    /// Whether the next column must not be NULL, even with no bounds.
+    pub(crate) excludes_null: bool,
+}
+
+impl TableRef<'_> {
+    pub(crate) fn ids(self) -> std::ops::Range<ColumnId> {
+        self.first..self.first + self.stored.table.all_columns().len()
+    }
+}
+
+impl Ranges {
+    pub(crate) const ALL: Self = Self {
+        leading: Vec::new(),
+        lower: Bound::Unbounded,
+        upper: Bound::Unbounded,
+        excludes_null: false,
+    };
+
+    pub(crate) fn count(&self) -> usize {
+        self.leading.iter().map(Vec::len).product()
+    }
+
+    pub(crate) fn values(&self) -> impl Iterator<Item = &Scalar> {
+        let bounds = [&self.lower, &self.upper].into_iter().filter_map(|bound| match bound {
+            Bound::Included(value) | Bound::Excluded(value) => Some(value),
+            Bound::Unbounded => None,
+        });
+        self.leading.iter().flatten().flatten().chain(bounds)
+    }
+
+    /// The ranges for a scan, with each value passed through `lower`.
+    pub(crate) fn expand<E>(
+        &self,
+        lower: impl Fn(&Scalar) -> Result<Scalar, E>,
+    ) -> Result<Vec<KeyRange>, E> {
+        let start = match &self.lower {
+            Bound::Included(value) => KeyRange::all().at_least(lower(value)?),
+            Bound::Excluded(value) => KeyRange::all().above(lower(value)?),
+            Bound::Unbounded if self.excludes_null => KeyRange::all().not_null(),
+            Bound::Unbounded => KeyRange::all(),
+        };
+        let mut ranges = vec![match &self.upper {
+            Bound::Included(value) => start.at_most(lower(value)?),
+            Bound::Excluded(value) => start.below(lower(value)?),
+            Bound::Unbounded => start,
+        }];
+        for values in &self.leading {
+            let pairs =
+                ranges.iter().flat_map(|range| values.iter().map(move |value| (range, value)));
+            let longer = pairs.map(|(range, value)| match value {
+                Some(value) => Ok(range.clone().equal(lower(value)?)),
+                None => Ok(range.clone().null()),
+            });
+            ranges = longer.collect::<Result<_, E>>()?;
+        }
+        Ok(ranges)
+    }
+}
+
+impl<'q> Operation<'q> {
+    pub(crate) fn costing(self, estimate: Estimate) -> Node<'q> {
+        let is_positional = match &self {
+            Self::Cursor(_)
+            | Self::Values { .. }
+            | Self::Spool(_)
+            | Self::Sort { .. }
+            | Self::Count { .. } => true,
+            Self::Seek(_) | Self::Filter { .. } | Self::Loops { .. } | Self::Hash { .. } => false,
+            Self::Project { input, .. } | Self::Limit { input, .. } => input.is_positional,
+            Self::Lookup { input, missing, .. } => input.is_positional && *missing != Missing::Drop,
+            Self::Group { sorted_by, .. } => sorted_by.is_none(),
+        };
+        Node { operation: Rc::new(self), estimate, is_positional }
+    }
+
+    fn inputs(&self) -> Vec<&Node<'q>> {
+        match self {
+            Self::Cursor(_) | Self::Seek(_) | Self::Values { .. } => vec![],
+            Self::Loops { outer: first, inner: second, .. }
+            | Self::Hash { probe: first, build: second, .. } => {
+                vec![first, second]
+            }
+            Self::Spool(input)
+            | Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Lookup { input, .. }
+            | Self::Sort { input, .. }
+            | Self::Limit { input, .. }
+            | Self::Count { input, .. }
+            | Self::Group { input, .. } => vec![input],
+        }
+    }
+
+    /// The columns that this operation's own expressions mention.
+    pub(crate) fn mentions(&self) -> ColumnSet {
+        fn of_scan<'s>(scan: &'s TableScan) -> impl Iterator<Item = &'s Scalar> {
+            scan.ranges.values().chain(&scan.filter).chain(scan.sort.iter().map(|key| &key.value))
+        }
+        let expressions: Vec<&Scalar> = match self {
+            Self::Cursor(factors) => factors.iter().flat_map(of_scan).collect(),
+            Self::Seek(scan) => of_scan(scan).collect(),
+            Self::Values { rows, .. } => rows.iter().flatten().collect(),
+            Self::Filter { terms, .. } | Self::Lookup { key: terms, .. } => terms.iter().collect(),
+            Self::Project { columns, .. } => columns.iter().map(|column| &column.value).collect(),
+            Self::Hash { keys, terms, .. } => keys.iter().flatten().chain(terms).collect(),
+            Self::Sort { keys, .. } => keys.iter().map(|key| &key.value).collect(),
+            Self::Group { keys, aggregates, .. } => {
+                let arguments = aggregates.iter().flat_map(|aggregate| &aggregate.call.argument);
+                keys.iter().map(|key| &key.value).chain(arguments).collect()
+            }
+            Self::Loops { .. } | Self::Spool(_) | Self::Limit { .. } | Self::Count { .. } => vec![],
+        };
+        expressions.into_iter().flat_map(Scalar::columns).collect()
+    }
+}
+
+impl Node<'_> {
+    /// Adds the columns that any operation at or below this node mentions.
+    pub(crate) fn collect_mentions(&self, mentions: &mut ColumnSet) {
+        mentions.extend(self.operation.mentions());
+        self.operation.inputs().into_iter().for_each(|input| input.collect_mentions(mentions));
+    }
+}

@@ -1,0 +1,235 @@
+//! Cutting a stream of SQL text into statements.
+
+use scrollql_engine::{Error, ErrorKind, Result};
+use sqlparser::tokenizer::Location;
+
+use crate::{Statement, parse};
+
+/// SQL text that arrives in pieces of any size, and the statements that are complete so far.
+///
+/// A statement ends at a semicolon outside quotes and comments, at a line that holds only `GO`,
+/// or at the end of the text. The places in errors count from the start of the whole script, and
+/// an error in one statement does not affect the next.
+#[derive(Debug)]
+pub struct Script {
+    /// Text from `start` on has not yet been given out.
+    text: Vec<u8>,
+    start: usize,
+    /// Where `start` is in the whole script.
+    origin: Location,
+    scanned: usize,
+    state: State,
+    /// Whether anything but space and comments lies between `start` and `scanned`.
+    has_content: bool,
+    /// Whether only blanks lie between the last line break and `scanned`.
+    at_line_start: bool,
+    is_finished: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum State {
+    Code,
+    /// Until this byte. A doubled quote simply closes the text and opens it again.
+    Quoted(u8),
+    LineComment,
+    BlockComment {
+        depth: u32,
+    },
+}
+
+impl Default for Script {
+    fn default() -> Self {
+        Self {
+            text: Vec::new(),
+            start: 0,
+            origin: Location::new(1, 1),
+            scanned: 0,
+            state: State::Code,
+            has_content: false,
+            at_line_start: true,
+            is_finished: false,
+        }
+    }
+}
+
+/// A whole script.
+impl From<&str> for Script {
+    fn from(text: &str) -> Self {
+        Self { text: text.into(), is_finished: true, ..Self::default() }
+    }
+}
+
+/// Gives `None` when no complete statement is left. More may come after a [`push`](Script::push).
+impl Iterator for Script {
+    type Item = Result<Statement>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let end = self.scan()?;
+            let has_content = std::mem::take(&mut self.has_content);
+            let (text, origin) = (&self.text[self.start..end], self.origin);
+            self.origin = advance(origin, &self.text[self.start..self.scanned]);
+            self.start = self.scanned;
+            if has_content {
+                return Some(match str::from_utf8(text) {
+                    Ok(sql) => Statement::parse_at(sql, origin),
+                    Err(error) => {
+                        let place = parse::place(advance(origin, &text[..error.valid_up_to()]));
+                        let message = "the SQL text is not valid UTF-8; save it as UTF-8";
+                        Err(Error::new(ErrorKind::Syntax, message).at(place))
+                    }
+                });
+            }
+        }
+    }
+}
+
+impl Script {
+    /// Adds UTF-8 text. A piece may end anywhere, even inside a character.
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.text.drain(..self.start);
+        self.scanned -= std::mem::take(&mut self.start);
+        self.text.extend_from_slice(bytes);
+    }
+
+    /// Says that no more text will come, so that what is left counts as a statement.
+    pub fn finish(&mut self) {
+        self.is_finished = true;
+    }
+
+    /// Whether a statement or comment has begun and not ended, once the complete statements have
+    /// been taken.
+    pub fn is_mid_statement(&self) -> bool {
+        self.has_content || self.state != State::Code
+    }
+
+    /// Scans past the next terminator, and returns where the text in front of it ends.
+    fn scan(&mut self) -> Option<usize> {
+        loop {
+            let (end, rest) = (self.scanned, &self.text[self.scanned..]);
+            let (state, length) = match (self.state, rest) {
+                (_, []) if self.is_finished && self.start < end => {
+                    // An unclosed comment is passed on, to be reported.
+                    self.has_content |= matches!(self.state, State::BlockComment { .. });
+                    return Some(end);
+                }
+                (_, []) => return None,
+                // These may be the first half of a comment's delimiter.
+                (State::Code | State::BlockComment { .. }, [b'-' | b'/' | b'*'])
+                    if !self.is_finished =>
+                {
+                    return None;
+                }
+                (State::Code, [b';', ..]) => {
+                    (self.scanned, self.at_line_start) = (end + 1, false);
+                    return Some(end);
+                }
+                (State::Code, [b'-', b'-', ..]) => (State::LineComment, 2),
+                (State::Code, [b'/', b'*', ..]) => (State::BlockComment { depth: 1 }, 2),
+                (State::Code, [first, ..]) => {
+                    if self.at_line_start
+                        && let Some(length) = self.batch_separator(rest)?
+                    {
+                        self.scanned += length;
+                        return Some(end);
+                    }
+                    self.has_content |= !first.is_ascii_whitespace();
+                    match first {
+                        b'\'' | b'"' | b'`' => (State::Quoted(*first), 1),
+                        b'[' => (State::Quoted(b']'), 1),
+                        _ => (State::Code, 1),
+                    }
+                }
+                (State::Quoted(b']'), [b']']) if !self.is_finished => return None,
+                (State::Quoted(b']'), [b']', b']', ..]) => (self.state, 2),
+                (State::Quoted(quote), [first, ..]) if quote == *first => (State::Code, 1),
+                (State::LineComment, [b'\n' | b'\r', ..]) => (State::Code, 1),
+                (State::BlockComment { depth: 1 }, [b'*', b'/', ..]) => (State::Code, 2),
+                (State::BlockComment { depth }, [b'*', b'/', ..]) => {
+                    (State::BlockComment { depth: depth - 1 }, 2)
+                }
+                (State::BlockComment { depth }, [b'/', b'*', ..]) => {
+                    (State::BlockComment { depth: depth.saturating_add(1) }, 2)
+                }
+                (state, _) => (state, 1),
+            };
+            self.at_line_start = rest[0] == b'\n' || (self.at_line_start && is_blank(&rest[0]));
+            (self.state, self.scanned) = (state, end + length);
+        }
+    }
+
+    /// The length of the `GO` that `rest` begins with, if the line holds nothing else. The outer
+    /// `None` means that more text is needed to tell.
+    fn batch_separator(&self, rest: &[u8]) -> Option<Option<usize>> {
+        let (word, after) = rest.split_at(rest.len().min(2));
+        if !word.eq_ignore_ascii_case(&b"GO"[..word.len()]) {
+            return Some(None);
+        }
+        match after.iter().find(|byte| !is_blank(byte)) {
+            None if !self.is_finished => None,
+            None | Some(b'\n' | b';') if word.len() == 2 => Some(Some(2)),
+            _ => Some(None),
+        }
+    }
+}
+
+fn is_blank(byte: &u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b'\r')
+}
+
+/// The place just after `text`, which begins at `from`.
+fn advance(from: Location, text: &[u8]) -> Location {
+    text.iter().fold(from, |at, byte| match byte {
+        b'\n' => Location::new(at.line + 1, 1),
+        // A byte that continues a character.
+        0x80..=0xBF => at,
+        _ => Location::new(at.line, at.column + 1),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn outcomes(script: &mut Script) -> Vec<String> {
+        let describe = |outcome: Result<Statement>| match outcome {
+            Ok(statement) => statement.place().to_string(),
+            Err(error) => format!("{:?} at {}", error.kind(), error.place().unwrap()),
+        };
+        script.map(describe).collect()
+    }
+
+    #[test]
+    fn statements_and_places_are_the_same_however_the_text_is_cut() {
+        let text = "SELECT 'é;''', \"a;\", [b]];] -- c;\n;; /* d; /* e; */ ; */ SELECT 2-1\n  \
+                    go \r\nSELECT\ngoods; SELEC 4; SELECT 'é', ?; SELECT 'open;\n";
+        let expected = [
+            "line 1, column 1",
+            "line 2, column 24",
+            "line 4, column 1",
+            "Syntax at line 5, column 8",
+            "line 5, column 17",
+            "Syntax at line 5, column 39",
+        ];
+        assert_eq!(outcomes(&mut Script::from(text)), expected);
+        for size in 1..8 {
+            let (mut script, mut found) = (Script::default(), Vec::new());
+            for piece in text.as_bytes().chunks(size) {
+                script.push(piece);
+                found.extend(outcomes(&mut script));
+            }
+            assert!(script.is_mid_statement());
+            script.finish();
+            found.extend(outcomes(&mut script));
+            assert_eq!(found, expected);
+        }
+    }
+
+    #[test]
+    fn a_statement_is_ready_as_soon_as_its_semicolon_arrives() {
+        let mut script = Script::default();
+        script.push(b"SELECT '\xE9'; SELECT 1;");
+        assert_eq!(outcomes(&mut script), ["Syntax at line 1, column 9", "line 1, column 13"]);
+        assert!(!script.is_mid_statement());
+    }
+}
