@@ -1,1 +1,54 @@
-//! x
+//! An embedded query engine that makes any SQL result a list you can scroll: count it, jump to row
+//! *n*, or go backward, at about the cost of the rows fetched.
+//!
+//! ```
+//! use scrollql::{CursorModel, Database, Fetch, params};
+//!
+//! let mut session = Database::in_memory().session();
+//! session.execute("CREATE TABLE digits (d INT PRIMARY KEY)", ())?;
+//! let insert = session.prepare("INSERT INTO digits VALUES (?)")?;
+//! for digit in 0..10 {
+//!     session.execute(&insert, params![digit])?;
+//! }
+//!
+//! let sql = "SELECT a.d * 100 + b.d * 10 + c.d AS n FROM digits a, digits b, digits c
+//!            ORDER BY a.d, b.d, c.d";
+//! let mut cursor = session.cursor(sql, CursorModel::Static, ())?;
+//! assert_eq!(cursor.count()?, 1000);
+//! let row = cursor.fetch(Fetch::Absolute(738))?.expect("there are that many rows");
+//! assert_eq!(row.get::<i64>("n")?, 737);
+//! assert_eq!(cursor.rows_read(), 3);
+//! # Ok::<(), scrollql::Error>(())
+//! ```
+//!
+//! A [`Database`] is shared by any number of [`Session`]s, each of which runs SQL on one thread at
+//! a time. The layers below are here too, for plans by hand: [`storage`], [`engine`],
+//! [`operators`] and [`planner`].
+
+mod copy;
+mod database;
+mod params;
+mod rows;
+mod session;
+
+pub use database::{Database, Options};
+pub use params::Params;
+pub use rows::Rows;
+pub use scrollql_engine as engine;
+pub use scrollql_engine::{
+    CancelToken, Cursor, CursorModel, Fetch, FetchStatus, Field, Fields, RowRef,
+};
+pub use scrollql_operators as operators;
+pub use scrollql_planner as planner;
+pub use scrollql_planner::{Script, Statement};
+pub use scrollql_storage as storage;
+pub use scrollql_storage::{
+    DataType, Date, DateTime, Decimal, Error, ErrorKind, FromValue, Place, Result, Value, ValueRef,
+};
+pub use session::{Session, Sql};
+
+/// Runs the Rust in the manual as doctests.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/operators.md")]
+struct Manual;

@@ -61,6 +61,9 @@ fn write_call(
         shown.push(format!("... {} more", arguments.len() - MOST_ARGUMENTS));
     }
     match (operation, shown.as_slice()) {
+        (Operation::Not, [operand]) if let Some(tested) = operand.strip_suffix(" IS NULL") => {
+            write!(f, "{tested} IS NOT NULL")
+        }
         (Operation::Not, [operand]) => write!(f, "NOT {operand}"),
         (Operation::Negate, [operand]) => write!(f, "-{operand}"),
         (Operation::IsNull, [operand]) => write!(f, "{operand} IS NULL"),

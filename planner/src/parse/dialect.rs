@@ -56,6 +56,14 @@ impl Dialect for ScrollDialect {
         true
     }
 
+    /// sqlparser would take these words for column names, and report the mistake further on.
+    fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        use Keyword::{AND, FROM, GROUP, HAVING, JOIN, ON, OR, ORDER, THEN, WHERE};
+        parser
+            .peek_one_of_keywords(&[AND, FROM, GROUP, HAVING, JOIN, ON, OR, ORDER, THEN, WHERE])?;
+        Some(parser.expected_ref("an expression", parser.peek_token_ref()))
+    }
+
     /// As in PostgreSQL, `||` binds less tightly than arithmetic. XOR lies between AND and OR.
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         match &parser.peek_token_ref().token {

@@ -9,8 +9,9 @@ use super::dialect::ScrollDialect;
 use super::place;
 
 /// Clauses of other dialects that can follow a complete statement.
-const OTHER_CLAUSES: &str = "AS CASCADE DEFERRED EXCLUSIVE FOR FROM IMMEDIATE INTO ISOLATION LIMIT \
-                             ON OPTION ORDER OUTPUT READ RETURNING STRICT TO USING WITH WITHOUT";
+const OTHER_CLAUSES: &str = "AS,CASCADE,DEFERRED,EXCLUSIVE,FOR UPDATE,FROM,IMMEDIATE,INTO,\
+                             ISOLATION LEVEL,LIMIT,ON CONFLICT,ON DUPLICATE,OPTION,ORDER BY,OUTPUT,\
+                             READ ONLY,READ WRITE,RETURNING,STRICT,TO,USING,WITH,WITHOUT ROWID";
 
 pub(super) struct Reader {
     pub(super) parser: Parser<'static>,
@@ -138,15 +139,18 @@ impl Reader {
         while self.parser.consume_token(&Token::SemiColon) {
             has_ended = true;
         }
-        match self.next_word() {
-            _ if self.parser.peek_token_ref().token == Token::EOF => Ok(()),
-            _ if has_ended => {
-                self.refuse(ErrorKind::Syntax, "expected one statement, but found more")
-            }
-            Some(word) if OTHER_CLAUSES.split_whitespace().any(|clause| clause == word) => {
-                self.unsupported(&format!("this {word} clause"))
-            }
-            _ => self.expected("the end of the statement"),
+        if self.parser.peek_token_ref().token == Token::EOF {
+            return Ok(());
+        }
+        if has_ended {
+            return self.refuse(ErrorKind::Syntax, "expected one statement, but found more");
+        }
+        let is_next = |(ahead, word): (usize, &str)| {
+            self.parser.peek_nth_token_ref(ahead).to_string().eq_ignore_ascii_case(word)
+        };
+        match OTHER_CLAUSES.split(',').find(|clause| clause.split(' ').enumerate().all(is_next)) {
+            Some(clause) => self.unsupported(&format!("{clause} in this statement")),
+            None => self.expected("the end of the statement"),
         }
     }
 }

@@ -1,0 +1,140 @@
+//! Sessions: where SQL is run.
+
+mod cursors;
+mod dispatch;
+mod transaction;
+
+use std::collections::HashMap;
+use std::fmt;
+
+use scrollql_engine::{Bindings, bail};
+use scrollql_planner::{Command, CursorCommand};
+use scrollql_storage::ColumnType;
+
+use self::cursors::Cursors;
+use self::transaction::Transactions;
+use crate::{
+    CancelToken, Cursor, CursorModel, Database, ErrorKind, Params, Result, RowRef, Rows, Script,
+    Statement,
+};
+
+/// SQL to run: text, or a [`Statement`] that was prepared.
+pub trait Sql {
+    /// The parsed statement.
+    fn statement(self) -> Result<Statement>;
+}
+
+impl Sql for &str {
+    fn statement(self) -> Result<Statement> {
+        Statement::parse(self)
+    }
+}
+
+impl Sql for &String {
+    fn statement(self) -> Result<Statement> {
+        Statement::parse(self)
+    }
+}
+
+impl Sql for &Statement {
+    fn statement(self) -> Result<Statement> {
+        Ok(self.clone())
+    }
+}
+
+/// One user of a [`Database`], with its own transaction, named cursors and prepared statements.
+///
+/// Outside BEGIN and COMMIT, each statement commits by itself. A statement that fails changes
+/// nothing, and leaves an open transaction open. Dropping the session rolls that back.
+pub struct Session {
+    database: Database,
+    transactions: Transactions,
+    cursors: Cursors,
+    /// By name in lower case, with the types declared for their parameters.
+    prepared: HashMap<String, (Statement, Vec<ColumnType>)>,
+    cancel: CancelToken,
+}
+
+impl Session {
+    pub(crate) fn new(database: Database) -> Self {
+        let transactions = Transactions::new(database.store().clone());
+        let (cursors, prepared, cancel) = Default::default();
+        Self { database, transactions, cursors, prepared, cancel }
+    }
+
+    /// Parses a statement and checks its names and types, so that it can be run many times.
+    pub fn prepare(&self, sql: impl Sql) -> Result<Statement> {
+        let statement = sql.statement()?;
+        match statement.plan(&self.transactions.view(), &Bindings::new()) {
+            Err(error) if error.kind() != ErrorKind::Parameter => Err(error),
+            _ => Ok(statement),
+        }
+    }
+
+    /// Runs any one statement, and gives its result. Only a query is left to finish as it is read.
+    pub fn query(&mut self, sql: impl Sql, params: impl Into<Params>) -> Result<Rows> {
+        let statement = sql.statement()?;
+        self.cancel.reset();
+        let outcome = params.into().bind(&statement).and_then(|bound| self.run(&statement, bound));
+        outcome.map_err(|error| error.or_at(statement.place()))
+    }
+
+    /// Runs a statement to its end, and returns how many rows it changed.
+    pub fn execute(&mut self, sql: impl Sql, params: impl Into<Params>) -> Result<u64> {
+        let mut rows = self.query(sql, params)?;
+        while rows.next()?.is_some() {}
+        Ok(rows.changed())
+    }
+
+    /// Runs the statements of a script in turn, and stops at the first that fails.
+    pub fn execute_script(&mut self, script: &str) -> Result<()> {
+        Script::from(script).try_for_each(|statement| self.execute(&statement?, ()).map(drop))
+    }
+
+    /// Runs a query, and passes its first row, if it has one, to `read`.
+    pub fn query_row<T>(
+        &mut self,
+        sql: impl Sql,
+        params: impl Into<Params>,
+        read: impl FnOnce(RowRef<'_>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.query(sql, params)?.next()?.map(read).transpose()
+    }
+
+    /// Opens a cursor over a query, whose order is completed to a total one. The cursor outlives
+    /// the session and its transaction, and has a cancel token of its own.
+    pub fn cursor(
+        &mut self,
+        sql: impl Sql,
+        model: CursorModel,
+        params: impl Into<Params>,
+    ) -> Result<Cursor> {
+        let statement = sql.statement()?;
+        let bindings = params.into().bind(&statement)?;
+        let snapshot = self.transactions.read();
+        let command = statement.plan_cursor(model, &snapshot, &bindings)?;
+        let Command::Cursor { command: CursorCommand::Declare(declaration), .. } = &*command else {
+            bail!(Contract, "a cursor was planned as something else");
+        };
+        let environment = self.environment(&command, snapshot, bindings)?;
+        Cursor::open(&declaration.plan, model, &environment.with_cancel(CancelToken::default()))
+    }
+
+    /// Whether BEGIN has been run, and neither COMMIT nor ROLLBACK since.
+    pub fn is_in_transaction(&self) -> bool {
+        self.transactions.is_open()
+    }
+
+    /// The token by which another thread stops the statement that is running, or whose rows are
+    /// being read. Each new statement resets it.
+    pub fn cancel_token(&self) -> &CancelToken {
+        &self.cancel
+    }
+}
+
+impl fmt::Debug for Session {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut session = f.debug_struct("Session");
+        session.field("is_in_transaction", &self.is_in_transaction()).finish_non_exhaustive()
+    }
+}

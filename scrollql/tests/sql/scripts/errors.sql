@@ -1,0 +1,81 @@
+CREATE TABLE t (id INT PRIMARY KEY, name TEXT, born DATE);
+
+-- Syntax
+SELEC 1;
+SELECT id,
+  FROM t WHERE;
+SELECT (1 + 2;
+SELECT id FROM t ORDER id;
+INSERT INTO t (id) 1;
+SELECT ?, :name;
+FETCH ABSOLUTE x FROM c;
+
+-- Names
+SELECT id,
+       nme FROM t;
+SELECT t.nme FROM t;
+SELECT u.id FROM t;
+SELECT * FROM t JOIN missing m ON m.id = t.id;
+SELECT id FROM t a, t b;
+SELECT 1 FROM t, t;
+SELECT * FROM t WHERE name = "Ann";
+SELECT shout(name) FROM t;
+SELECT id FROM t ORDER BY 2;
+SELECT * FROM t WITH (INDEX = nothing);
+UPDATE t SET nme = 'x';
+INSERT INTO t (id, id) VALUES (1, 1);
+SELECT *;
+SELECT ?;
+
+-- Types
+SELECT id FROM t WHERE id = 1 AND name > id;
+SELECT id FROM t WHERE id;
+SELECT id FROM t WHERE born = '31/12/1999';
+SELECT name + 1 FROM t;
+SELECT sum(name) FROM t;
+SELECT upper(id) FROM t;
+SELECT CAST(born AS INT) FROM t;
+SELECT id FROM t LIMIT 'many';
+SELECT id FROM t LIMIT -1;
+UPDATE t SET born = id;
+
+-- Grouping
+SELECT born, name FROM t GROUP BY born;
+SELECT id FROM t WHERE count(*) > 1;
+SELECT sum(count(*)) FROM t;
+SELECT count(*) FROM t GROUP BY 1;
+SELECT DISTINCT name FROM t ORDER BY id;
+SELECT id, name, count(*) FROM t GROUP BY id;
+
+-- What is not supported is refused by name, and never ignored.
+SELECT 1 UNION SELECT 2;
+WITH w AS (SELECT 1) SELECT * FROM w;
+SELECT (SELECT 1);
+SELECT * FROM t WHERE id = 1 OR EXISTS (SELECT 1);
+SELECT * FROM t a RIGHT JOIN t b ON a.id = b.id;
+SELECT * FROM t a JOIN t b USING (id);
+SELECT * FROM t FOR UPDATE;
+SELECT * FROM t WITH (NOLOCK);
+SELECT DISTINCT ON (id) id FROM t;
+SELECT count(*) FILTER (WHERE id > 1) FROM t;
+SELECT count(*) OVER () FROM t;
+SELECT name COLLATE nocase FROM t;
+SELECT id INTO other FROM t;
+SELECT TOP 10 PERCENT id FROM t;
+INSERT INTO t VALUES (1, 'a', NULL) RETURNING id;
+INSERT INTO t VALUES (1, 'a', NULL) ON CONFLICT DO NOTHING;
+UPDATE t SET name = 'x' FROM t u;
+DELETE FROM t LIMIT 1;
+CREATE VIEW v AS SELECT 1;
+CREATE TABLE u (a INT CHECK (a > 0));
+CREATE TABLE u (a INT REFERENCES t ON DELETE CASCADE);
+CREATE TABLE u (a INT) WITHOUT ROWID;
+CREATE TABLE u (a UUID);
+CREATE TABLE u (a TIMESTAMP WITH TIME ZONE);
+CREATE INDEX i ON t (name) WHERE id > 0;
+CREATE INDEX i ON t (lower(name));
+ALTER TABLE t ADD x INT;
+BEGIN ISOLATION LEVEL READ COMMITTED;
+ROLLBACK TO somewhere;
+COPY t TO 'file.csv';
+COPY t FROM 'file.csv' (FORMAT binary);

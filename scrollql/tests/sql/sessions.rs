@@ -1,0 +1,139 @@
+//! Several sessions, prepared statements, cancellation and limits.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use scrollql::engine::Bindings;
+use scrollql::{Database, ErrorKind, Options, params};
+
+use crate::support::{session_with, text};
+
+#[test]
+fn a_transaction_reads_one_snapshot_and_cannot_write_over_what_it_missed() {
+    let mut options = Options::default();
+    options.busy_timeout = Duration::from_millis(10);
+    let database = Database::in_memory_with(&options);
+    let [mut first, mut second] = [(); 2].map(|()| database.session());
+    first.execute_script("CREATE TABLE t (n INT); BEGIN; INSERT INTO t VALUES (1)").unwrap();
+    second.execute("BEGIN", ()).unwrap();
+    assert_eq!(text(&mut second, "SELECT count(*) FROM t"), "0");
+    assert_eq!(second.execute("DELETE FROM t", ()).unwrap_err().kind(), ErrorKind::Busy);
+
+    first.execute("COMMIT", ()).unwrap();
+    assert_eq!(text(&mut second, "SELECT count(*) FROM t"), "0");
+    assert_eq!(second.execute("DELETE FROM t", ()).unwrap_err().kind(), ErrorKind::Conflict);
+    second.execute_script("ROLLBACK; BEGIN; DELETE FROM t").unwrap();
+    drop(second);
+    assert_eq!(first.execute("DELETE FROM t", ()).unwrap(), 1);
+}
+
+#[test]
+fn writers_on_several_threads_keep_a_total_that_readers_always_see() {
+    let database = Database::in_memory();
+    let setup =
+        "CREATE TABLE a (id INT PRIMARY KEY, n INT); INSERT INTO a VALUES (0, 0), (1, 0), (2, 0)";
+    database.session().execute_script(setup).unwrap();
+    let add = database.session().prepare("UPDATE a SET n = n + ? WHERE id = ?").unwrap();
+    std::thread::scope(|scope| {
+        for id in 1..3 {
+            let (mut session, add) = (database.session(), &add);
+            scope.spawn(move || {
+                for _ in 0..300 {
+                    session.execute("BEGIN", ()).unwrap();
+                    session.execute(add, [1, id]).unwrap();
+                    session.execute(add, [-1, 0]).unwrap();
+                    session.execute("COMMIT", ()).unwrap();
+                    assert_eq!(text(&mut session, "SELECT sum(n) FROM a"), "0");
+                }
+            });
+        }
+    });
+    assert_eq!(text(&mut database.session(), "SELECT n FROM a"), "-600; 300; 300");
+}
+
+#[test]
+fn a_prepared_statement_is_planned_again_only_when_it_must_be() {
+    let database = Database::in_memory();
+    let mut session = database.session();
+    session.execute("CREATE TABLE t (id INT PRIMARY KEY, n INT)", ()).unwrap();
+    assert_eq!(session.prepare("SELECT m FROM t").unwrap_err().kind(), ErrorKind::UnknownName);
+    let select = session.prepare("SELECT * FROM t WHERE n = ?").unwrap();
+    let plan = |value| {
+        select.plan(&database.store().snapshot(), &Bindings::new().with("$1", value)).unwrap()
+    };
+
+    let mut last = plan(1);
+    let rows = (1..100).map(|id| format!("({id}, {id})")).collect::<Vec<_>>().join(", ");
+    for (change, replans) in [
+        ("INSERT INTO t VALUES (0, 0)", false),
+        (&format!("INSERT INTO t VALUES {rows}"), true),
+        ("CREATE INDEX i ON t (n)", true),
+        ("DELETE FROM t WHERE id < 5", false),
+        ("DROP INDEX i", true),
+    ] {
+        session.execute(change, ()).unwrap();
+        let next = plan(2);
+        assert_eq!(!Arc::ptr_eq(&last, &next), replans, "{change}");
+        last = next;
+    }
+    session
+        .execute_script("DROP TABLE t; CREATE TABLE t (n TEXT); INSERT INTO t VALUES ('x')")
+        .unwrap();
+    assert_eq!(
+        session.query_row(&select, params!["x"], |row| row.get::<String>(0)).unwrap().unwrap(),
+        "x"
+    );
+}
+
+#[test]
+fn a_cancelled_statement_changes_nothing() {
+    let mut session =
+        session_with("CREATE TABLE t (n INT); INSERT INTO t VALUES (0), (1), (2), (3), (4), (5)");
+    let from = (0..20).map(|n| format!("t t{n}")).collect::<Vec<_>>().join(", ");
+    let token = session.cancel_token().clone();
+    let running = std::thread::spawn(move || {
+        (session.execute(&format!("INSERT INTO t SELECT 1 FROM {from}"), ()), session)
+    });
+    while !running.is_finished() {
+        std::thread::sleep(Duration::from_millis(10));
+        token.cancel();
+    }
+    let (outcome, mut session) = running.join().unwrap();
+    assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Cancelled);
+    assert_eq!(text(&mut session, "SELECT count(*) FROM t"), "6");
+}
+
+#[test]
+fn long_statements_work_and_deep_ones_are_refused() {
+    let mut session = session_with("CREATE TABLE t (id INT PRIMARY KEY, n INT)");
+    let each = |count, item: fn(i32) -> String, between| {
+        (0..count).map(item).collect::<Vec<_>>().join(between)
+    };
+    session
+        .execute(
+            &format!("INSERT INTO t VALUES {}", each(20_000, |n| format!("({n}, {n})"), ",")),
+            (),
+        )
+        .unwrap();
+    for condition in [
+        format!("id IN ({})", each(20_000, |n| format!("{}", 2 * n), ",")),
+        format!("n IN ({})", each(20_000, |n| format!("{}", 2 * n), ",")),
+        each(20_000, |n| format!("id = {}", 2 * n), " OR "),
+    ] {
+        assert_eq!(
+            text(&mut session, &format!("SELECT count(*) FROM t WHERE {condition}")),
+            "10000"
+        );
+    }
+    let chain = each(63, |n| format!("JOIN t t{} ON t{0}.id = t{n}.n", n + 1), " ");
+    assert_eq!(text(&mut session, &format!("SELECT t63.n FROM t t0 {chain} WHERE t0.id = 7")), "7");
+
+    for expression in [
+        each(100_000, |_| "n".into(), "+"),
+        format!("{}1{}", "(".repeat(10_000), ")".repeat(10_000)),
+        format!("{}n{}", "(".repeat(40), " BETWEEN 0 AND 1)::int".repeat(40)),
+    ] {
+        let error = session.execute(&format!("SELECT {expression} FROM t"), ()).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Limit, "{error}");
+    }
+}

@@ -1,0 +1,103 @@
+//! What statements cost, in rows read and in allocations.
+
+use scrollql::Session;
+
+use crate::support::{rows_read, session_with, text};
+
+/// 100,000 orders of 1,000 customers.
+pub(crate) fn shop() -> Session {
+    session_with(
+        "CREATE TABLE d (d INT PRIMARY KEY);
+         INSERT INTO d VALUES (0), (1), (2), (3), (4), (5), (6), (7), (8), (9);
+         CREATE TABLE customers (id INT PRIMARY KEY, name TEXT NOT NULL, region INT NOT NULL);
+         CREATE TABLE orders (id INT PRIMARY KEY, customer INT NOT NULL REFERENCES customers, day INT, total INT);
+         INSERT INTO customers SELECT n, 'name ' || n, n % 10 FROM (SELECT a.d * 100 + b.d * 10 + c.d AS n FROM d a, d b, d c) t;
+         INSERT INTO orders SELECT n, n * 7 % 1000, n * 13 % 3650, n * 7919 % 100000
+           FROM (SELECT c.id * 100 + a.d * 10 + b.d AS n FROM customers c, d a, d b) t;
+         CREATE INDEX by_day ON orders (day);
+         CREATE INDEX by_total ON orders (total);
+         CREATE INDEX by_customer ON orders (customer);",
+    )
+}
+
+#[test]
+fn counts_and_deep_offsets_read_about_what_they_return() {
+    let mut session = shop();
+    for (sql, expected) in [
+        ("SELECT count(*) FROM orders", 0),
+        ("SELECT count(*) FROM orders WHERE day >= 100 AND day < 3000", 0),
+        ("SELECT count(*) FROM orders WHERE day IS NOT NULL", 0),
+        (
+            "SELECT count(*) FROM orders a, orders b, customers WHERE a.day IN (1, 5) AND b.total > 7",
+            0,
+        ),
+        ("SELECT count(*) FROM (SELECT id + 1 FROM orders ORDER BY total % 7) q", 0),
+        ("SELECT count(*) FROM orders, customers WHERE region = 3", 1000),
+        ("SELECT min(total) FROM orders", 1),
+        ("SELECT * FROM orders LIMIT 50 OFFSET 90000", 50),
+        ("SELECT id, day FROM orders ORDER BY day, id LIMIT 50 OFFSET 90000", 50),
+        ("SELECT * FROM orders ORDER BY day DESC LIMIT 50 OFFSET 90000", 100),
+        ("SELECT * FROM orders WHERE day > 9 ORDER BY day LIMIT 50 OFFSET 90000", 100),
+        ("SELECT * FROM (SELECT * FROM orders ORDER BY day) q LIMIT 50 OFFSET 90000", 100),
+        (
+            "SELECT * FROM orders o JOIN customers c ON c.id = customer ORDER BY o.id LIMIT 50 OFFSET 90000",
+            100,
+        ),
+        ("SELECT * FROM orders a, orders b LIMIT 50 OFFSET 9000000000", 51),
+        ("UPDATE orders SET total = 0 WHERE id = 5", 1),
+    ] {
+        assert_eq!(rows_read(&mut session, sql), expected, "{sql}");
+    }
+}
+
+#[test]
+fn one_prepared_plan_serves_the_first_page_and_the_last() {
+    let mut session = shop();
+    let sql = "SELECT * FROM customers c JOIN orders o ON c.id = customer ORDER BY c.id, o.id LIMIT 10 OFFSET ?";
+    let page = session.prepare(sql).unwrap();
+    for offset in [0, 99_990] {
+        let mut rows = session.query(&page, [offset]).unwrap();
+        assert_eq!((rows.read_all().unwrap().len(), rows.rows_read()), (10, 21));
+    }
+}
+
+#[test]
+fn a_static_cursor_over_a_product_reads_its_filtered_factor_once() {
+    let mut session = shop();
+    let declare = "DECLARE c CURSOR STATIC FOR SELECT o.id, c.id, d FROM orders o, customers c, d WHERE region = 3";
+    let script = [
+        declare,
+        "OPEN c",
+        "SELECT @@CURSOR_ROWS",
+        "FETCH LAST c",
+        "MOVE BACKWARD 5000000 c",
+        "FETCH PRIOR c",
+    ];
+    assert_eq!(script.map(|sql| rows_read(&mut session, sql)), [0, 0, 1000, 3, 1, 1]);
+    assert_eq!(text(&mut session, "FETCH RELATIVE 0 c"), "99998,493,9");
+}
+
+#[test]
+fn reading_a_row_allocates_nothing() {
+    let mut session = shop();
+    for sql in [
+        "SELECT * FROM orders WHERE total % 3 > 0",
+        "SELECT * FROM orders ORDER BY day",
+        "SELECT upper(name) || d, CAST(d AS DECIMAL) / 4 FROM customers, d WHERE name LIKE 'n%'",
+        "SELECT name, total FROM customers c JOIN orders ON customer = c.id",
+        "SELECT c.id, o.id FROM customers c LEFT JOIN orders o ON o.day = c.id",
+        "SELECT day, count(*) FROM orders GROUP BY day ORDER BY day",
+    ] {
+        let mut rows = session.query(sql, ()).unwrap();
+        rows.next().unwrap();
+        let mut count = 0;
+        let allocations = allocation_counter::measure(|| {
+            while let Some(row) = rows.next().unwrap() {
+                assert!(row.values().all(|value| value.is_ok()));
+                count += 1;
+            }
+        });
+        // A buffer may still double a few times.
+        assert!(count > 3000 && allocations.count_total < 30, "{sql}: {allocations:?}");
+    }
+}
