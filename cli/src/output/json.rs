@@ -1,0 +1,72 @@
+//! Results as one line of JSON each.
+
+use std::io::{self, Write};
+use std::time::Instant;
+
+use scrollql::{Rows, ValueRef};
+
+use crate::runner::Stop;
+
+/// This much of a line is held back, so that most failures can replace the line and need not end it.
+const HELD_BACK_BYTES: usize = 1 << 20;
+
+/// `is_mid_line` is left true if a failure has cut the list of rows short.
+pub(super) fn write(
+    out: &mut impl Write,
+    rows: &mut Rows,
+    started: Instant,
+    is_mid_line: &mut bool,
+) -> Result<(), Stop> {
+    let mut line = br#"{"columns":"#.to_vec();
+    write_strings(&mut line, rows.fields().iter().map(|field| field.name()))?;
+    line.extend(br#","rows":["#);
+    let mut separator = "";
+    while let Some(row) = rows.next()? {
+        write!(line, "{}[", std::mem::replace(&mut separator, ","))?;
+        for (position, value) in row.values().enumerate() {
+            line.extend((position > 0).then_some(b','));
+            write_value(&mut line, value?)?;
+        }
+        line.push(b']');
+        if line.len() > HELD_BACK_BYTES {
+            out.write_all(&line)?;
+            line.clear();
+            *is_mid_line = true;
+        }
+    }
+    let (changed, rows_read, elapsed_ms) =
+        (rows.changed(), rows.rows_read(), started.elapsed().as_secs_f64() * 1e3);
+    write!(
+        line,
+        r#"],"changed":{changed},"rows_read":{rows_read},"elapsed_ms":{elapsed_ms:.3},"warnings":"#
+    )?;
+    write_strings(&mut line, rows.warnings().iter().map(String::as_str))?;
+    line.extend(b"}\n");
+    *is_mid_line = false;
+    Ok(out.write_all(&line)?)
+}
+
+/// Writes the last member of an object, and closes it.
+pub(super) fn end_with_error(out: &mut impl Write, message: &str) -> io::Result<()> {
+    out.write_all(br#""error":"#)?;
+    serde_json::to_writer(&mut *out, message)?;
+    out.write_all(b"}\n")
+}
+
+fn write_strings<'s>(out: &mut Vec<u8>, strings: impl Iterator<Item = &'s str>) -> io::Result<()> {
+    Ok(serde_json::to_writer(out, &strings.collect::<Vec<_>>())?)
+}
+
+/// Numbers keep every digit. What JSON has no form for is a string.
+fn write_value(out: &mut Vec<u8>, value: ValueRef<'_>) -> io::Result<()> {
+    match value {
+        ValueRef::Null => out.write_all(b"null"),
+        ValueRef::Boolean(_) | ValueRef::Integer(_) | ValueRef::Decimal(_) => {
+            write!(out, "{value}")
+        }
+        ValueRef::Double(number) if number.is_finite() => Ok(serde_json::to_writer(out, &number)?),
+        ValueRef::Text(text) => Ok(serde_json::to_writer(out, text)?),
+        ValueRef::Timestamp(moment) => write!(out, "\"{moment}\""),
+        _ => Ok(serde_json::to_writer(out, &value.to_string())?),
+    }
+}

@@ -1,0 +1,162 @@
+use std::io::{BufRead, BufReader, Write};
+use std::path::Path;
+
+use serde_json::json;
+
+use crate::{Run, command, run_in};
+
+fn run(arguments: &[&str]) -> Run {
+    run_in(Path::new("."), arguments, b"")
+}
+
+#[test]
+fn json_is_one_line_for_each_statement_with_every_digit() {
+    let sql = "CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1), (2);
+               SELECT id, 1.000000000000000000000010 AS d, 0.1e0 AS f, 'a\"' AS s, NULL AS n, true AS b,
+                      DATE '2024-01-02' AS day, TIMESTAMP '2024-01-02 03:04:05' AS at FROM t WHERE id % 2 = 0";
+    let run = run(&["--format", "json", "-c", sql, "-c", "SELECT x"]);
+    let lines: Vec<_> =
+        run.out.lines().map(|line| line.split(",\"elapsed_ms\":").next().unwrap()).collect();
+    let expected = [
+        r#"{"columns":[],"rows":[],"changed":0,"rows_read":0"#,
+        r#"{"columns":[],"rows":[],"changed":2,"rows_read":0"#,
+        r#"{"columns":["id","d","f","s","n","b","day","at"],"rows":[[2,1.000000000000000000000010,0.1,"a\"",null,true,"2024-01-02","2024-01-02T03:04:05"]],"changed":0,"rows_read":2"#,
+        r#"{"error":"no column named x (at line 1, column 8)"}"#,
+    ];
+    assert_eq!((lines, run.status, run.err.as_str()), (expected.into(), 1, ""));
+    assert!(run.json()[2]["elapsed_ms"].is_number() && run.json()[2]["warnings"] == json!([]));
+}
+
+#[test]
+fn a_failure_among_the_rows_still_leaves_a_line_of_json() {
+    let digits = "CREATE TABLE d (d INT PRIMARY KEY); INSERT INTO d VALUES (9), (8), (7), (6), (5), (4), (3), (2), (1), (0)";
+    let (short, long) =
+        ("SELECT 1 / (9 - d) FROM d", "SELECT 1 / (9 - f.d) FROM d a, d b, d c, d d, d e, d f");
+    let lines =
+        run(&["--format", "json", "--keep-going", "-c", digits, "-c", short, "-c", long]).json();
+    let error = "division by zero in 1 / 0 (at line 1, column 1)";
+    assert_eq!((&lines[2], &lines[3]["error"]), (&json!({ "error": error }), &json!(error)));
+}
+
+#[test]
+fn csv_output_is_read_back_by_copy_and_tables_escape_control_characters() {
+    let folder = tempfile::tempdir().unwrap();
+    let select = "SELECT * FROM (VALUES (1, ''), (2, NULL), (3, 'a,\"b\"\n\x1b')) v (id, s)";
+    let csv = run(&["--format", "csv", "-c", select]).out;
+    assert_eq!(csv, "id,s\n1,\"\"\n2,\n3,\"a,\"\"b\"\"\n\x1b\"\n");
+    std::fs::write(folder.path().join("t.csv"), csv).unwrap();
+    let sql = "CREATE TABLE t (id INT, s TEXT); COPY t FROM 't.csv' (FORMAT csv, HEADER true); SELECT * FROM t";
+    let table = r#"(3 rows affected)
+┌────┬───────────────┐
+│ id ┆ s             │
+╞════╪═══════════════╡
+│  1 ┆               │
+│  2 ┆ NULL          │
+│  3 ┆ a,"b"\n\u{1b} │
+└────┴───────────────┘
+(3 rows)
+"#;
+    assert_eq!(run_in(folder.path(), &["-c", sql], b"").out, table);
+}
+
+#[test]
+fn a_file_keeps_what_was_committed_and_inputs_run_in_the_order_given() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |arguments: &[&str]| run_in(folder.path(), arguments, b"");
+    let script = "\u{FEFF}INSERT INTO t VALUES (1);\r\nBEGIN;\r\nINSERT INTO t VALUES (2);\r\n";
+    std::fs::write(
+        folder.path().join("s.sql"),
+        script.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+    )
+    .unwrap();
+
+    let first = run(&[
+        "a.db",
+        "-c",
+        "CREATE TABLE t (n INT)",
+        "-f",
+        "s.sql",
+        "-c",
+        "INSERT INTO t VALUES (3)",
+    ]);
+    assert_eq!(
+        (first.status, first.err.as_str()),
+        (0, "warning: the input ended inside a transaction, which is rolled back\n")
+    );
+    assert_eq!(run(&["a.db", "--format", "csv", "-c", "SELECT * FROM t"]).out, "n\n1\n");
+    assert_eq!(
+        run(&[":memory:", "-f", "s.sql"]).err,
+        "error: s.sql: no table named t (at line 1, column 13)\n"
+    );
+    assert_eq!(run(&["b.db", "-f", "missing.sql"]).status, 1);
+    assert_eq!(
+        run(&["s.sql", "-c", "SELECT 1"]).err,
+        "error: cannot open s.sql: the file is not a ScrollQL database\n"
+    );
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 2);
+}
+
+#[test]
+fn it_stops_at_the_first_error_unless_told_to_keep_going() {
+    let script = b"SELECT 1 AS n;\nSELECT oops;\nSELECT 3 AS n";
+    let stopped = run_in(Path::new("."), &["--format", "csv"], script);
+    assert_eq!((stopped.status, stopped.out.as_str()), (1, "n\n1\n"));
+    assert_eq!(stopped.err, "error: no column named oops (at line 2, column 8)\n");
+    let continued = run_in(Path::new("."), &["--format", "csv", "--keep-going"], script);
+    assert_eq!((continued.status, continued.out.as_str()), (1, "n\n1\nn\n3\n"));
+}
+
+#[test]
+fn wrong_usage_is_status_2() {
+    for arguments in [
+        &["--format", "xml"][..],
+        &["--memory", "lots"],
+        &["--threads", "0"],
+        &["a", "b"],
+        &["-c"],
+        &["browse"],
+    ] {
+        assert_eq!(run(arguments).status, 2, "{arguments:?}");
+    }
+}
+
+#[test]
+fn the_memory_option_bounds_a_query() {
+    let digits =
+        "CREATE TABLE d (d INT); INSERT INTO d VALUES (1), (2), (3), (4), (5), (6), (7), (8)";
+    let sort = "SELECT * FROM d a, d b, d c, d d, d e ORDER BY a.d + e.d";
+    let run = |memory| {
+        run(&["--memory", memory, "--threads", "2", "--format", "csv", "-c", digits, "-c", sort])
+    };
+    assert!(run("1MB").err.contains("working memory"));
+    assert_eq!(run("16MB").out.lines().count(), 1 + 8_usize.pow(5));
+}
+
+#[test]
+fn a_piped_statement_is_answered_at_its_semicolon_and_a_closed_pipe_ends_quietly() {
+    let mut child = command(Path::new("."), &["--format", "json"]).spawn().unwrap();
+    let (mut input, mut output) =
+        (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
+    for n in 0..3 {
+        write!(input, "SELECT {n};").unwrap();
+        let mut line = String::new();
+        output.read_line(&mut line).unwrap();
+        assert!(line.contains(&format!("\"rows\":[[{n}]]")), "{line}");
+    }
+    drop(output);
+    write!(input, "SELECT 4;").unwrap();
+    let ended = child.wait_with_output().unwrap();
+    assert_eq!((ended.status.code(), ended.stderr), (Some(0), Vec::new()));
+}
+
+#[test]
+fn the_demo_scrolls_over_a_billion_rows_and_reads_a_few() {
+    let demo = run(&["demo"]);
+    let cell = |line: &str| line.trim_matches(['│', ' ']).parse::<u64>().ok();
+    assert!(demo.out.lines().find_map(cell).unwrap() > 1_000_000_000, "{}", demo.out);
+    let cost =
+        |line: &str| line.trim().strip_prefix("cost: ")?.split(' ').next()?.parse::<u64>().ok();
+    let costs: Vec<_> = demo.out.lines().filter_map(cost).collect();
+    assert!(costs.len() == 7 && costs.iter().sum::<u64>() < 50, "{}", demo.out);
+    assert_eq!((demo.status, demo.out.matches("│ 2025-").count()), (0, 10));
+}

@@ -1,0 +1,126 @@
+//! Known results on sample data that is not part of the project. These tests are ignored unless
+//! asked for, and expect the data in `../shared/data` beside the checkout.
+
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use crate::run_in;
+
+/// A database that one process has loaded, for others to open.
+struct Loaded(tempfile::TempDir);
+
+impl Loaded {
+    fn new(sample: &str) -> Self {
+        let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/data").join(sample);
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("sample.db");
+        let load = run_in(&data, &[file.to_str().unwrap(), "-f", "load.sql"], b"");
+        assert_eq!((load.status, load.err.as_str()), (0, ""));
+        Self(folder)
+    }
+
+    /// The reference counts are of the Northwind that has 89 customers.
+    fn northwind() -> Self {
+        let loaded = Self::new("northwind");
+        assert_eq!(
+            loaded.run("DELETE FROM Customers WHERE CustomerID IN ('FISSA', 'PARIS')")[0]["changed"],
+            2
+        );
+        loaded
+    }
+
+    fn run(&self, sql: &str) -> Vec<Value> {
+        let run = run_in(self.0.path(), &["sample.db", "--format", "json"], sql.as_bytes());
+        assert_eq!(run.status, 0, "{}", run.out);
+        run.json()
+    }
+
+    fn column(&self, sql: &str) -> Vec<Value> {
+        self.run(sql)[0]["rows"].as_array().unwrap().iter().map(|row| row[0].clone()).collect()
+    }
+}
+
+const FOUR_TABLES: &str = "Orders, Employees, Customers, Products \
+                           WHERE Orders.EmployeeID IN (4,5,6) AND Employees.EmployeeID IN (1,2,3)";
+
+#[test]
+#[ignore = "needs ../shared/data"]
+fn northwind_counts() {
+    let northwind = Loaded::northwind();
+    for (from, expected) in [
+        ("Orders WHERE Freight < 0.2", 5),
+        ("Orders, Employees, Customers", 664_830),
+        ("Orders, Employees, Customers WHERE Orders.EmployeeID = 4", 124_956),
+        ("Orders, Employees, Customers WHERE Freight < 0.2", 4005),
+        (FOUR_TABLES, 5_448_135),
+        (&format!("{FOUR_TABLES} AND Customers.CustomerID LIKE 'A%'"), 244_860),
+        (
+            "Orders, Employees, Customers, OrderDetails, Shippers, Suppliers
+             WHERE Customers.CustomerID = Orders.CustomerID AND Employees.EmployeeID = Orders.EmployeeID
+             AND Orders.OrderID = OrderDetails.OrderID AND Orders.ShipVia = Shippers.ShipperID",
+            62_495,
+        ),
+    ] {
+        assert_eq!(northwind.column(&format!("SELECT count(*) FROM {from}")), [expected], "{from}");
+        let scrolled = northwind.run(&format!("DECLARE c CURSOR STATIC FOR SELECT * FROM {from}; OPEN c; SELECT @@CURSOR_ROWS"));
+        assert_eq!(scrolled[2]["rows"], json!([[expected]]), "{from}");
+    }
+    // Order ids run from 10248 without a gap, so they give the positions in the table.
+    let positions = northwind.column(
+        "SELECT OrderID - 10248 FROM Orders, Employees, Customers WHERE Freight < 0.2 LIMIT 6",
+    );
+    assert_eq!(positions, [48, 261, 396, 724, 787, 48]);
+}
+
+#[test]
+#[ignore = "needs ../shared/data"]
+fn northwind_product_is_scrolled_in_under_2000_reads() {
+    let northwind = Loaded::northwind();
+    let factors = [
+        "SELECT OrderID FROM Orders WHERE EmployeeID IN (4,5,6) ORDER BY 1",
+        "SELECT EmployeeID FROM Employees WHERE EmployeeID IN (1,2,3) ORDER BY 1",
+        "SELECT CustomerID FROM Customers ORDER BY 1",
+        "SELECT ProductID FROM Products ORDER BY 1",
+    ]
+    .map(|sql| northwind.column(sql));
+    let row = |number: usize| {
+        let mut rest = number - 1;
+        json!([factors.each_ref().map(|factor| {
+            let digit = rest % factor.len();
+            rest /= factor.len();
+            &factor[digit]
+        })])
+    };
+    for columns in
+        ["Orders.OrderID, Employees.EmployeeID, Customers.CustomerID, Products.ProductID", "*"]
+    {
+        let results = northwind.run(&format!(
+            "DECLARE c CURSOR SCROLL STATIC FOR SELECT {columns} FROM {FOUR_TABLES}; OPEN c; SELECT @@CURSOR_ROWS;
+             FETCH LAST FROM c; FETCH ABSOLUTE 4900000 FROM c; FETCH PRIOR FROM c"
+        ));
+        let found: Vec<_> = results[2..].iter().map(|result| result["rows"].clone()).collect();
+        let expected = [json!([[5_448_135]]), row(5_448_135), row(4_900_000), row(4_899_999)];
+        if columns == "*" {
+            assert!(
+                found.iter().zip(&expected).all(|(found, expected)| found[0][0] == expected[0][0])
+            );
+        } else {
+            assert_eq!(found, expected);
+        }
+        let read: u64 = results.iter().map(|result| result["rows_read"].as_u64().unwrap()).sum();
+        assert!(read < 2000, "{read} rows read");
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared/data"]
+fn sales_offset_reads_what_it_returns() {
+    let sales = Loaded::new("sales");
+    let result = &sales
+        .run("SELECT * FROM Sales.SalesOrderDetail ORDER BY ProductID LIMIT 1 OFFSET 5526")[0];
+    assert_eq!(
+        (&result["rows"], &result["rows_read"]),
+        (&json!([[69402, 102_407, 16, 711]]), &json!(2))
+    );
+}
