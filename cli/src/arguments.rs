@@ -7,9 +7,13 @@ use clap::error::ErrorKind;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::output::Format;
+use crate::page::PageArguments;
 
 /// Kept for subcommands, so that none of them is ever taken for a new database's name.
-const RESERVED: [&str; 4] = ["page", "import", "browse", "check"];
+const RESERVED: [&str; 3] = ["import", "browse", "check"];
+
+/// In place of a file's name.
+pub(crate) const IN_MEMORY: &str = ":memory:";
 
 /// Run SQL on a ScrollQL database, in which any result can be counted and scrolled.
 ///
@@ -59,6 +63,8 @@ pub(crate) struct Arguments {
 pub(crate) enum Subcommand {
     /// Scroll a result of over a billion rows, and show what each step cost
     Demo,
+    /// Print one page of a query as a line of JSON, with tokens for the pages on either side
+    Page(PageArguments),
 }
 
 pub(crate) enum Input {
@@ -89,7 +95,7 @@ impl Arguments {
     }
 
     pub(crate) fn database_file(&self) -> Option<&Path> {
-        self.database.as_deref().filter(|path| *path != Path::new(":memory:"))
+        self.database.as_deref().filter(|path| *path != Path::new(IN_MEMORY))
     }
 }
 

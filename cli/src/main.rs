@@ -3,6 +3,7 @@
 mod arguments;
 mod demo;
 mod output;
+mod page;
 mod runner;
 mod shell;
 
@@ -13,13 +14,15 @@ use std::process::ExitCode;
 use scrollql::{Database, Options};
 
 use crate::arguments::{Arguments, Input, Subcommand};
-use crate::output::Printer;
+use crate::output::{Format, Printer};
 use crate::runner::{OnError, Runner, Stop};
 
 fn main() -> ExitCode {
     let arguments = Arguments::from_command_line();
-    let mut printer = Printer::new(arguments.format);
-    let outcome = match arguments.subcommand {
+    let is_page = matches!(arguments.subcommand, Some(Subcommand::Page(_)));
+    let mut printer = Printer::new(if is_page { Format::Json } else { arguments.format });
+    let outcome = match &arguments.subcommand {
+        Some(Subcommand::Page(page)) => page::run(page, &mut printer),
         Some(Subcommand::Demo) => demo::run(),
         None => run_sql(&arguments, &mut printer),
     };

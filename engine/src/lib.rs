@@ -18,7 +18,10 @@ mod run;
 
 pub use buffer::{Buffered, Producer, Progress, RowBuffer};
 pub use conformance::Conformance;
-pub use cursor::{ColumnIndex, Cursor, CursorModel, Fetch, FetchStatus, RowRef, Rows};
+pub use cursor::{
+    BaseTable, ColumnIndex, Concurrency, Conversion, Cursor, CursorModel, CursorPlan, Fetch,
+    FetchStatus, RowRef, Rows,
+};
 pub use expr::{
     Arena, Arithmetic, Comparison, Evaluator, Expr, Function, Operation, Program, Scalar,
     ScalarFunction, ScalarKind, Signature, col, lit, param,
@@ -27,9 +30,9 @@ pub use plan::{
     Capabilities, Description, Estimate, Explanation, Field, Fields, Plan, PlanNode, Properties,
 };
 pub use run::{
-    Bindings, CancelToken, Context, Counter, Counters, Edge, Environment, Freshness, Input,
-    Landing, ListPosition, Marker, MarkerReader, MemoryBudget, Operator, Parameter, Parts,
-    Reservation,
+    Allowance, Bindings, BoundPart, CancelToken, Context, Counter, Counters, Edge, Environment,
+    Freshness, Input, Landing, Lineage, ListPosition, Marker, MarkerReader, MemoryBudget, Operator,
+    Parameter, Parts, Reservation, SortBound,
 };
 pub use scrollql_storage as storage;
 #[doc(no_inline)]

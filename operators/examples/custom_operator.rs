@@ -80,7 +80,7 @@ fn main() -> Result<()> {
 
     // The operator only goes forward. The cursor adds a spool, and can then go either way.
     let mut cursor = Cursor::open(&plan, CursorModel::Static, &environment)?;
-    cursor.go_to(ListPosition::At(Edge::End))?;
+    cursor.skip(Direction::Forward, u128::MAX)?;
     while let Some(row) = cursor.fetch(Fetch::Prior)? {
         println!("{}. {}", row.get::<i64>("number")?, row.get::<&str>("name")?);
     }

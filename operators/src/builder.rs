@@ -1,20 +1,25 @@
 //! Plans by hand.
 
-use scrollql_engine::{Estimate, Expr, Plan, PlanNode, Result};
+use scrollql_engine::{CursorPlan, Estimate, Expr, Parameter, Plan, PlanNode, Result, Scalar};
 
 use crate::aggregate::{Grouping, HashAggregate, StreamAggregate};
+use crate::concat::Concat;
 use crate::count::Count;
 use crate::filter::Filter;
 use crate::hash_join::HashJoin;
 use crate::index_seek::IndexSeek;
 use crate::key_lookup::KeyLookup;
 use crate::limit::Limit;
+use crate::merge::Merge;
 use crate::nested_loops::NestedLoops;
 use crate::project::Project;
 use crate::sort::Sort;
+use crate::sort_ties::SortTies;
+use crate::start_at::{Passing, StartAt};
+use crate::switch::Switch;
 use crate::values::Values;
 use crate::virtual_cursor::{DEFAULT_WINDOW, VirtualCursor};
-use crate::{Aggregate, HashKeys, JoinKind, Lookup, Outer, Scan, Slice, SortKey};
+use crate::{Aggregate, HashKeys, JoinKind, Lookup, Outer, Patience, Scan, Slice, SortKey};
 
 /// Builds a plan from its leaves upward, with columns by name.
 ///
@@ -73,6 +78,27 @@ impl PlanBuilder {
         Self::node("values", Values::new(&all(names), rows.into_iter().map(all).collect()))
     }
 
+    /// The rows of each plan in turn. All must have the same column types, and the first gives the
+    /// names.
+    pub fn concat(inputs: impl IntoIterator<Item = Self>) -> Self {
+        match inputs.into_iter().map(Self::build).collect() {
+            Ok(inputs) => Self::node("concat", Concat::new(inputs)),
+            Err(mistake) => Self(Err(mistake)),
+        }
+    }
+
+    /// Like [`concat`](Self::concat) for plans that are sorted by some columns, and keeps that
+    /// order. Ties come in the order of the plans.
+    pub fn merge(
+        inputs: impl IntoIterator<Item = Self>,
+        keys: impl IntoIterator<Item: Into<SortKey>>,
+    ) -> Self {
+        match inputs.into_iter().map(Self::build).collect() {
+            Ok(inputs) => Self::node("merge", Merge::new(inputs, &all(keys))),
+            Err(mistake) => Self(Err(mistake)),
+        }
+    }
+
     /// Adds the columns of the table row whose primary key each row gives.
     pub fn key_lookup(self, lookup: Lookup) -> Self {
         self.step("key_lookup", |input| KeyLookup::new(input, lookup))
@@ -113,6 +139,44 @@ impl PlanBuilder {
     /// Like a sort and then a limit, but in memory for only the rows up to the end of the slice.
     pub fn top_n(self, keys: impl IntoIterator<Item: Into<SortKey>>, slice: Slice) -> Self {
         self.step("top_n", |input| Sort::new(input, &all(keys), Some(&slice)))
+    }
+
+    /// Sorts by `rest` the rows of a dynamic plan that tie on `given`, by which it is sorted
+    /// already. The result is dynamic too, and a restore costs as much as one run of ties.
+    pub fn sort_ties(
+        self,
+        given: impl IntoIterator<Item: Into<SortKey>>,
+        rest: impl IntoIterator<Item: Into<SortKey>>,
+    ) -> Self {
+        self.step("sort_ties", |input| SortTies::new(input, &all(given), &all(rest)))
+    }
+
+    /// Starts a plan that is sorted by `keys` at the first row that does not sort before `values`,
+    /// which are constants or parameters. It seeks that row, where the plan allows.
+    pub fn start_at(
+        self,
+        keys: impl IntoIterator<Item: Into<SortKey>>,
+        values: impl IntoIterator<Item: Into<Expr>>,
+    ) -> Self {
+        self.step("start_at", |input| StartAt::new(input, &all(keys), &all(values), Passing::Seek))
+    }
+
+    /// Like [`start_at`](Self::start_at) for a plan in any order, so it tests every row.
+    pub fn filter_from(
+        self,
+        keys: impl IntoIterator<Item: Into<SortKey>>,
+        values: impl IntoIterator<Item: Into<Expr>>,
+    ) -> Self {
+        self.step("filter_from", |input| {
+            StartAt::new(input, &all(keys), &all(values), Passing::Filter)
+        })
+    }
+
+    /// Runs this plan until `patience` is used up, even in the middle of a search for a row, and
+    /// then goes on with `other` from the same position. The two must give the same rows in the
+    /// same order.
+    pub fn or_switch_to(self, other: Self, patience: Patience) -> Self {
+        self.step("or_switch_to", |first| Switch::new([first, other.0?], patience))
     }
 
     /// Keeps a slice of the rows. A positional input jumps to the offset.
@@ -169,6 +233,21 @@ impl PlanBuilder {
     /// The plan, or the first mistake in it.
     pub fn build(self) -> Result<Plan> {
         self.0
+    }
+
+    /// Ends this plan as the population query of a keyset cursor, whose rows are the keys that
+    /// the cursor stores. `fetch` is given a plan for one stored row, and makes the fetch query of
+    /// it, with lookups. Where that gives no row, the cursor has a hole.
+    pub fn keyset(self, fetch: impl FnOnce(Self) -> Self) -> Result<CursorPlan> {
+        let population = self.0?;
+        let fields = population.fields();
+        let parameters: Vec<_> =
+            fields.iter().map(|key| Parameter::unique(&key.to_string())).collect();
+        let keys = parameters.iter().zip(fields.iter());
+        let keys = keys.map(|(key, field)| Scalar::parameter(key.clone(), Some(field.data_type())));
+        let stored = Self::values(fields.iter().map(|field| field.name()), [keys]).build()?;
+        let fetch = fetch(stored.renamed(fields.clone()).into()).build()?;
+        CursorPlan::keyset(population, parameters, fetch)
     }
 
     fn node(name: &str, node: Result<impl PlanNode>) -> Self {

@@ -4,7 +4,8 @@
 use scrollql_engine::Estimate;
 
 /// A descent of a tree.
-const SEEK: f64 = 8.0;
+const SEEK: f64 = SEEK_WORK as f64;
+pub(crate) const SEEK_WORK: u64 = 8;
 /// Evaluating a typical condition or expression.
 const EVALUATE: f64 = 0.5;
 /// Encoding a row into a buffer.
@@ -14,7 +15,8 @@ const HASH: f64 = 1.5;
 /// One comparison of a sort.
 const COMPARE: f64 = 0.3;
 /// Rebinding and restarting an inner plan.
-const RESTART: f64 = 2.0;
+const RESTART: f64 = RESTART_WORK as f64;
+pub(crate) const RESTART_WORK: u64 = 2;
 
 /// A stream of `rows` rows that does `work` in all after its set-up. It is taken to have a row at
 /// least, or finding that it has none would seem to be free.
@@ -92,4 +94,39 @@ pub fn hash_aggregate(input: Estimate, groups: f64) -> Estimate {
 /// Counting a positional plan.
 pub fn count(input: Estimate) -> Estimate {
     Estimate::list(1.0, input.cost_of(input.rows, 0.0), 1.0)
+}
+
+/// A concatenation. An input's set-up is paid only by a fetch that reaches it, but a count pays all.
+pub fn concat(inputs: impl IntoIterator<Item = Estimate>) -> Estimate {
+    let (mut rows, mut setup, mut delivering, mut skipping) = (0.0, 0.0, 0.0, 0.0);
+    for input in inputs {
+        (rows, setup) = (rows + input.rows, setup + input.setup);
+        (delivering, skipping) = (delivering + work(input), skipping + input.rows * input.per_skip);
+    }
+    let mut all = stream(rows, setup, delivering);
+    all.per_skip = skipping / all.rows;
+    all
+}
+
+/// An ordered merge.
+pub fn merge(inputs: impl IntoIterator<Item = Estimate>) -> Estimate {
+    let all = concat(inputs);
+    Estimate::streaming(all.rows, all.setup, all.per_row + HASH)
+}
+
+/// A sort of each run of `tied` rows.
+pub fn sort_ties(input: Estimate, tied: f64) -> Estimate {
+    let reading = input.per_row + HASH + COPY + tied.max(2.0).log2() * COMPARE;
+    Estimate::streaming(
+        input.rows,
+        input.setup + tied * reading,
+        reading + SEEK + input.per_row.min(4.0 * SEEK),
+    )
+}
+
+/// Finding a key in a sorted, positional plan by binary search.
+pub fn bisect(mut input: Estimate) -> Estimate {
+    input.setup =
+        input.cost_of(input.rows, 0.0) + 2.0 * input.rows.max(2.0).log2() * (SEEK + input.per_row);
+    input
 }

@@ -2,7 +2,8 @@
 
 use scrollql_engine::{
     Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Input, Landing, Marker,
-    MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row, ValueRef,
+    MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row, SortBound,
+    ValueRef,
 };
 
 use crate::{cost, support};
@@ -71,6 +72,10 @@ impl Operator for Running {
 
     fn parts(&mut self) -> Parts<'_> {
         Parts::input(&mut self.input).and_evaluator(&mut self.condition)
+    }
+
+    fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        self.input.skip_to(bound)
     }
 
     fn mark(&self, marker: &mut Marker) -> Result<()> {

@@ -4,7 +4,7 @@ use scrollql_engine::storage::Key;
 use scrollql_engine::{
     Bindings, Context, Description, Direction, Edge, Evaluator, Expr, Freshness, Input, Operator,
     Parameter, Parts, Plan, PlanNode, Program, Properties, Reservation, Result, Row, RowBuffer,
-    Scalar, ValueRef,
+    Scalar, SortBound, ValueRef,
 };
 
 use crate::key_set::KeySet;
@@ -252,6 +252,11 @@ impl Operator for Running {
 
     fn parts(&mut self) -> Parts<'_> {
         Parts::inputs(&mut self.inputs).and_evaluators(&mut self.evaluators)
+    }
+
+    fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        self.rewind(Edge::Start)?;
+        self.inputs[0].skip_to(&bound.for_leading_columns(self.probe_width))
     }
 
     fn close(&mut self) {

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{IndexCursor, Key, Table};
 use scrollql_engine::{
-    Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields, Input, Landing,
-    Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row,
-    Snapshot, ValueRef, bail,
+    Capabilities, Context, DataType, Description, Direction, Edge, Evaluator, Expr, Field, Fields,
+    Input, Landing, Lineage, Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program,
+    Properties, Result, Row, Snapshot, SortBound, ValueRef, bail,
 };
 
 use crate::scan::table_fields;
@@ -22,6 +22,10 @@ pub enum Missing {
     Null,
     /// Fails. For a key from the table's own index, or from a NOT NULL foreign key.
     Fail,
+    /// Like [`Null`](Self::Null), and adds a last column, `missing`, which is true if the key has
+    /// no NULL and yet no row. This is the lookup of a [keyset](crate::PlanBuilder::keyset), in
+    /// which a NULL key is an outer join's padding.
+    Flag,
 }
 
 /// The table that a key lookup reads, and the key that it looks for.
@@ -98,16 +102,24 @@ impl PlanNode for KeyLookup {
         let missing = match self.missing {
             Missing::Drop => "if missing: drop the row",
             Missing::Null => "if missing: NULL",
-            Missing::Fail => "",
+            Missing::Fail | Missing::Flag => "",
         };
         let label = format!("{} on ", self.table.name());
-        Description::new("KeyLookup")
+        Description::new(if self.missing == Missing::Flag { "KeysetLookup" } else { "KeyLookup" })
             .detail(support::labelled(&label, pairs, " AND "))
             .detail(missing)
     }
 
     fn properties(&self) -> Properties {
-        let added = self.columns.iter().map(|column| self.table_fields[*column].clone()).collect();
+        let qualifier = self.table_fields[0].qualifier().unwrap_or_default();
+        let flag = (self.missing == Missing::Flag)
+            .then(|| Field::new("missing", DataType::Boolean).qualified(qualifier));
+        let added = self
+            .columns
+            .iter()
+            .map(|column| self.table_fields[*column].clone())
+            .chain(flag)
+            .collect();
         let (mut capabilities, mut estimate) =
             (self.input.capabilities(), cost::lookup(self.input.estimate()));
         if self.missing == Missing::Drop {
@@ -132,11 +144,13 @@ impl PlanNode for KeyLookup {
             table: Arc::clone(&self.table),
             columns: Arc::clone(&self.columns),
             missing: self.missing,
+            key_values: self.key.clone(),
             evaluator: self.key.evaluator(),
             context: context.clone(),
             cursor: None,
             key: Key::new(),
             found_key: Key::new(),
+            key_has_null: false,
         }))
     }
 }
@@ -147,19 +161,22 @@ struct Running {
     table: Arc<Table>,
     columns: Arc<[usize]>,
     missing: Missing,
+    key_values: Program,
     evaluator: Evaluator,
     context: Context,
     cursor: Option<IndexCursor>,
     key: Key,
     /// The key of the row that the cursor is on, or empty. A repeat of it is not read again.
     found_key: Key,
+    key_has_null: bool,
 }
 
 impl Running {
     /// Looks up the input's current row, and says whether that row is to be delivered.
     fn look_up(&mut self) -> Result<bool> {
         let orders = self.table.primary_index().key().iter().map(|key| key.order);
-        support::encode_key(&mut self.evaluator, &self.input, orders, &mut self.key)?;
+        self.key_has_null =
+            support::encode_key(&mut self.evaluator, &self.input, orders, &mut self.key)?;
         if self.key == self.found_key {
             return Ok(true);
         }
@@ -171,10 +188,11 @@ impl Running {
         if self.missing == Missing::Fail {
             bail!(InvalidValue, "a key lookup found no row in {}", self.table.name());
         }
-        Ok(self.missing == Missing::Null)
+        Ok(self.missing != Missing::Drop)
     }
 
     fn find_key(&mut self) -> Result<bool> {
+        self.context.note_work(cost::SEEK_WORK - 1)?;
         let found = self.cursor.as_mut().map_or(Ok(false), |cursor| cursor.seek(&self.key))?;
         if found {
             self.context.note_row_read()?;
@@ -200,6 +218,9 @@ impl Operator for Running {
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         match (index.checked_sub(self.input_width), &self.cursor) {
             (None, _) => self.input.column(index),
+            (Some(added), _) if added == self.columns.len() => {
+                Ok(ValueRef::Boolean(self.found_key.is_empty() && !self.key_has_null))
+            }
             (Some(added), Some(cursor)) if !self.found_key.is_empty() => {
                 cursor.record().get(self.columns[added])
             }
@@ -233,6 +254,21 @@ impl Operator for Running {
             self.find_key()?;
         }
         self.input.resume()
+    }
+
+    /// Unless it may be padded, a column of the primary key equals the value that was looked up.
+    fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        let primary_key = self.table.primary_index().key();
+        self.input.skip_to(&bound.for_input(|column| match column.checked_sub(self.input_width) {
+            None => Lineage::Column(column),
+            Some(added) if matches!(self.missing, Missing::Drop | Missing::Fail) => {
+                let part = primary_key.iter().position(|key| key.column == self.columns[added]);
+                part.map_or(Lineage::Unknown, |part| {
+                    support::lineage(&self.key_values.expressions()[part])
+                })
+            }
+            Some(_) => Lineage::Unknown,
+        }))
     }
 
     fn count(&mut self) -> Result<u128> {

@@ -27,6 +27,7 @@
 
 mod aggregate;
 mod builder;
+mod concat;
 pub mod cost;
 mod count;
 mod filter;
@@ -36,11 +37,15 @@ mod join;
 mod key_lookup;
 mod key_set;
 mod limit;
+mod merge;
 mod nested_loops;
 mod project;
 mod scan;
 mod sort;
+mod sort_ties;
+mod start_at;
 mod support;
+mod switch;
 mod values;
 mod virtual_cursor;
 
@@ -54,3 +59,4 @@ pub use nested_loops::Outer;
 pub use scan::{KeyRange, Scan};
 pub use scrollql_engine as engine;
 pub use sort::SortKey;
+pub use switch::Patience;

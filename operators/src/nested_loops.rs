@@ -4,8 +4,8 @@ use std::cell::RefCell;
 
 use scrollql_engine::{
     Bindings, Capabilities, Context, Description, Direction, Edge, Expr, Fields, Input, Landing,
-    Marker, MarkerReader, Operator, Parameter, Parts, Plan, PlanNode, Properties, Result, Row,
-    Scalar, ValueRef, col,
+    Lineage, Marker, MarkerReader, Operator, Parameter, Parts, Plan, PlanNode, Properties, Result,
+    Row, Scalar, SortBound, ValueRef, col,
 };
 
 use crate::{JoinKind, cost};
@@ -106,6 +106,7 @@ impl PlanNode for NestedLoops {
             correlation: self.correlation.clone(),
             bindings: Bindings::new(),
             phase: Phase::Outer,
+            context: context.clone(),
         }))
     }
 }
@@ -117,6 +118,7 @@ struct Running {
     correlation: Correlation,
     bindings: Bindings,
     phase: Phase,
+    context: Context,
 }
 
 /// A padded row counts as coming before any matches that its outer row has in another snapshot.
@@ -146,6 +148,7 @@ impl Running {
         {
             self.bindings.set(parameter, outer.column(*column)?);
         }
+        self.context.note_work(cost::RESTART_WORK)?;
         inner.bind(&self.bindings)?;
         inner.rewind(from)?;
         Ok(inner)
@@ -216,6 +219,30 @@ impl Operator for Running {
 
     fn parts(&mut self) -> Parts<'_> {
         Parts::inputs(&mut self.inputs)
+    }
+
+    /// Only the outer row that ties with the bound has matches to skip.
+    fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        let (width, outer_bound) = (self.outer_width, bound.for_leading_columns(self.outer_width));
+        self.phase = Phase::Outer;
+        self.inputs[0].skip_to(&outer_bound)?;
+        let outer_parts = bound.parts().iter().take_while(|part| part.key.column < width).count();
+        if outer_parts == bound.parts().len() {
+            return Ok(());
+        }
+        let outer = &mut self.inputs[0];
+        while outer.next(Direction::Forward)? && outer_bound.skips(outer)? {}
+        if !outer.is_on_row() {
+            return Ok(());
+        }
+        let is_padded = self.kind == JoinKind::Left && !self.has_match()?;
+        self.start_inner(Edge::Start)?;
+        self.phase = if is_padded { Phase::Starting } else { Phase::Matching };
+        let [outer, inner] = &mut self.inputs;
+        inner.skip_to(&bound.for_input(|column| match column.checked_sub(width) {
+            Some(column) => Lineage::Column(column),
+            None => outer.column(column).map_or(Lineage::Unknown, Lineage::Constant),
+        }))
     }
 
     fn mark(&self, marker: &mut Marker) -> Result<()> {

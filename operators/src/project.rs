@@ -5,14 +5,14 @@ use std::sync::Arc;
 use scrollql_engine::{
     Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields, Input, Landing,
     Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row,
-    Scalar, Value, ValueRef,
+    Scalar, SortBound, Value, ValueRef,
 };
 
 use crate::support;
 
 pub(crate) struct Project {
     input: Plan,
-    expressions: Vec<Scalar>,
+    expressions: Arc<[Scalar]>,
     fields: Fields,
     outputs: Arc<[Output]>,
     computed: Program,
@@ -36,7 +36,13 @@ impl Project {
             }
         });
         let outputs = outputs.collect();
-        Ok(Self { input, expressions, fields, outputs, computed: Program::new(computed) })
+        Ok(Self {
+            input,
+            expressions: expressions.into(),
+            fields,
+            outputs,
+            computed: Program::new(computed),
+        })
     }
 }
 
@@ -62,6 +68,7 @@ impl PlanNode for Project {
     fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
         Ok(Box::new(Running {
             input: context.input(&self.input)?,
+            expressions: Arc::clone(&self.expressions),
             outputs: Arc::clone(&self.outputs),
             evaluator: self.computed.evaluator(),
             computed: vec![Value::Null; self.computed.expressions().len()],
@@ -71,6 +78,7 @@ impl PlanNode for Project {
 
 struct Running {
     input: Input,
+    expressions: Arc<[Scalar]>,
     outputs: Arc<[Output]>,
     evaluator: Evaluator,
     computed: Vec<Value>,
@@ -108,6 +116,10 @@ impl Operator for Running {
 
     fn parts(&mut self) -> Parts<'_> {
         Parts::input(&mut self.input).and_evaluator(&mut self.evaluator)
+    }
+
+    fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        self.input.skip_to(&bound.for_input(|column| support::lineage(&self.expressions[column])))
     }
 
     fn count(&mut self) -> Result<u128> {

@@ -4,7 +4,7 @@ use scrollql_engine::storage::{ByteList, Key};
 use scrollql_engine::{
     Buffered, Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields, Input,
     Operator, OrderedColumn, Parts, Plan, PlanNode, Producer, Program, Progress, Properties,
-    Result, RowBuffer, SortOrder,
+    Result, RowBuffer, SortOrder, bail,
 };
 
 use crate::limit::{Bounds, Extent};
@@ -51,6 +51,14 @@ impl SortKeys {
         let resolved = keys.iter().map(|key| Ok(key.expression.resolve(fields)?.settled()));
         let resolved = Program::new(resolved.collect::<Result<Vec<_>>>()?);
         Ok(Self { keys: resolved, orders: keys.iter().map(|key| key.order).collect() })
+    }
+
+    /// Requires a plan to declare this order, as far as an order of columns can say.
+    pub(crate) fn require_of(&self, plan: &Plan) -> Result<()> {
+        if !plan.order().starts_with(&self.columns().map_while(|key| key).collect::<Vec<_>>()) {
+            bail!(Invalid, "the input is not sorted by {}", describe("", self, plan.fields()));
+        }
+        Ok(())
     }
 
     /// Each key as a column, or `None` where it is computed.

@@ -2,7 +2,8 @@
 
 use scrollql_engine::storage::Key;
 use scrollql_engine::{
-    DataType, Evaluator, Expr, Fields, OrderedColumn, Program, Result, Row, Scalar, SortOrder,
+    DataType, Evaluator, Expr, Fields, Lineage, OrderedColumn, Program, Result, Row, Scalar,
+    ScalarKind, SortOrder,
 };
 
 /// The terms of some conditions, each checked to be boolean.
@@ -33,6 +34,14 @@ pub(crate) fn surviving_order(order: &[OrderedColumn], outputs: &[Scalar]) -> Ve
         Some(OrderedColumn::new(position, key.order))
     };
     order.iter().map_while(renumber).collect()
+}
+
+pub(crate) fn lineage(expression: &Scalar) -> Lineage<'_> {
+    match expression.kind() {
+        ScalarKind::Column(column) => Lineage::Column(*column),
+        ScalarKind::Literal(value) => Lineage::Constant(value.as_ref()),
+        _ => Lineage::Unknown,
+    }
 }
 
 /// Replaces `key` with the values of an evaluator's expressions. Returns whether any was NULL.

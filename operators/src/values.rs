@@ -2,8 +2,8 @@
 
 use scrollql_engine::{
     Capabilities, Context, DataType, Description, Direction, Edge, Estimate, Evaluator, Expr,
-    Field, Fields, ListPosition, Operator, Parts, PlanNode, Program, Properties, Result, Scalar,
-    Value, ValueRef, bail,
+    Field, Fields, Landing, ListPosition, Marker, MarkerReader, Operator, Parts, PlanNode, Program,
+    Properties, Result, Scalar, Value, ValueRef, bail,
 };
 
 pub(crate) struct Values {
@@ -38,7 +38,7 @@ impl PlanNode for Values {
 
     fn properties(&self) -> Properties {
         Properties::new(self.fields.clone())
-            .capabilities(Capabilities::LIST)
+            .capabilities(Capabilities::DYNAMIC | Capabilities::POSITIONAL)
             .estimate(Estimate::list(self.rows as f64, 0.0, 1.0))
             .evaluates(&self.cells)
     }
@@ -91,5 +91,19 @@ impl Operator for Running {
             value.assign(self.cells.value(column * self.rows + row as usize, &())?);
         }
         Ok(true)
+    }
+
+    fn mark(&self, marker: &mut Marker) -> Result<()> {
+        if let ListPosition::Row(row) = self.position {
+            marker.push(&(row as u64).to_be_bytes());
+        }
+        Ok(())
+    }
+
+    fn restore(&mut self, marker: &mut MarkerReader<'_>) -> Result<Landing> {
+        match marker.item()?.try_into() {
+            Ok(row) if self.seek(u64::from_be_bytes(row).into())? => Ok(Landing::OnRow),
+            _ => Err(MarkerReader::mismatch()),
+        }
     }
 }

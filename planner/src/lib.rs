@@ -1,7 +1,8 @@
 //! SQL text to ScrollQL plans, in four stages:
 //!
 //! 1. *parse* turns text into a syntax tree, with no knowledge of the database;
-//! 2. *bind* resolves names and checks types, and gives a logical query;
+//! 2. *bind* resolves names and checks types, and gives a logical query, which is then
+//!    rewritten;
 //! 3. *optimize* chooses indexes, a join order and methods by cost;
 //! 4. *build* makes the operators.
 //!
@@ -27,13 +28,15 @@ mod logical;
 mod optimize;
 mod parse;
 mod physical;
+mod rewrite;
 mod script;
 mod statement;
+mod total_order;
 mod variable;
 
 pub use command::{
-    Change, Changed, Command, CopyFrom, CsvFormat, CursorCommand, CursorDeclaration, Movement,
-    TransactionCommand,
+    Change, Changed, Command, CopyFrom, CsvFormat, CursorCommand, CursorDeclaration, CursorOptions,
+    Movement, PageOrigin, PagePlan, PageShape, TransactionCommand,
 };
 pub use script::Script;
 pub use statement::Statement;

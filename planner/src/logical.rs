@@ -9,11 +9,14 @@ use std::ops::{Index, Range};
 use std::sync::Arc;
 
 use scrollql_engine::storage::Table;
-use scrollql_engine::{Field, Scalar, SortOrder};
+use scrollql_engine::{Field, OrderedColumn, Result, Scalar, SortOrder};
 use scrollql_operators::{AggregateFunction, JoinKind};
 
 pub(crate) type ColumnId = usize;
 pub(crate) type ColumnSet = BTreeSet<ColumnId>;
+
+/// The optimizer keeps a set of sources in one 128-bit word.
+pub(crate) const MAX_SOURCES: usize = 128;
 
 /// The columns of one statement.
 #[derive(Default)]
@@ -55,6 +58,8 @@ pub(crate) struct Query {
     pub(crate) sources: Vec<Source>,
     /// The terms of WHERE and of each inner join's ON.
     pub(crate) filters: Vec<Scalar>,
+    /// Terms that follow from the filters. A plan may use them or not.
+    pub(crate) implied: Vec<Scalar>,
     pub(crate) grouping: Option<Grouping>,
     pub(crate) outputs: Vec<Output>,
     pub(crate) order: Vec<OrderKey>,
@@ -65,6 +70,10 @@ pub(crate) struct Source {
     pub(crate) relation: Relation,
     /// One id for each column of the relation, in order.
     pub(crate) columns: Range<ColumnId>,
+    /// How many of the columns `*` stands for. The rest are there for `identity`.
+    pub(crate) visible: usize,
+    /// Columns that tell the relation's rows apart, in the order that settles ties among them.
+    pub(crate) identity: Vec<OrderedColumn>,
     pub(crate) kind: JoinKind,
     /// For any kind but inner: when a row matches.
     pub(crate) on: Vec<Scalar>,
@@ -75,6 +84,9 @@ pub(crate) struct Source {
 pub(crate) enum Relation {
     Table(StoredTable),
     Query(Box<Query>),
+    /// UNION ALL. The first column of its identity is the number of the branch.
+    Union(Vec<Query>),
+    /// With several rows, its identity is a last column that numbers them.
     Values(Vec<Vec<Scalar>>),
 }
 
@@ -131,15 +143,44 @@ pub(crate) struct Slice {
     pub(crate) limit: Scalar,
 }
 
+impl Output {
+    pub(crate) fn hidden(value: Scalar) -> Self {
+        Self { name: String::new(), value }
+    }
+}
+
 impl Source {
-    pub(crate) fn inner(relation: Relation, columns: Range<ColumnId>) -> Self {
-        Self { relation, columns, kind: JoinKind::Inner, on: Vec::new(), group: 0 }
+    /// A source that is inner-joined.
+    pub(crate) fn new(
+        relation: Relation,
+        columns: Range<ColumnId>,
+        visible: usize,
+        identity: Vec<OrderedColumn>,
+    ) -> Self {
+        Self {
+            relation,
+            columns,
+            visible,
+            identity,
+            kind: JoinKind::Inner,
+            on: Vec::new(),
+            group: 0,
+        }
+    }
+
+    pub(crate) fn visible_columns(&self) -> Range<ColumnId> {
+        self.id(0)..self.id(self.visible)
+    }
+
+    /// Some of the relation's columns, by their ids.
+    pub(crate) fn ids_of(&self, keys: &[OrderedColumn]) -> Vec<OrderedColumn> {
+        keys.iter().map(|key| OrderedColumn::new(self.id(key.column), key.order)).collect()
     }
 
     pub(crate) fn table(&self) -> Option<&StoredTable> {
         match &self.relation {
             Relation::Table(table) => Some(table),
-            Relation::Query(_) | Relation::Values(_) => None,
+            Relation::Query(_) | Relation::Union(_) | Relation::Values(_) => None,
         }
     }
 
@@ -153,6 +194,9 @@ impl Source {
         match &self.relation {
             Relation::Table(_) => {}
             Relation::Query(query) => query.collect_mentions(mentions),
+            Relation::Union(branches) => {
+                branches.iter().for_each(|branch| branch.collect_mentions(mentions))
+            }
             Relation::Values(rows) => {
                 mentions.extend(rows.iter().flatten().flat_map(Scalar::columns))
             }
@@ -174,6 +218,34 @@ impl Query {
             .chain(self.order.iter().map(|key| &key.value));
         mentions.extend(expressions.flat_map(Scalar::columns));
         self.sources.iter().for_each(|source| source.collect_inner_mentions(mentions));
+    }
+
+    /// Lets `change` replace each expression of the query, at any depth.
+    pub(crate) fn for_each_expression(
+        &mut self,
+        change: &mut dyn FnMut(&mut Scalar) -> Result<()>,
+    ) -> Result<()> {
+        for Source { relation, on, .. } in &mut self.sources {
+            on.iter_mut().try_for_each(&mut *change)?;
+            match relation {
+                Relation::Table(_) => {}
+                Relation::Query(query) => query.for_each_expression(change)?,
+                Relation::Union(branches) => {
+                    branches.iter_mut().try_for_each(|b| b.for_each_expression(change))?
+                }
+                Relation::Values(rows) => rows.iter_mut().flatten().try_for_each(&mut *change)?,
+            }
+        }
+        let grouping =
+            self.grouping.iter_mut().flat_map(|Grouping { keys, aggregates, having }| {
+                let arguments = aggregates.iter_mut().flat_map(|a| &mut a.call.argument);
+                keys.iter_mut().map(|key| &mut key.value).chain(arguments).chain(having)
+            });
+        (self.filters.iter_mut().chain(&mut self.implied))
+            .chain(grouping)
+            .chain(self.outputs.iter_mut().map(|output| &mut output.value))
+            .chain(self.order.iter_mut().map(|key| &mut key.value))
+            .try_for_each(change)
     }
 
     /// The source that has a column, if it is one of this query's own.

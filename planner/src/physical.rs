@@ -6,8 +6,9 @@
 use std::ops::Bound;
 use std::rc::Rc;
 
+use scrollql_engine::storage::Index;
 use scrollql_engine::{Direction, Estimate, Scalar};
-use scrollql_operators::{JoinKind, KeyRange, Missing};
+use scrollql_operators::{JoinKind, KeyRange, Missing, Patience};
 
 use crate::logical::{
     Aggregate, ColumnId, ColumnSet, Computed, OrderKey, Slice, Source, StoredTable,
@@ -18,6 +19,7 @@ pub(crate) struct Node<'q> {
     pub(crate) operation: Rc<Operation<'q>>,
     pub(crate) estimate: Estimate,
     pub(crate) is_positional: bool,
+    pub(crate) is_dynamic: bool,
 }
 
 pub(crate) enum Operation<'q> {
@@ -62,6 +64,29 @@ pub(crate) enum Operation<'q> {
         keys: Vec<OrderKey>,
         slice: Option<Slice>,
     },
+    SortTies {
+        input: Node<'q>,
+        given: Vec<OrderKey>,
+        rest: Vec<OrderKey>,
+    },
+    /// Leaves out the rows that sort before `values`.
+    StartAt {
+        input: Node<'q>,
+        keys: Vec<OrderKey>,
+        values: Vec<Scalar>,
+        is_sorted: bool,
+    },
+    /// A merge by the keys, or with none a concatenation. The inputs have the same columns.
+    Union {
+        inputs: Vec<Node<'q>>,
+        keys: Vec<OrderKey>,
+    },
+    /// The two give the same rows in the same order.
+    Switch {
+        first: Node<'q>,
+        second: Node<'q>,
+        patience: Patience,
+    },
     Limit {
         input: Node<'q>,
         slice: Slice,
@@ -98,7 +123,7 @@ pub(crate) struct TableScan<'q> {
 }
 
 /// Every combination of one value for each leading column, with the next column within bounds.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Ranges {
     /// `None` among a column's values stands for IS NULL.
     pub(crate) leading: Vec<Vec<Option<Scalar>>>,
@@ -124,6 +149,13 @@ impl Ranges {
 
     pub(crate) fn count(&self) -> usize {
         self.leading.iter().map(Vec::len).product()
+    }
+
+    /// Whether the ranges are one whole key of a unique index, and so hold one entry at most.
+    pub(crate) fn is_one_key_of(&self, index: &Index) -> bool {
+        index.is_unique()
+            && self.leading.len() == index.key().len()
+            && self.leading.iter().all(|values| matches!(values[..], [Some(_)]))
     }
 
     pub(crate) fn values(&self) -> impl Iterator<Item = &Scalar> {
@@ -175,14 +207,33 @@ impl<'q> Operation<'q> {
             Self::Project { input, .. } | Self::Limit { input, .. } => input.is_positional,
             Self::Lookup { input, missing, .. } => input.is_positional && *missing != Missing::Drop,
             Self::Group { sorted_by, .. } => sorted_by.is_none(),
+            Self::SortTies { .. } | Self::StartAt { .. } => false,
+            Self::Union { inputs, keys } => {
+                keys.is_empty() && inputs.iter().all(|input| input.is_positional)
+            }
+            Self::Switch { first, second, .. } => first.is_positional && second.is_positional,
         };
-        Node { operation: Rc::new(self), estimate, is_positional }
+        let is_dynamic = match &self {
+            Self::Cursor(factors) => matches!(&factors[..], [only] if only.sort.is_empty()),
+            Self::Seek(_) | Self::Values { .. } | Self::SortTies { .. } => true,
+            Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Lookup { input, .. } => input.is_dynamic,
+            Self::Loops { outer, inner, kind } => {
+                outer.is_dynamic && (inner.is_dynamic || !kind.keeps_matches())
+            }
+            Self::Union { inputs, .. } => inputs.iter().all(|input| input.is_dynamic),
+            _ => false,
+        };
+        Node { operation: Rc::new(self), estimate, is_positional, is_dynamic }
     }
 
     fn inputs(&self) -> Vec<&Node<'q>> {
         match self {
             Self::Cursor(_) | Self::Seek(_) | Self::Values { .. } => vec![],
+            Self::Union { inputs, .. } => inputs.iter().collect(),
             Self::Loops { outer: first, inner: second, .. }
+            | Self::Switch { first, second, .. }
             | Self::Hash { probe: first, build: second, .. } => {
                 vec![first, second]
             }
@@ -191,6 +242,8 @@ impl<'q> Operation<'q> {
             | Self::Project { input, .. }
             | Self::Lookup { input, .. }
             | Self::Sort { input, .. }
+            | Self::SortTies { input, .. }
+            | Self::StartAt { input, .. }
             | Self::Limit { input, .. }
             | Self::Count { input, .. }
             | Self::Group { input, .. } => vec![input],
@@ -209,18 +262,68 @@ impl<'q> Operation<'q> {
             Self::Filter { terms, .. } | Self::Lookup { key: terms, .. } => terms.iter().collect(),
             Self::Project { columns, .. } => columns.iter().map(|column| &column.value).collect(),
             Self::Hash { keys, terms, .. } => keys.iter().flatten().chain(terms).collect(),
-            Self::Sort { keys, .. } => keys.iter().map(|key| &key.value).collect(),
+            Self::Sort { keys, .. } | Self::StartAt { keys, .. } | Self::Union { keys, .. } => {
+                keys.iter().map(|key| &key.value).collect()
+            }
+            Self::SortTies { given, rest, .. } => {
+                given.iter().chain(rest).map(|key| &key.value).collect()
+            }
             Self::Group { keys, aggregates, .. } => {
                 let arguments = aggregates.iter().flat_map(|aggregate| &aggregate.call.argument);
                 keys.iter().map(|key| &key.value).chain(arguments).collect()
             }
-            Self::Loops { .. } | Self::Spool(_) | Self::Limit { .. } | Self::Count { .. } => vec![],
+            Self::Loops { .. }
+            | Self::Spool(_)
+            | Self::Limit { .. }
+            | Self::Count { .. }
+            | Self::Switch { .. } => vec![],
         };
         expressions.into_iter().flat_map(Scalar::columns).collect()
     }
 }
 
+impl TableScan<'_> {
+    fn sequence(&self) -> impl Iterator<Item = OrderKey> {
+        let table = &self.table.stored.table;
+        let from_index = table.indexes()[self.index].order().iter().map(|key| OrderKey {
+            value: Scalar::column(
+                self.table.first + key.column,
+                table.all_columns()[key.column].data_type(),
+            ),
+            order: if self.direction == Direction::Forward {
+                key.order
+            } else {
+                key.order.reversed()
+            },
+        });
+        self.sort.iter().cloned().chain(from_index)
+    }
+}
+
 impl Node<'_> {
+    /// The order in which the node gives its rows, down to the last tie, if that follows from the
+    /// indexes that it reads.
+    pub(crate) fn sequence(&self) -> Option<Vec<OrderKey>> {
+        match &*self.operation {
+            Operation::Cursor(factors) => {
+                Some(factors.iter().rev().flat_map(TableScan::sequence).collect())
+            }
+            Operation::Seek(scan) => Some(scan.sequence().collect()),
+            Operation::Filter { input, .. }
+            | Operation::Lookup { input, .. }
+            | Operation::Spool(input) => input.sequence(),
+            Operation::Loops { outer, inner, kind }
+            | Operation::Hash { probe: outer, build: inner, kind, .. } => {
+                let matches = if kind.keeps_matches() { inner.sequence()? } else { Vec::new() };
+                Some([outer.sequence()?, matches].concat())
+            }
+            Operation::SortTies { input, given, rest } => {
+                Some([&given[..], rest, &input.sequence()?].concat())
+            }
+            _ => None,
+        }
+    }
+
     /// Adds the columns that any operation at or below this node mentions.
     pub(crate) fn collect_mentions(&self, mentions: &mut ColumnSet) {
         mentions.extend(self.operation.mentions());

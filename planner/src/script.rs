@@ -153,7 +153,8 @@ impl Script {
                 }
                 (state, _) => (state, 1),
             };
-            self.at_line_start = rest[0] == b'\n' || (self.at_line_start && is_blank(&rest[0]));
+            self.at_line_start =
+                matches!(rest[0], b'\n' | b'\r') || (self.at_line_start && is_blank(&rest[0]));
             (self.state, self.scanned) = (state, end + length);
         }
     }
@@ -167,20 +168,21 @@ impl Script {
         }
         match after.iter().find(|byte| !is_blank(byte)) {
             None if !self.is_finished => None,
-            None | Some(b'\n' | b';') if word.len() == 2 => Some(Some(2)),
+            None | Some(b'\n' | b'\r' | b';') if word.len() == 2 => Some(Some(2)),
             _ => Some(None),
         }
     }
 }
 
 fn is_blank(byte: &u8) -> bool {
-    matches!(byte, b' ' | b'\t' | b'\r')
+    matches!(byte, b' ' | b'\t')
 }
 
 /// The place just after `text`, which begins at `from`.
 fn advance(from: Location, text: &[u8]) -> Location {
-    text.iter().fold(from, |at, byte| match byte {
-        b'\n' => Location::new(at.line + 1, 1),
+    text.iter().enumerate().fold(from, |at, (position, byte)| match byte {
+        b'\r' if text.get(position + 1) == Some(&b'\n') => at,
+        b'\n' | b'\r' => Location::new(at.line + 1, 1),
         // A byte that continues a character.
         0x80..=0xBF => at,
         _ => Location::new(at.line, at.column + 1),

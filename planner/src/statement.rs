@@ -1,33 +1,56 @@
-//! A parsed statement, and the plan that it keeps.
+//! A parsed statement, and the plans that it keeps.
 
+use std::any::Any;
+use std::collections::VecDeque;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
-use scrollql_engine::storage::{Catalog, Place, Table};
-use scrollql_engine::{Bindings, CursorModel, DataType, Parameter, Result, Snapshot};
+use parking_lot::RwLock;
+use scrollql_engine::storage::{Catalog, Place};
+use scrollql_engine::{Bindings, CursorPlan, DataType, Parameter, Plan, Result, Snapshot, bail};
+use sqlparser::ast::Query;
 use sqlparser::tokenizer::Location;
 
-use crate::command::{self, Command, Purpose};
+use crate::command::Planner;
+use crate::optimize::Premises;
 use crate::parse::{self, Parsed, Syntax};
+use crate::{Command, CursorOptions, PagePlan, PageShape};
+
+/// Enough for every kind of page of a query, each at two sizes of its ranges.
+const MOST_PLANS: usize = 16;
 
 /// One SQL statement, parsed once and planned as seldom as possible. Clones share it, across
 /// threads too.
+///
+/// A plan is used again for as long as no definition has changed, its parameters have the same
+/// types, and the tables, index ranges and limits that it was chosen for are about as large as they
+/// were. Several plans are kept, so values that alternate between a few rows and many each find
+/// their own. `OPTION (RECOMPILE)` keeps none.
 #[derive(Clone)]
 pub struct Statement(Arc<Shared>);
 
 struct Shared {
     parsed: Parsed,
-    cached: Mutex<Option<Cached>>,
+    normal_text: OnceLock<String>,
+    /// The newest first.
+    cached: RwLock<VecDeque<Cached>>,
 }
 
-/// A command, with what it was planned for.
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Run,
+    Cursor(CursorOptions),
+    Page(PageShape),
+    Count,
+}
+
 struct Cached {
-    command: Arc<Command>,
+    /// Its type follows from the purpose.
+    outcome: Arc<dyn Any + Send + Sync>,
     purpose: Purpose,
     catalog: Arc<Catalog>,
     parameter_types: Vec<Option<DataType>>,
-    table_sizes: Vec<(Arc<Table>, u64)>,
+    premises: Premises,
 }
 
 impl Statement {
@@ -42,7 +65,7 @@ impl Statement {
     }
 
     pub(crate) fn new(parsed: Parsed) -> Self {
-        Self(Arc::new(Shared { parsed, cached: Mutex::new(None) }))
+        Self(Arc::new(Shared { parsed, normal_text: OnceLock::new(), cached: RwLock::default() }))
     }
 
     /// The parameters, in the order in which values are given for them. `?` and `$1` are named
@@ -62,57 +85,100 @@ impl Statement {
         matches!(self.0.parsed.syntax, Syntax::Write(_) | Syntax::Define(_) | Syntax::Copy(_))
     }
 
+    /// Whether the statement may read a table. `SELECT @@FETCH_STATUS` does not.
+    pub fn reads_tables(&self) -> bool {
+        self.0.parsed.has_from || self.writes()
+    }
+
+    /// The text of a query with its spacing, comments and case made uniform, and nothing for any
+    /// other statement. It is the same in every release, so it can identify the query in a token.
+    pub fn normal_text(&self) -> &str {
+        self.0.normal_text.get_or_init(|| parse::normalize(&self.0.parsed.query_text))
+    }
+
     /// Plans the statement for a snapshot. The bindings give the parameters' types, and their
     /// values guide the choice of plan; any that are missing take the type their place needs.
-    ///
-    /// The plan is kept and reused until a definition changes, a parameter has another type, or a
-    /// table that it reads has doubled or halved.
     pub fn plan(&self, snapshot: &Snapshot, bindings: &Bindings) -> Result<Arc<Command>> {
-        self.plan_for(Purpose::Run, snapshot, bindings)
+        self.plan_for(Purpose::Run, snapshot, bindings, |planner| {
+            planner.command(&self.0.parsed.syntax)
+        })
     }
 
-    /// Plans a query as a cursor of some model. Like [`plan`](Self::plan) for a DECLARE of it.
+    /// Plans a query as a cursor, as a DECLARE of it would be.
     pub fn plan_cursor(
         &self,
-        model: CursorModel,
+        options: CursorOptions,
         snapshot: &Snapshot,
         bindings: &Bindings,
-    ) -> Result<Arc<Command>> {
-        self.plan_for(Purpose::Cursor(model), snapshot, bindings)
+    ) -> Result<Arc<CursorPlan>> {
+        self.plan_for(Purpose::Cursor(options), snapshot, bindings, |planner| {
+            planner.cursor_plan(self.query()?, options, None)
+        })
     }
 
-    fn plan_for(
+    /// Plans some rows of a query, in its total order or the reverse.
+    pub fn plan_page(
+        &self,
+        shape: PageShape,
+        snapshot: &Snapshot,
+        bindings: &Bindings,
+    ) -> Result<Arc<PagePlan>> {
+        self.plan_for(Purpose::Page(shape), snapshot, bindings, |planner| {
+            planner.page_plan(self.query()?, shape)
+        })
+    }
+
+    /// Plans a query for counting. The plan has no columns, and is positional if that is cheapest.
+    pub fn plan_count(&self, snapshot: &Snapshot, bindings: &Bindings) -> Result<Arc<Plan>> {
+        self.plan_for(Purpose::Count, snapshot, bindings, |planner| {
+            planner.count_plan(self.query()?)
+        })
+    }
+
+    fn query(&self) -> Result<&Query> {
+        match &self.0.parsed.syntax {
+            Syntax::Query(query) => Ok(query),
+            _ => bail!(Invalid, "only a query can be scrolled or paged"),
+        }
+    }
+
+    fn plan_for<T: Any + Send + Sync>(
         &self,
         purpose: Purpose,
         snapshot: &Snapshot,
         bindings: &Bindings,
-    ) -> Result<Arc<Command>> {
+        plan: impl FnOnce(&mut Planner<'_>) -> Result<T>,
+    ) -> Result<Arc<T>> {
         let types =
             || self.parameters().iter().map(|p| bindings.get(p).and_then(|v| v.data_type()));
-        if let Some(cached) = &*self.0.cached.lock()
-            && cached.purpose == purpose
-            && Arc::ptr_eq(&cached.catalog, snapshot.catalog())
-            && cached.parameter_types.iter().copied().eq(types())
-            && cached.table_sizes.iter().all(|(table, then)| {
-                snapshot.row_count(table).is_ok_and(|now| now.max(*then) / 2 <= now.min(*then) + 8)
-            })
-        {
-            return Ok(Arc::clone(&cached.command));
-        }
-        let planned = command::plan(&self.0.parsed.syntax, purpose, snapshot, bindings);
-        let (command, tables) = planned.map_err(|error| error.or_at(self.place()))?;
-        let command = Arc::new(command);
-        let sizes =
-            tables.into_iter().map(|table| Ok((Arc::clone(&table), snapshot.row_count(&table)?)));
-        let cached = Cached {
-            command: Arc::clone(&command),
-            purpose,
-            catalog: Arc::clone(snapshot.catalog()),
-            parameter_types: types().collect(),
-            table_sizes: sizes.collect::<Result<_>>()?,
+        let is_current = |cached: &Cached| Arc::ptr_eq(&cached.catalog, snapshot.catalog());
+        let fits = |cached: &&Cached| {
+            cached.purpose == purpose
+                && is_current(cached)
+                && cached.parameter_types.iter().copied().eq(types())
+                && cached.premises.hold(snapshot, bindings)
         };
-        *self.0.cached.lock() = command.is_reusable().then_some(cached);
-        Ok(command)
+        if let Some(cached) = self.0.cached.read().iter().find(fits)
+            && let Ok(outcome) = Arc::clone(&cached.outcome).downcast()
+        {
+            return Ok(outcome);
+        }
+
+        let mut planner = Planner::new(snapshot, bindings, self.0.parsed.hints);
+        let outcome = Arc::new(plan(&mut planner).map_err(|error| error.or_at(self.place()))?);
+        if let Some(premises) = planner.into_premises() {
+            let mut cached = self.0.cached.write();
+            cached.retain(is_current);
+            cached.truncate(MOST_PLANS - 1);
+            cached.push_front(Cached {
+                outcome: Arc::clone(&outcome) as _,
+                purpose,
+                catalog: Arc::clone(snapshot.catalog()),
+                parameter_types: types().collect(),
+                premises,
+            });
+        }
+        Ok(outcome)
     }
 }
 

@@ -7,6 +7,7 @@ use scrollql_engine::MemoryBudget;
 use scrollql_storage::{Result, Store, StoreOptions};
 
 use crate::Session;
+use crate::page::TokenKey;
 
 /// How a [`Database`] uses memory and waits for a writer.
 #[derive(Clone, Debug)]
@@ -15,7 +16,7 @@ pub struct Options {
     /// A quarter of this caches the file and buffers writes, and the rest is working memory for
     /// queries. An in-memory database's tables are not counted. The default is 1 GiB.
     pub memory_bytes: usize,
-    /// How long a write waits for another session's transaction. The default is 5 seconds.
+    /// How long to wait for another session's transaction or row lock. The default is 5 seconds.
     pub busy_timeout: Duration,
 }
 
@@ -38,6 +39,7 @@ impl Options {
 pub struct Database {
     store: Store,
     pub(crate) memory: MemoryBudget,
+    pub(crate) token_key: TokenKey,
 }
 
 impl Database {
@@ -63,7 +65,11 @@ impl Database {
     }
 
     fn new(store: Store, options: &Options) -> Self {
-        Self { store, memory: MemoryBudget::new(options.memory_bytes / 4 * 3) }
+        Self {
+            token_key: TokenKey::of(&store),
+            store,
+            memory: MemoryBudget::new(options.memory_bytes / 4 * 3),
+        }
     }
 
     /// A new session, with its own transaction and named cursors.

@@ -1,5 +1,5 @@
 //! An embedded query engine that makes any SQL result a list you can scroll: count it, jump to row
-//! *n*, or go backward, at about the cost of the rows fetched.
+//! *n*, go backward, or resume from a short token, at about the cost of the rows fetched.
 //!
 //! ```
 //! use scrollql::{CursorModel, Database, Fetch, params};
@@ -27,20 +27,22 @@
 
 mod copy;
 mod database;
+mod page;
 mod params;
 mod rows;
 mod session;
 
 pub use database::{Database, Options};
+pub use page::{Page, PageRequest};
 pub use params::Params;
 pub use rows::Rows;
 pub use scrollql_engine as engine;
 pub use scrollql_engine::{
-    CancelToken, Cursor, CursorModel, Fetch, FetchStatus, Field, Fields, RowRef,
+    CancelToken, Concurrency, Cursor, CursorModel, Fetch, FetchStatus, Field, Fields, RowRef,
 };
 pub use scrollql_operators as operators;
 pub use scrollql_planner as planner;
-pub use scrollql_planner::{Script, Statement};
+pub use scrollql_planner::{CursorOptions, Script, Statement};
 pub use scrollql_storage as storage;
 pub use scrollql_storage::{
     DataType, Date, DateTime, Decimal, Error, ErrorKind, FromValue, Place, Result, Value, ValueRef,
@@ -50,5 +52,7 @@ pub use session::{Session, Sql};
 /// Runs the Rust in the manual as doctests.
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/cursors.md")]
 #[doc = include_str!("../../docs/operators.md")]
+#[doc = include_str!("../../docs/pages.md")]
 struct Manual;

@@ -44,9 +44,9 @@ pub enum ErrorKind {
     State,
     /// A table or index that the plan reads has been dropped.
     SchemaChanged,
-    /// Another writer or process holds the database. Trying again may succeed.
+    /// Another writer or process holds the database, or a row's lock. Trying again may succeed.
     Busy,
-    /// Another writer committed after this transaction read. Roll back and try again.
+    /// What a transaction read, or a cursor fetched, has been changed since. Read it again.
     Conflict,
     /// The caller cancelled the work.
     Cancelled,
@@ -54,6 +54,8 @@ pub enum ErrorKind {
     OutOfMemory,
     /// A documented limit was exceeded.
     Limit,
+    /// A page token is damaged, or was made for another query or database.
+    InvalidToken,
     /// An input file breaks the rules of its format.
     MalformedInput,
     /// The operating system refused a read or a write.

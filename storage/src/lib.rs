@@ -28,6 +28,7 @@ mod catalog;
 mod encoding;
 mod error;
 mod file;
+mod sharing;
 mod snapshot;
 mod store;
 mod transaction;
@@ -42,7 +43,8 @@ pub use encoding::{ByteList, Key, OrderedColumn, Record, RecordWriter, SortOrder
 pub use error::{Error, ErrorKind, Place, Result};
 pub use jiff::civil::{Date, DateTime};
 pub use rust_decimal::Decimal;
-pub use snapshot::Snapshot;
+pub use sharing::{LiveView, RowLock, SnapshotHolder};
+pub use snapshot::{RowVersion, Snapshot};
 pub use store::{Store, StoreOptions};
 pub use transaction::{TableEdit, Transaction};
 pub use tree::{Direction, IndexCursor};

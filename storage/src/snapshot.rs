@@ -2,12 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use crate::catalog::ObjectId;
 use crate::file::NodeSource;
+use crate::store::Shared;
 use crate::tree::Tree;
-use crate::{Catalog, Index, IndexCursor, Result, Table, TableName, bail};
+use crate::{
+    Catalog, Index, IndexCursor, LiveView, Result, Store, StoreOptions, Table, TableName, Value,
+    bail,
+};
 
 /// Everything that a commit replaces. A clone shares all nodes.
 #[derive(Clone, Default)]
@@ -21,16 +25,33 @@ pub(crate) struct State {
     /// By table. A deleted row's id is not given out again, so it cannot be mistaken for another.
     pub(crate) last_row_ids: BTreeMap<ObjectId, u64>,
     pub(crate) source: NodeSource,
+    pub(crate) secret: [u8; 32],
+    pub(crate) store: Weak<Shared>,
 }
 
 impl State {
+    /// The state of a new store. Panics if the system has no random numbers, as `HashMap` does.
+    pub(crate) fn first() -> Self {
+        let mut state = Self::default();
+        getrandom::fill(&mut state.secret).expect("the system gives random numbers");
+        state
+    }
+
     pub(crate) fn tree(&self, index: &Index) -> Result<&Tree> {
         match self.trees.get(&index.id) {
             Some(tree) => Ok(tree),
-            None => bail!(SchemaChanged, "index {} is not in this snapshot", index.name()),
+            None => bail!(
+                SchemaChanged,
+                "index {} has been dropped, or is newer than this snapshot",
+                index.name()
+            ),
         }
     }
 }
+
+/// A digest of every column of a row. Two are equal only if the rows are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RowVersion(blake3::Hash);
 
 /// The whole store as it was at one moment. It costs a pointer to take or clone, never waits for
 /// a writer, and keeps the file open for as long as it lives. The default has no tables.
@@ -61,6 +82,20 @@ impl Snapshot {
     /// A cursor before the first entry of an index.
     pub fn cursor(&self, index: &Index) -> Result<IndexCursor> {
         Ok(IndexCursor::new(self.0.tree(index)?.clone(), self.0.source.clone()))
+    }
+
+    /// The version of the row with this primary key, or row id, if there is such a row.
+    pub fn row_version(&self, table: &Table, key: &[Value]) -> Result<Option<RowVersion>> {
+        let mut cursor = self.cursor(table.primary_index())?;
+        let is_there = cursor.seek(&table.encode_primary_key(key)?)?;
+        Ok(is_there.then(|| RowVersion(blake3::hash(cursor.record().bytes()))))
+    }
+
+    /// A new user of the store that the snapshot came from. If that store has been dropped, the
+    /// view is of a private one in memory, which begins as this snapshot.
+    pub fn live_view(&self) -> LiveView {
+        let private = || Store::new(StoreOptions::default(), None, State::clone(&self.0));
+        self.0.store.upgrade().map_or_else(private, Store).live_view()
     }
 }
 

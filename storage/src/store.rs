@@ -3,14 +3,15 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex, RwLock};
+use parking_lot::RwLock;
 
 use crate::file::{Pager, RedbBlocks};
+use crate::sharing::{Access, Holders};
 use crate::snapshot::State;
-use crate::{Result, Snapshot, Transaction, bail};
+use crate::{LiveView, Result, Snapshot, Transaction};
 
 /// How a [`Store`] uses memory and waits for a writer.
 #[derive(Clone, Debug)]
@@ -19,7 +20,7 @@ pub struct StoreOptions {
     /// The memory for cached nodes, and for a transaction's changes until they move to the file.
     /// An in-memory store's tables are not counted. The default is 256 MiB.
     pub memory_bytes: usize,
-    /// How long [`Store::begin`] waits for another writer. The default is 5 seconds.
+    /// How long to wait for another writer, or for a locked row. The default is 5 seconds.
     pub busy_timeout: Duration,
 }
 
@@ -57,18 +58,10 @@ pub(crate) struct Shared {
     pub(crate) last_object_id: AtomicU64,
     /// Set when a commit fails: the file may then be ahead of `latest`.
     pub(crate) commit_failed: AtomicBool,
-    writing: Mutex<bool>,
-    writer_finished: Condvar,
-}
-
-/// The right to write, given up on drop. Unlike a mutex guard, it can move between threads.
-pub(crate) struct WriteTurn(pub(crate) Arc<Shared>);
-
-impl Drop for WriteTurn {
-    fn drop(&mut self) {
-        *self.0.writing.lock() = false;
-        self.0.writer_finished.notify_one();
-    }
+    /// Advanced while `latest` is locked for writing, so nobody sees a commit before it counts.
+    pub(crate) commits: AtomicU64,
+    pub(crate) access: Access,
+    pub(crate) holders: Holders,
 }
 
 impl Store {
@@ -79,7 +72,7 @@ impl Store {
 
     /// Like [`in_memory`](Self::in_memory), with options.
     pub fn in_memory_with(options: StoreOptions) -> Self {
-        Self::new(options, None, State::default())
+        Self::new(options, None, State::first())
     }
 
     /// Opens a database file, creating it if it is missing or empty. Nothing else can open the
@@ -100,15 +93,16 @@ impl Store {
         open().map_err(|error| error.within(format_args!("cannot open {}", path.display())))
     }
 
-    fn new(options: StoreOptions, pager: Option<Arc<Pager>>, state: State) -> Self {
-        Self(Arc::new(Shared {
+    pub(crate) fn new(options: StoreOptions, pager: Option<Arc<Pager>>, state: State) -> Self {
+        Self(Arc::new_cyclic(|store| Shared {
             options,
             pager,
             last_object_id: state.last_object_id.into(),
-            latest: RwLock::new(Snapshot(Arc::new(state))),
+            latest: RwLock::new(Snapshot(Arc::new(State { store: store.clone(), ..state }))),
             commit_failed: false.into(),
-            writing: Mutex::new(false),
-            writer_finished: Condvar::new(),
+            commits: 0.into(),
+            access: Access::default(),
+            holders: Holders::default(),
         }))
     }
 
@@ -120,18 +114,19 @@ impl Store {
     /// Starts writing, once no other transaction is. Fails with
     /// [`Busy`](crate::ErrorKind::Busy) after the [timeout](StoreOptions::busy_timeout).
     pub fn begin(&self) -> Result<Transaction> {
-        let timeout = self.0.options.busy_timeout;
-        let mut writing = self.0.writing.lock();
-        self.0.writer_finished.wait_while_for(&mut writing, |writing| *writing, timeout);
-        if std::mem::replace(&mut *writing, true) {
-            bail!(Busy, "another transaction is still writing after {timeout:?}");
-        }
-        drop(writing);
-        let turn = WriteTurn(Arc::clone(&self.0));
-        if self.0.commit_failed.load(Ordering::Relaxed) {
-            bail!(Io, "an earlier commit failed; reopen the database to write again");
-        }
-        Ok(Transaction::new(turn, self.snapshot()))
+        self.live_view().begin()
+    }
+
+    /// A new user of the store.
+    pub fn live_view(&self) -> LiveView {
+        LiveView::new(Arc::clone(&self.0))
+    }
+
+    /// A secret for signing what is handed to outsiders. It is made from random bytes that the
+    /// store has kept since it was created, so a copy of the file gives the same. Each `purpose`
+    /// gives an unrelated secret.
+    pub fn secret(&self, purpose: &str) -> [u8; 32] {
+        blake3::derive_key(purpose, &self.snapshot().0.secret)
     }
 
     /// The memory that cached nodes of the file hold now.

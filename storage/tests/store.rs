@@ -150,7 +150,7 @@ fn random_edits_agree_with_a_model_across_rollbacks_and_reopenings() {
     transaction.drop_tables(std::slice::from_ref(&table)).unwrap();
     transaction.commit().unwrap();
     drop(store);
-    assert_eq!(blocks(&path).into_keys().collect::<Vec<_>>(), [0, 1, 2]);
+    assert_eq!(blocks(&path).into_keys().collect::<Vec<_>>(), [0, 1, 2, 3]);
 }
 
 #[test]

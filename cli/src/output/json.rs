@@ -3,18 +3,19 @@
 use std::io::{self, Write};
 use std::time::Instant;
 
-use scrollql::{Rows, ValueRef};
+use scrollql::{Page, Rows, ValueRef};
 
 use crate::runner::Stop;
 
 /// This much of a line is held back, so that most failures can replace the line and need not end it.
 const HELD_BACK_BYTES: usize = 1 << 20;
 
-/// `is_mid_line` is left true if a failure has cut the list of rows short.
+/// `last_members` follow the usual ones. `is_mid_line` is left true if a failure has cut the list of rows short.
 pub(super) fn write(
     out: &mut impl Write,
     rows: &mut Rows,
     started: Instant,
+    last_members: &str,
     is_mid_line: &mut bool,
 ) -> Result<(), Stop> {
     let mut line = br#"{"columns":"#.to_vec();
@@ -41,9 +42,17 @@ pub(super) fn write(
         r#"],"changed":{changed},"rows_read":{rows_read},"elapsed_ms":{elapsed_ms:.3},"warnings":"#
     )?;
     write_strings(&mut line, rows.warnings().iter().map(String::as_str))?;
-    line.extend(b"}\n");
+    writeln!(line, "{last_members}}}")?;
     *is_mid_line = false;
     Ok(out.write_all(&line)?)
+}
+
+/// What a page has beyond its rows, each member after a comma.
+pub(super) fn page_members(page: &Page) -> String {
+    let [next, previous] =
+        [&page.next, &page.previous].map(|token| serde_json::Value::from(token.clone()));
+    let total = page.total.map_or(String::new(), |total| format!(r#","total":{total}"#));
+    format!(r#","next":{next},"prev":{previous}{total}"#)
 }
 
 /// Writes the last member of an object, and closes it.

@@ -7,7 +7,7 @@ pub(crate) mod table;
 use std::io::{self, BufWriter, Stdout, Write};
 use std::time::Instant;
 
-use scrollql::Rows;
+use scrollql::{Page, Rows};
 
 use crate::runner::Stop;
 
@@ -44,13 +44,20 @@ impl Printer {
         let outcome = match self.format {
             Format::Table => table::write(&mut self.out, rows),
             Format::Csv => csv::write(&mut self.out, rows),
-            Format::Json => json::write(&mut self.out, rows, started, &mut self.is_mid_line),
+            Format::Json => json::write(&mut self.out, rows, started, "", &mut self.is_mid_line),
         };
         self.out.flush()?;
         if self.format != Format::Json {
             rows.warnings().iter().for_each(|warning| self.warn(warning));
         }
         outcome
+    }
+
+    /// Prints a page, which is always JSON.
+    pub(crate) fn page(&mut self, mut page: Page, started: Instant) -> Result<(), Stop> {
+        let members = json::page_members(&page);
+        json::write(&mut self.out, &mut page.rows, started, &members, &mut self.is_mid_line)?;
+        Ok(self.out.flush()?)
     }
 
     /// Reports a failed statement: in JSON as its line of output, and otherwise on standard error.

@@ -1,6 +1,7 @@
 //! The `scrollql` binary, run as a user runs it.
 
 mod command_line;
+mod page;
 mod reference_data;
 
 use std::io::Write;

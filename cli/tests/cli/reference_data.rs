@@ -1,18 +1,22 @@
 //! Known results on sample data that is not part of the project. These tests are ignored unless
 //! asked for, and expect the data in `../shared/data` beside the checkout.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
 use crate::run_in;
+
+fn shared() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared")
+}
 
 /// A database that one process has loaded, for others to open.
 struct Loaded(tempfile::TempDir);
 
 impl Loaded {
     fn new(sample: &str) -> Self {
-        let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/data").join(sample);
+        let data = shared().join("data").join(sample);
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("sample.db");
         let load = run_in(&data, &[file.to_str().unwrap(), "-f", "load.sql"], b"");
@@ -123,4 +127,100 @@ fn sales_offset_reads_what_it_returns() {
         (&result["rows"], &result["rows_read"]),
         (&json!([[69402, 102_407, 16, 711]]), &json!(2))
     );
+}
+
+/// Each script of a paper that declares a cursor, as it is printed there.
+fn scripts_in(paper: &str) -> Vec<String> {
+    let text = std::fs::read_to_string(shared().join("papers").join(paper)).unwrap();
+    let (mut scripts, mut open) = (Vec::new(), None::<(String, &str)>);
+    for line in text.lines() {
+        if open.is_none() && line.starts_with("BEGIN TRANSACTION;") {
+            open = Some((String::new(), "ROLLBACK TRANSACTION;"));
+        } else if open.is_none() && line.starts_with("DECLARE MyCursor") {
+            open = Some((String::new(), "DEALLOCATE MyCursor;"));
+        }
+        open.iter_mut().for_each(|(script, _)| *script += &format!("{line}\n"));
+        scripts.extend(open.take_if(|(_, last)| line.starts_with(*last)).map(|(script, _)| script));
+    }
+    scripts
+}
+
+/// The results of the statements that have columns.
+fn fetched(results: &[Value]) -> Vec<&Value> {
+    results.iter().filter(|result| result["columns"] != json!([])).collect()
+}
+
+/// The order, the detail, the quantity and the product.
+fn detail(result: &Value) -> Value {
+    json!([0, 2, 3, 4].map(|column| &result["rows"][0][column]))
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn dynamic_cursor_scripts_run_as_printed() {
+    let sales = Loaded::new("sales");
+    let [forward, scroll] = &scripts_in("dynamic-cursors.txt")[..] else {
+        panic!("the paper has two scripts")
+    };
+    let (first, second) = (json!([69402, 102_407, 16, 711]), json!([69401, 102_392, 12, 712]));
+    let results = sales.run(forward);
+    assert_eq!((&results[0]["warnings"], &results[1]["rows_read"]), (&json!([]), &json!(0)));
+    assert_eq!([detail(&results[2]), detail(&results[3])], [first.clone(), second]);
+    assert!(
+        results[2]["rows_read"].as_u64().unwrap() <= 5527
+            && results[3]["rows_read"].as_u64().unwrap() <= 3267
+    );
+
+    // The planner does better than the paper's plan. Held to that scan, it gives the paper's counters.
+    let hinted = "DECLARE c CURSOR FOR SELECT * FROM Sales.SalesOrderDetail WITH (INDEX = IX_SalesOrderDetail_ProductID)
+                  WHERE SalesOrderID BETWEEN 69401 AND 69410 AND OrderQty >= 10 ORDER BY ProductID;
+                  OPEN c; EXPLAIN ANALYZE FETCH c; EXPLAIN ANALYZE FETCH c";
+    let plans = sales.run(hinted);
+    assert!(
+        plans[2].to_string().contains("[read 5530, returned 1,"),
+        "5,527 entries and 3 rows: {}",
+        plans[2]
+    );
+    assert!(
+        plans[3].to_string().contains("[read 3268, returned 1,"),
+        "3,266 entries and 2 rows: {}",
+        plans[3]
+    );
+
+    let insert = "FETCH NEXT FROM MyCursor; BEGIN; INSERT INTO Sales.SalesOrderDetail VALUES (69403, 200000, 13, 711);";
+    let results = sales.run(&forward.replacen("FETCH NEXT FROM MyCursor;", insert, 1));
+    assert_eq!(detail(fetched(&results)[1]), json!([69403, 200_000, 13, 711]));
+
+    let all =
+        sales.run(&forward.replace("DYNAMIC", "STATIC").replacen("FETCH NEXT", "FETCH ALL", 1));
+    let all = all[2]["rows"].as_array().unwrap();
+    let found: Vec<_> =
+        fetched(&sales.run(scroll)).iter().map(|result| result["rows"][0].clone()).collect();
+    assert_eq!(
+        (all.len(), found),
+        (64, [0, 1, 0, 63, 0, 7, 4].map(|row| all[row].clone()).to_vec())
+    );
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn keyset_cursor_scripts_run_as_printed() {
+    let sales = Loaded::new("sales");
+    let [plain, updating, deleting] = &scripts_in("keyset-cursors.txt")[..] else {
+        panic!("the paper has three scripts")
+    };
+    let results = sales.run(updating);
+    assert_eq!(
+        fetched(&results)[1]["rows"][0].as_array().unwrap()[4..],
+        [json!(708), json!(712), json!("Product 712")]
+    );
+    let results = sales.run(deleting);
+    assert_eq!(
+        (&fetched(&results)[1]["rows"], &fetched(&results)[2]["rows"]),
+        (&json!([]), &json!([[-2]]))
+    );
+    assert_eq!(detail(fetched(&sales.run(plain))[1]), json!([69401, 102_392, 12, 712]));
+
+    let in_index_order = "SELECT * FROM Sales.SalesOrderDetail AS sod WITH (INDEX = IX_SalesOrderDetail_ProductID) OPTION (MAXDOP 1)";
+    assert_eq!(sales.run(in_index_order)[0]["rows"][5526], json!([69402, 102_407, 16, 711]));
 }

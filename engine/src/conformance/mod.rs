@@ -15,7 +15,7 @@ use crate::{
 /// Checks that the topmost operator of a plan keeps the contract for what its node declares.
 ///
 /// One forward pass in a fresh tree is taken as the truth, and must have the declared types and
-/// order. Seeded random walks then move, rewind, count, seek, pause, mark, restore, rebind and
+/// order. Seeded random walks then move, rewind, count, seek, skip, pause, mark, restore, rebind and
 /// reopen, and every step must agree with that pass. Give it a result of a few to a few thousand
 /// rows; `docs/operators.md` has an example.
 #[derive(Clone, Debug)]

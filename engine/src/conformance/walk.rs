@@ -1,7 +1,7 @@
 //! A random sequence of calls, checked at every step against a position in a list.
 
 use super::reference::{Reference, current_row, same_row, same_rows, violation};
-use crate::{Capabilities, Direction, Edge, Freshness, Input, Marker, Plan, Result};
+use crate::{Capabilities, Direction, Edge, Freshness, Input, Marker, Plan, Result, SortBound};
 
 const STEPS: usize = 250;
 
@@ -39,6 +39,7 @@ impl<'a> Walk<'a> {
                 12 => self.pause_and_resume(),
                 13 => self.rebind(),
                 14 => self.reopen(),
+                15 => self.skip_to_bound(),
                 _ => self.advance(Direction::Forward),
             }?;
             self.check_row()?;
@@ -106,6 +107,33 @@ impl<'a> Walk<'a> {
         let landing = self.input.restore(&mut marker.reader())?;
         let is_on_row = landing == crate::Landing::OnRow;
         self.expect(is_on_row == self.is_on_row(), || format!("restore gave {landing:?}"))
+    }
+
+    /// The bound takes each value from a random row, or from the same one as the value before.
+    fn skip_to_bound(&mut self) -> Result<()> {
+        let (rows, order) = (&self.reference().rows, self.plan.order());
+        if rows.is_empty() || order.is_empty() {
+            return Ok(());
+        }
+        let (keys, mut source) = (&order[..self.random.usize(1..=order.len())], 0);
+        let values = keys.iter().enumerate().map(|(position, key)| {
+            if position == 0 || self.random.u8(0..4) == 0 {
+                source = self.random.usize(..rows.len());
+            }
+            rows[source][key.column].as_ref()
+        });
+        let bound = SortBound::new(keys.iter().copied(), values);
+        self.history.push(format!("skip_to({:?})", bound.parts()));
+        self.input.skip_to(&bound)?;
+        let mut found = self.input.next(Direction::Forward)?;
+        while found && bound.skips(&self.input)? {
+            found = self.input.next(Direction::Forward)?;
+        }
+        self.position = 1 + rows.partition_point(|row| bound.skips(row).is_ok_and(|skips| skips));
+        self.expect(found == self.is_on_row(), || format!("next gave {found} after skip_to"))?;
+        self.check_row()?;
+        self.advance(Direction::Forward)?;
+        self.rewind(Edge::Start)
     }
 
     fn pause_and_resume(&mut self) -> Result<()> {

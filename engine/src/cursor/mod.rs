@@ -1,9 +1,22 @@
 //! Reading a plan from outside: once through, or as a list to scroll.
 
+mod base_table;
+mod dynamic;
+mod fixed;
+mod follower;
+mod keyset;
+mod model;
+mod numbered;
+mod plan;
 mod row;
 mod rows;
 mod scroll;
+mod scroller;
+mod witness;
 
+pub use base_table::BaseTable;
+pub use model::{Concurrency, CursorModel, Fetch, FetchStatus};
+pub use plan::{Conversion, CursorPlan};
 pub use row::{ColumnIndex, RowRef};
 pub use rows::Rows;
-pub use scroll::{Cursor, CursorModel, Fetch, FetchStatus};
+pub use scroll::Cursor;

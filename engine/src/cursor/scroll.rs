@@ -2,144 +2,126 @@
 
 use std::fmt;
 
+use super::dynamic::Dynamic;
+use super::fixed::{FastForward, Static};
+use super::keyset::Keyset;
+use super::numbered::Numbered;
+use super::scroller::{Scroller, Step};
+use crate::storage::{RowLock, Table, Transaction};
 use crate::{
-    CancelToken, Capabilities, Direction, Edge, Environment, Explanation, Fields, Input,
-    ListPosition, Plan, Result, RowRef,
+    CancelToken, Concurrency, CursorModel, CursorPlan, Direction, Environment, Explanation, Fetch,
+    FetchStatus, Fields, Input, Marker, MarkerReader, Plan, Result, RowRef, Value, bail,
 };
-
-/// What a cursor sees of changes made after it is opened.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum CursorModel {
-    /// Nothing: it reads one snapshot. It copies no rows if the plan is positional, and otherwise
-    /// spools them as far as the fetches reach.
-    Static,
-}
-
-/// A move of a [`Cursor`], as in SQL's FETCH.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Fetch {
-    /// To the following row.
-    Next,
-    /// To the preceding row.
-    Prior,
-    /// To the first row.
-    First,
-    /// To the last row.
-    Last,
-    /// To row *n*, where 1 is the first, -1 is the last, and 0 is before the first.
-    Absolute(i128),
-    /// By *n* rows. 0 reads the current row again.
-    Relative(i128),
-}
-
-/// How a fetch came out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum FetchStatus {
-    /// It gave a row.
-    Row,
-    /// It went past an end, or failed.
-    NoRow,
-}
 
 /// A result that can be counted and read in any order. It owns all that it needs, so it can be
 /// kept in a struct or sent to another thread.
 ///
 /// A fetch that overshoots stops just past that end. A fetch that fails does not move the cursor.
 pub struct Cursor {
-    input: Input,
-    model: CursorModel,
-    position: ListPosition,
+    plan: CursorPlan,
+    scroller: Box<dyn Scroller>,
     status: FetchStatus,
     cancel: CancelToken,
+    /// With [`Concurrency::ScrollLocks`], the locks on the current row.
+    locks: Vec<RowLock>,
 }
 
 impl Cursor {
-    /// Opens a cursor before the first row of a plan. Nothing is read yet.
+    /// Opens a read-only cursor before the first row of a plan: see [`CursorPlan::new`].
     pub fn open(plan: &Plan, model: CursorModel, environment: &Environment) -> Result<Self> {
-        let input = if plan.capabilities().contains(Capabilities::POSITIONAL) {
-            Input::start(plan, environment)?
-        } else {
-            Input::start(&plan.clone().spooled(), environment)?
+        CursorPlan::new(plan, model)?.open(environment)
+    }
+
+    pub(super) fn new(plan: &CursorPlan, environment: &Environment) -> Result<Self> {
+        let input = || Input::start(plan.fetch_plan(), environment);
+        let scroller = match (&plan.population, plan.model()) {
+            (Some(keys), _) => Numbered::boxed(Keyset::open(plan, keys, environment)?),
+            (None, CursorModel::Dynamic) => Box::new(Dynamic::open(plan, environment)?),
+            (None, CursorModel::FastForward) => Numbered::boxed(FastForward::new(input()?)),
+            (None, _) => Numbered::boxed(Static(input()?)),
         };
-        let cancel = environment.cancel.clone();
-        Ok(Self { input, model, position: ListPosition::START, status: FetchStatus::NoRow, cancel })
+        let (plan, cancel) = (plan.clone(), environment.cancel.clone());
+        Ok(Self { plan, scroller, status: FetchStatus::NoRow, cancel, locks: Vec::new() })
+    }
+
+    /// What the cursor runs, and why its model may not be the one that was asked for.
+    pub fn plan(&self) -> &CursorPlan {
+        &self.plan
     }
 
     /// What the cursor sees of later changes.
     pub fn model(&self) -> CursorModel {
-        self.model
+        self.plan.model()
     }
 
     /// The names and types of the columns.
     pub fn fields(&self) -> &Fields {
-        self.input.plan().fields()
+        self.plan.fields()
     }
 
-    /// Counts the rows, without moving.
+    /// Counts the rows, without moving. A keyset's holes count, and a dynamic cursor counts the
+    /// rows that there are now.
     pub fn count(&mut self) -> Result<u128> {
-        self.input.resume()?;
-        self.input.count()
+        self.scroller.count()
     }
 
-    /// Where the cursor is.
-    pub fn position(&self) -> ListPosition {
-        self.position
-    }
-
-    /// How the last fetch came out.
+    /// How the last fetch came out. After `None`, this tells an end from a hole.
     pub fn status(&self) -> FetchStatus {
         self.status
     }
 
     /// Moves, and returns the row there, if there is one.
+    #[inline]
     pub fn fetch(&mut self, fetch: Fetch) -> Result<Option<RowRef<'_>>> {
-        self.status = FetchStatus::NoRow;
-        let target = self.target(fetch)?;
-        self.go_to(target)
+        self.take(fetch.into())?;
+        Ok((self.status == FetchStatus::Row)
+            .then(|| RowRef::new(self.fields(), self.scroller.row())))
     }
 
-    /// Moves to a position, such as one that [`position`](Self::position) gave, and returns the
-    /// row there, if there is one.
-    pub fn go_to(&mut self, target: ListPosition) -> Result<Option<RowRef<'_>>> {
-        self.status = FetchStatus::NoRow;
-        self.input.resume()?;
-        self.position = match target {
-            ListPosition::Row(row) if !self.input.seek(row)? => ListPosition::At(Edge::End),
-            _ => target,
-        };
-        if let ListPosition::At(_) = self.position {
-            return Ok(None);
-        }
-        self.status = FetchStatus::Row;
-        Ok(Some(RowRef::new(self.fields(), &self.input)))
-    }
-
-    /// Moves as `rows` fetches in one direction would, and returns how many would have given a
-    /// row. The rows on the way are not read.
+    /// Moves as `rows` fetches in one direction would, and returns how many would have come to a
+    /// row or a hole. The rows on the way are not read, where the plan can skip them.
     pub fn skip(&mut self, direction: Direction, rows: u128) -> Result<u128> {
-        let from = self.position;
-        let distance = i128::try_from(rows).unwrap_or(i128::MAX);
-        let distance = if direction == Direction::Forward { distance } else { -distance };
-        if self.fetch(Fetch::Relative(distance))?.is_some() {
-            return Ok(distance.unsigned_abs());
-        }
-        let passed = match (from, direction) {
-            (ListPosition::At(edge), _) if edge == Edge::ahead(direction) || rows == 0 => Ok(0),
-            (ListPosition::At(_), _) => self.count(),
-            (ListPosition::Row(row), Direction::Forward) => {
-                self.count().map(|count| count - row - 1)
-            }
-            (ListPosition::Row(row), Direction::Backward) => Ok(row),
+        let origin = self.scroller.marker();
+        self.take(Step::over(direction, rows))?;
+        self.scroller.rows_passed().or_else(|error| self.go_back_to(&origin).and(Err(error)))
+    }
+
+    /// The position. That of a dynamic cursor is keys, and keeps its meaning when the data changes;
+    /// any other is a row number. It is tied to one plan, as a page token is not.
+    pub fn marker(&self) -> Marker {
+        Marker::from_bytes([self.plan.fingerprint(), self.scroller.marker().as_bytes()].concat())
+    }
+
+    /// Goes to the position that [`marker`](Self::marker) gave, on this cursor or on another of the
+    /// same [plan](Self::plan). Nothing is read, and there is no current row until a fetch.
+    pub fn restore(&mut self, marker: &Marker) -> Result<()> {
+        let own = marker.as_bytes().strip_prefix(self.plan.fingerprint());
+        self.go_back_to(&Marker::from_bytes(own.ok_or_else(MarkerReader::mismatch)?))
+    }
+
+    /// Lets `change` update or delete the row that `table` gave to the current row, and passes it
+    /// that row's primary key. The alias counts only if the cursor reads the table more than once.
+    ///
+    /// It fails with [`Conflict`](crate::ErrorKind::Conflict) if the row is gone or, for an
+    /// optimistic cursor, is no longer as it was fetched. With scroll locks, the transaction must
+    /// come from the cursor's [view](Environment::with_view), which owns the locks.
+    pub fn change_current<T>(
+        &mut self,
+        table: &Table,
+        alias: Option<&str>,
+        transaction: &mut Transaction,
+        change: impl FnOnce(&mut Transaction, &[Value]) -> Result<T>,
+    ) -> Result<T> {
+        let base = self.plan.position_of(table, alias)?;
+        let Some(follower) = self.scroller.follower() else {
+            bail!(State, "a {} cursor is READ_ONLY", self.model());
         };
-        passed.inspect_err(|_| self.position = from)
+        follower.witness_with_versions().change(base, self.plan.concurrency(), transaction, change)
     }
 
     /// Gives back what memory and pinned nodes the cursor can. Its next use resumes it.
     pub fn pause(&mut self) -> Result<()> {
-        self.input.pause()
+        self.scroller.pause()
     }
 
     /// The token that stops a fetch or a count. After a [reset](CancelToken::reset) the cursor
@@ -150,37 +132,65 @@ impl Cursor {
 
     /// The table rows and index entries looked at since the cursor was opened.
     pub fn rows_read(&self) -> u64 {
-        self.input.rows_read()
+        self.scroller.rows_read()
     }
 
-    /// The plan, with what each operator has done so far.
+    /// The plans, with what each operator has done so far.
     pub fn explain(&self) -> Explanation {
-        self.input.explain()
+        self.plan.explain_over(self.scroller.explain())
     }
 
-    fn target(&mut self, fetch: Fetch) -> Result<ListPosition> {
-        let (start, end) = (ListPosition::START, ListPosition::At(Edge::End));
-        let (from, distance) = match fetch {
-            Fetch::Next => (self.position, 1),
-            Fetch::Prior => (self.position, -1),
-            Fetch::First => (start, 1),
-            Fetch::Last => (end, -1),
-            Fetch::Absolute(row) => (if row < 0 { end } else { start }, row),
-            Fetch::Relative(distance) => (self.position, distance),
+    fn go_back_to(&mut self, marker: &Marker) -> Result<()> {
+        self.scroller.restore(marker)?;
+        self.status = FetchStatus::NoRow;
+        Ok(())
+    }
+
+    #[inline]
+    fn take(&mut self, step: Step) -> Result<()> {
+        self.status = FetchStatus::NoRow;
+        if self.model() == CursorModel::FastForward && (step.from.is_some() || step.distance < 1) {
+            bail!(State, "a FAST_FORWARD cursor only moves forward");
+        }
+        self.status = match self.plan.concurrency() {
+            Concurrency::ScrollLocks => {
+                let origin = self.scroller.marker();
+                self.take_and_lock(step, &origin)
+                    .or_else(|error| self.go_back_to(&origin).and(Err(error)))?
+            }
+            _ => self.scroller.take(step)?,
         };
-        let steps = distance.unsigned_abs();
-        let row = match from {
-            ListPosition::Row(row) => row.checked_add_signed(distance),
-            ListPosition::At(Edge::Start) if distance > 0 => Some(steps - 1),
-            ListPosition::At(Edge::End) if distance < 0 => self.count()?.checked_sub(steps),
-            ListPosition::At(_) => return Ok(from),
-        };
-        Ok(row.map_or(if distance < 0 { start } else { end }, ListPosition::Row))
+        Ok(())
+    }
+
+    /// A row may change between being read and being locked. The step is then taken again, until
+    /// it comes to a row that was locked before it was read. The old locks go last.
+    fn take_and_lock(&mut self, step: Step, origin: &Marker) -> Result<FetchStatus> {
+        let (mut locked_keys, mut locks) = (Vec::new(), Vec::new());
+        loop {
+            let status = self.scroller.take(step)?;
+            let Some(follower) = self.scroller.follower() else { return Ok(status) };
+            let keys = follower.witness().keys();
+            let was_locked = keys == locked_keys;
+            if !was_locked {
+                locks.clear();
+                for (base, key) in self.plan.base_tables().iter().zip(&keys) {
+                    let lock = key.as_ref().map(|key| follower.view().lock_row(base.table(), key));
+                    locks.extend(lock.transpose()?);
+                }
+                locked_keys = keys;
+            }
+            if was_locked || !follower.is_behind() {
+                self.locks = locks;
+                return Ok(status);
+            }
+            self.scroller.restore(origin)?;
+        }
     }
 }
 
 impl fmt::Debug for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:?} cursor at {:?} of {}", self.model, self.position, self.explain())
+        fmt::Display::fmt(&self.explain(), f)
     }
 }

@@ -94,7 +94,7 @@ impl Arithmetic {
 
     fn on_date(self, date: Date, days: i64) -> Option<Date> {
         let seconds = self.on_integers(0, days)?.checked_mul(SECONDS_PER_DAY)?;
-        date.checked_add(SignedDuration::from_secs(seconds)).ok()
+        date.checked_add(SignedDuration::from_secs(seconds)).ok().filter(|date| date.year() >= 0)
     }
 
     #[cold]

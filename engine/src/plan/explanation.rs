@@ -64,6 +64,17 @@ impl Explanation {
         self.inputs.iter().find_map(|input| input.find(name))
     }
 
+    /// What has been done since an earlier explanation of the same run.
+    #[must_use]
+    pub fn since(mut self, earlier: &Self) -> Self {
+        if let (Some(now), Some(then)) = (&mut self.counters, &earlier.counters) {
+            now.subtract(then);
+        }
+        let mut earlier = earlier.inputs.iter();
+        let subtract = |input: Self| earlier.next().into_iter().fold(input, Self::since);
+        Self { inputs: self.inputs.into_iter().map(subtract).collect(), ..self }
+    }
+
     fn write(&self, f: &mut fmt::Formatter<'_>, indent: &str) -> fmt::Result {
         let Description { name, details } = &self.description;
         f.write_str(name)?;

@@ -71,6 +71,16 @@ impl Plan {
         self.properties.capabilities
     }
 
+    /// The operator that keeps the plan from having some capabilities: the lowest one that lacks
+    /// them on a path of operators that all do.
+    pub fn first_lacking(&self, capabilities: Capabilities) -> Option<&Self> {
+        if self.capabilities().contains(capabilities) {
+            return None;
+        }
+        let below = self.node.inputs().iter().find_map(|input| input.first_lacking(capabilities));
+        below.or(Some(self))
+    }
+
     /// The expected size and cost.
     pub fn estimate(&self) -> Estimate {
         self.properties.estimate

@@ -4,8 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::counters::Meter;
+use crate::storage::LiveView;
 use crate::{
-    Bindings, Counter, Error, ErrorKind, Input, MemoryBudget, Plan, Reservation, Result, Snapshot,
+    Allowance, Bindings, Counter, Error, ErrorKind, Input, MemoryBudget, Plan, Reservation, Result,
+    Snapshot,
 };
 
 /// Everything that a plan needs in order to run. The default suits a plan that reads no table.
@@ -20,6 +22,9 @@ pub struct Environment {
     pub cancel: CancelToken,
     /// Limits the rows that operators keep.
     pub memory: MemoryBudget,
+    /// Where a keyset or dynamic cursor looks for changes. Without one, it sees what is committed
+    /// to the store that the snapshot came from.
+    pub view: Option<LiveView>,
 }
 
 impl Environment {
@@ -38,6 +43,12 @@ impl Environment {
     #[must_use]
     pub fn with_cancel(self, cancel: CancelToken) -> Self {
         Self { cancel, ..self }
+    }
+
+    /// Sets the view that a keyset or dynamic cursor follows, and that owns its locks.
+    #[must_use]
+    pub fn with_view(self, view: LiveView) -> Self {
+        Self { view: Some(view), ..self }
     }
 
     /// Sets the memory budget.
@@ -78,24 +89,40 @@ pub struct Context {
     pub(super) meter: Arc<Meter>,
     cancel: CancelToken,
     memory: MemoryBudget,
+    allowances: Vec<Allowance>,
 }
 
 impl Context {
     pub(super) fn root(plan: &Plan, environment: &Environment) -> Self {
         let (cancel, memory) = (environment.cancel.clone(), environment.memory.clone());
-        Self { meter: Meter::new(plan), cancel, memory }
+        Self { meter: Meter::new(plan), cancel, memory, allowances: Vec::new() }
     }
 
     /// Makes the operators of a plan that this operator reads. They start closed.
     pub fn input(&self, plan: &Plan) -> Result<Input> {
-        let (cancel, memory) = (self.cancel.clone(), self.memory.clone());
-        Input::new(Self { meter: self.meter.add_input(plan), cancel, memory })
+        Input::new(Self { meter: self.meter.add_input(plan), ..self.clone() })
+    }
+
+    /// A context whose [inputs](Self::input) spend an allowance on all their work.
+    #[must_use]
+    pub fn with_allowance(&self, allowance: &Allowance) -> Self {
+        let mut context = self.clone();
+        context.allowances.push(allowance.clone());
+        context
     }
 
     /// Counts one table row or index entry as looked at, and fails if the run is cancelled.
     #[inline]
     pub fn note_row_read(&self) -> Result<()> {
         self.meter.rows_read.add(1);
+        self.note_work(1)
+    }
+
+    /// Reports work beyond reading rows, such as a descent of a tree, in the units of an
+    /// [`Estimate`](crate::Estimate). Fails if the run is cancelled or an allowance is used up.
+    #[inline]
+    pub fn note_work(&self, work: u64) -> Result<()> {
+        self.allowances.iter().try_for_each(|allowance| allowance.spend(work))?;
         self.check_cancelled()
     }
 

@@ -23,6 +23,17 @@ pub struct Counters {
     pub named: BTreeMap<&'static str, u64>,
 }
 
+impl Counters {
+    pub(crate) fn subtract(&mut self, earlier: &Self) {
+        self.rows_read = self.rows_read.saturating_sub(earlier.rows_read);
+        self.rows_returned = self.rows_returned.saturating_sub(earlier.rows_returned);
+        self.executions = self.executions.saturating_sub(earlier.executions);
+        for (name, count) in &mut self.named {
+            *count = count.saturating_sub(earlier.named.get(name).copied().unwrap_or(0));
+        }
+    }
+}
+
 impl fmt::Display for Counters {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { rows_read, rows_returned, executions, named } = self;

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::counters::Meter;
+use super::marker::{AT_END, AT_START, ON_ROW};
 use crate::{
     Bindings, Capabilities, Context, Direction, Edge, Environment, Error, ErrorKind, Explanation,
     Freshness, Landing, Marker, MarkerReader, Operator, Parameter, Plan, Result, Row, Snapshot,
-    ValueRef, bail,
+    SortBound, ValueRef, bail,
 };
 
 /// A running plan, as its parent sees it. The methods are those of [`Operator`], made safe to
@@ -33,14 +34,11 @@ enum State {
     At(Edge),
     OnRow,
     InGap,
+    /// Just after `skip_to`.
+    Skipped,
     Paused,
     Failed,
 }
-
-// The first byte of an input's part of a marker.
-const AT_START: u8 = 0;
-const AT_END: u8 = 1;
-const ON_ROW: u8 = 2;
 
 impl Input {
     /// Makes the operators of a plan, opens them and binds their parameters.
@@ -108,6 +106,33 @@ impl Input {
         Ok(())
     }
 
+    /// Goes before the first row, and past as many of those that sort before `bound` as is cheap.
+    /// The rows must be sorted by the bound's columns. Until the input is repositioned, it may
+    /// only be moved forward.
+    pub fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        if bound.parts().is_empty() {
+            self.require_running()?;
+            self.state = State::At(if bound.skips_ties() { Edge::End } else { Edge::Start });
+            return Ok(());
+        }
+        self.begin_jump()?;
+        self.operator.skip_to(bound)?;
+        self.state = State::Skipped;
+        Ok(())
+    }
+
+    /// Whether the input is on a row.
+    #[inline]
+    pub fn is_on_row(&self) -> bool {
+        self.state == State::OnRow
+    }
+
+    /// The end that the input is at, if it is at one.
+    #[inline]
+    pub fn edge(&self) -> Option<Edge> {
+        if let State::At(edge) = self.state { Some(edge) } else { None }
+    }
+
     /// Binds parameters, if the plan uses any of them. A stale answer leaves the input before its
     /// first row, and a fresh one leaves it where it was.
     pub fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
@@ -168,17 +193,14 @@ impl Input {
     }
 
     /// Appends the position of a markable plan to a marker.
+    #[inline]
     pub fn mark(&self, marker: &mut Marker) -> Result<()> {
         self.require(Capabilities::MARKABLE)?;
         match self.state {
             State::At(Edge::Start) => marker.push(&[AT_START]),
             State::At(Edge::End) => marker.push(&[AT_END]),
             State::InGap => marker.push(&self.gap),
-            State::OnRow => {
-                let mut nested = Marker::from_bytes([ON_ROW]);
-                self.operator.mark(&mut nested)?;
-                marker.push(nested.as_bytes());
-            }
+            State::OnRow => marker.push_nested(ON_ROW, |marker| self.operator.mark(marker))?,
             _ => return Err(self.misuse("marked")),
         }
         Ok(())
@@ -187,18 +209,21 @@ impl Input {
     /// Goes to the position that [`mark`](Self::mark) wrote. An end counts as a gap.
     pub fn restore(&mut self, marker: &mut MarkerReader<'_>) -> Result<Landing> {
         self.require(Capabilities::MARKABLE)?;
-        self.begin_jump()?;
+        self.require_running()?;
         let bytes = marker.item()?;
         self.state = match bytes {
             [AT_START] => State::At(Edge::Start),
             [AT_END] => State::At(Edge::End),
-            [ON_ROW, nested @ ..] => match self.operator.restore(&mut MarkerReader::new(nested))? {
-                Landing::OnRow => State::OnRow,
-                Landing::InGap => {
-                    bytes.clone_into(&mut self.gap);
-                    State::InGap
+            [ON_ROW, nested @ ..] => {
+                self.begin_jump()?;
+                match self.operator.restore(&mut MarkerReader::new(nested))? {
+                    Landing::OnRow => State::OnRow,
+                    Landing::InGap => {
+                        bytes.clone_into(&mut self.gap);
+                        State::InGap
+                    }
                 }
-            },
+            }
             _ => return Err(MarkerReader::mismatch()),
         };
         Ok(if self.state == State::OnRow { Landing::OnRow } else { Landing::InGap })
@@ -232,7 +257,7 @@ impl Input {
                 self.begin_jump()?;
                 self.operator.rewind(edge).map(|()| true)
             }
-            State::OnRow | State::InGap => Ok(true),
+            State::OnRow | State::InGap | State::Skipped => Ok(true),
             State::Closed | State::Paused | State::Failed => Err(self.misuse("moved")),
         }
     }
@@ -274,7 +299,9 @@ impl Input {
             State::Closed => "while it is closed",
             State::Paused => "while it is paused",
             State::Failed => "after an error, until it is repositioned",
-            State::At(_) | State::OnRow | State::InGap => "while it is not on a row",
+            State::At(_) | State::OnRow | State::InGap | State::Skipped => {
+                "while it is not on a row"
+            }
         };
         let name = self.plan().node().describe().name;
         Error::new(ErrorKind::Contract, format!("{name} cannot be {action} {circumstance}"))

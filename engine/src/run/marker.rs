@@ -10,6 +10,11 @@ pub struct Marker(Vec<u8>);
 /// A length byte of this value means that more length bytes follow, to be added to it.
 const LONG: u8 = u8::MAX;
 
+// The first byte of an input's item.
+pub(super) const AT_START: u8 = 0;
+pub(super) const AT_END: u8 = 1;
+pub(super) const ON_ROW: u8 = 2;
+
 impl Marker {
     /// A marker from the bytes that [`as_bytes`](Self::as_bytes) gave.
     pub fn from_bytes(bytes: impl Into<Vec<u8>>) -> Self {
@@ -28,6 +33,45 @@ impl Marker {
         self.0.extend_from_slice(item);
     }
 
+    /// Empties the marker and keeps its memory.
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    /// Appends one item: `tag`, and then whatever `write` appends.
+    #[inline]
+    pub(super) fn push_nested(
+        &mut self,
+        tag: u8,
+        write: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let start = self.0.len();
+        self.0.extend([0, tag]);
+        write(self)?;
+        match u8::try_from(self.0.len() - start - 1) {
+            Ok(length) if length < LONG => self.0[start] = length,
+            _ => {
+                let item = self.0.split_off(start);
+                self.push(&item[1..]);
+            }
+        }
+        Ok(())
+    }
+
+    /// The marker of any plan that is before its first row.
+    pub(crate) fn start() -> Self {
+        Self(vec![1, AT_START])
+    }
+
+    /// Refuses bytes that cannot be the whole marker of any plan.
+    pub(crate) fn check_frame(&self) -> Result<()> {
+        let mut reader = self.reader();
+        match reader.item()? {
+            [AT_START | AT_END] | [ON_ROW, ..] if reader.0.is_empty() => Ok(()),
+            _ => Err(MarkerReader::mismatch()),
+        }
+    }
+
     /// Reads the items from the first.
     pub fn reader(&self) -> MarkerReader<'_> {
         MarkerReader::new(&self.0)
@@ -39,7 +83,8 @@ impl Marker {
 pub struct MarkerReader<'a>(&'a [u8]);
 
 impl<'a> MarkerReader<'a> {
-    pub(super) fn new(bytes: &'a [u8]) -> Self {
+    /// Reads the bytes of a marker in place.
+    pub fn new(bytes: &'a [u8]) -> Self {
         Self(bytes)
     }
 
@@ -77,9 +122,19 @@ mod tests {
 
     #[test]
     fn items_of_any_length_come_back_and_cut_ones_are_refused() {
-        let items = [0, 1, 254, 255, 256, 510, 3000].map(|length| vec![LONG; length]);
+        let items = [0, 1, 253, 254, 255, 256, 510, 3000].map(|length| vec![LONG; length]);
         let mut marker = Marker::default();
         items.iter().for_each(|item| marker.push(item));
+        for item in &items {
+            let (mut nested, mut flat) = (marker.clone(), marker.clone());
+            let write = |marker: &mut Marker| {
+                marker.0.extend(item);
+                Ok(())
+            };
+            nested.push_nested(7, write).unwrap();
+            flat.push(&[&[7], &item[..]].concat());
+            assert_eq!(nested, flat);
+        }
         let cut = Marker::from_bytes(marker.as_bytes().split_last().unwrap().1);
         let (mut whole, mut cut) = (marker.reader(), cut.reader());
         for item in &items {

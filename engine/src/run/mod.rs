@@ -1,5 +1,6 @@
 //! Running a plan: the operator contract and what operators are given to work with.
 
+mod allowance;
 mod context;
 mod counters;
 mod input;
@@ -8,7 +9,9 @@ mod memory;
 mod operator;
 mod parameter;
 mod position;
+mod sort_bound;
 
+pub use allowance::Allowance;
 pub use context::{CancelToken, Context, Environment};
 pub use counters::{Counter, Counters};
 pub use input::Input;
@@ -17,3 +20,4 @@ pub use memory::{MemoryBudget, Reservation};
 pub use operator::{Operator, Parts};
 pub use parameter::{Bindings, Freshness, Parameter};
 pub use position::{Edge, ListPosition};
+pub use sort_bound::{BoundPart, Lineage, SortBound};

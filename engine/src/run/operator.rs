@@ -2,7 +2,7 @@
 
 use crate::{
     Bindings, Direction, Edge, Evaluator, Freshness, Input, Landing, Marker, MarkerReader,
-    Parameter, Result, Snapshot, ValueRef, bail,
+    Parameter, Result, Snapshot, SortBound, ValueRef, bail,
 };
 
 /// The running state of one plan node. While it is on a row, it *is* that row: its parent reads
@@ -14,7 +14,7 @@ use crate::{
 ///
 /// Only an [`Input`] calls an operator, and it promises that:
 /// - after `open`, a stale `bind`, `unbind`, an error, or a move that returned false, the next
-///   move begins with `rewind`, `seek` or `restore`;
+///   move begins with `rewind`, `skip_to`, `seek` or `restore`;
 /// - `column` and `mark` are called only on a row;
 /// - nothing is asked that the node's [`Capabilities`](crate::Capabilities) do not declare.
 ///
@@ -69,6 +69,13 @@ pub trait Operator: Send {
     /// Returns to exactly where `pause` left off.
     fn resume(&mut self) -> Result<()> {
         self.parts().resume()
+    }
+
+    /// Like a rewind to the start, but may leave out rows that sort before `bound`: all of them,
+    /// some or, by default, none. The caller knows the rows to be sorted by the bound's columns,
+    /// and moves only forward until it next repositions the operator.
+    fn skip_to(&mut self, _bound: &SortBound<'_>) -> Result<()> {
+        self.rewind(Edge::Start)
     }
 
     /// `POSITIONAL`: counts the rows, without moving. It may come before any `rewind`.

@@ -2,14 +2,14 @@
 
 use scrollql_engine::storage::Key;
 use scrollql_engine::{
-    Context, Description, Direction, Edge, Evaluator, Input, Operator, Parts, Plan, PlanNode,
-    Properties, Reservation, Result, Value, ValueRef, bail,
+    Context, Description, Direction, Edge, Evaluator, Input, Lineage, Operator, Parts, Plan,
+    PlanNode, Program, Properties, Reservation, Result, SortBound, Value, ValueRef, bail,
 };
 
 use super::Grouping;
 use super::accumulators::Accumulators;
 use crate::cost;
-use crate::support::{any_order, encode_key};
+use crate::support::{any_order, encode_key, lineage};
 
 pub(crate) struct StreamAggregate(Grouping);
 
@@ -44,6 +44,7 @@ impl PlanNode for StreamAggregate {
         Ok(Box::new(Running {
             input: context.input(&self.0.input)?,
             evaluators: [self.0.keys.evaluator(), self.0.arguments.evaluator()],
+            keys: self.0.keys.clone(),
             key_count: self.0.key_count(),
             accumulators: Accumulators::new(&self.0.calls),
             memory: context.reservation(),
@@ -59,6 +60,7 @@ struct Running {
     input: Input,
     /// For the keys and the arguments.
     evaluators: [Evaluator; 2],
+    keys: Program,
     key_count: usize,
     accumulators: Accumulators,
     memory: Reservation,
@@ -120,6 +122,13 @@ impl Operator for Running {
 
     fn parts(&mut self) -> Parts<'_> {
         Parts::input(&mut self.input).and_evaluators(&mut self.evaluators)
+    }
+
+    fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        let keys = self.keys.expressions();
+        self.is_ahead = None;
+        self.input
+            .skip_to(&bound.for_input(|column| keys.get(column).map_or(Lineage::Unknown, lineage)))
     }
 
     fn close(&mut self) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use scrollql_engine::{
     Bindings, Capabilities, Context, Direction, Edge, Freshness, Landing, Marker, MarkerReader,
-    Operator, Parameter, Result, Snapshot, ValueRef,
+    Operator, Parameter, Result, Snapshot, SortBound, ValueRef,
 };
 
 use super::reader::Place;
@@ -89,6 +89,12 @@ impl Operator for ScanOperator {
 
     fn resume(&mut self) -> Result<()> {
         self.factor.resume()
+    }
+
+    fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        let offset = self.factor.reader.first_offset_from(bound)?;
+        (self.behind, self.ahead) = (offset, offset);
+        Ok(())
     }
 
     fn count(&mut self) -> Result<u128> {

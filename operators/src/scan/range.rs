@@ -4,7 +4,7 @@ use std::ops::Bound;
 
 use scrollql_engine::storage::{Index, Key};
 use scrollql_engine::{
-    Evaluator, Expr, Field, Fields, OrderedColumn, Program, Result, Scalar, ValueRef, bail,
+    Evaluator, Expr, Field, Fields, OrderedColumn, Program, Result, Scalar, Value, ValueRef, bail,
 };
 
 /// The entries whose leading columns have given values, and whose next column is within bounds.
@@ -117,6 +117,24 @@ impl Ranges {
             shapes.push(Shape { prefix, lower, upper, excludes_null: range.excludes_null });
         }
         Ok(Self { shapes, values: Program::new(values) })
+    }
+
+    /// The values of the leading columns on which all the ranges agree.
+    pub(super) fn constant_prefix(&self, values: &mut Evaluator) -> Result<Vec<Value>> {
+        let Some(first) = self.shapes.first() else { return Ok(Vec::new()) };
+        let expression = |shape: &Shape<usize>, position: usize| {
+            Some(shape.prefix.get(position)?.map(|value| &self.values.expressions()[value]))
+        };
+        let is_shared = |position: &usize| {
+            self.shapes
+                .iter()
+                .all(|shape| expression(shape, *position) == expression(first, *position))
+        };
+        let shared =
+            (0..first.prefix.len()).take_while(is_shared).map(|position| first.prefix[position]);
+        shared
+            .map(|value| value.map_or(Ok(Value::Null), |at| values.value(at, &()).map(Value::from)))
+            .collect()
     }
 
     /// The ranges as conditions, or nothing for the whole index.

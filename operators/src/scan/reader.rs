@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{IndexCursor, Key, Record};
 use scrollql_engine::{
-    Context, Direction, Error, ErrorKind, Evaluator, Result, Snapshot, ValueRef, bail,
+    Context, Direction, Error, ErrorKind, Evaluator, Lineage, Result, Snapshot, SortBound,
+    ValueRef, bail,
 };
 
 use super::Source;
 use super::range::KeyBounds;
 use super::source::{Location, Side};
-use crate::support;
+use crate::{cost, support};
 
 /// Reads entries by *offset*: their place among all those in the ranges, in the direction of the
 /// scan, before any filter. Each range is turned into ranks once, so no entry outside is read.
@@ -177,6 +178,43 @@ impl Reader {
         })
     }
 
+    /// The offset from which to read the entries that do not lie before a bound. As much of the
+    /// bound is used as follows the index's columns, after those that the ranges fix.
+    pub(super) fn first_offset_from(&mut self, bound: &SortBound<'_>) -> Result<u64> {
+        let source = Arc::clone(&self.source);
+        let (columns, is_backward) =
+            (source.index().searchable(), source.direction == Direction::Backward);
+        let constants = source.ranges.constant_prefix(&mut self.evaluators[0])?;
+        let bound = bound.for_input(|output| {
+            let column = source.outputs[output];
+            let fixed = columns.iter().zip(&constants).find(|(key, _)| key.column == column);
+            fixed.map_or(Lineage::Column(column), |(_, value)| Lineage::Constant(value.as_ref()))
+        });
+
+        let mut key = Key::new();
+        constants.iter().zip(columns).for_each(|(value, own)| key.push(value.as_ref(), own.order));
+        let mut unused = bound.parts().len();
+        for (part, own) in bound.parts().iter().zip(&columns[constants.len()..]) {
+            let read = if is_backward { own.reversed() } else { *own };
+            let has_no_nulls =
+                !source.table.all_columns()[own.column].is_nullable() && !part.value.is_null();
+            let agrees = read.order == part.key.order
+                || (has_no_nulls && read.order.is_descending() == part.key.order.is_descending());
+            if read.column != part.key.column || !agrees {
+                break;
+            }
+            key.push(part.value, own.order);
+            unused -= 1;
+        }
+        if (bound.skips_ties() && unused == 0) != is_backward {
+            key.bound_after();
+        }
+        Ok(match self.find(&key)? {
+            Place::At(offset) => offset + u64::from(is_backward),
+            Place::Before(offset) => offset,
+        })
+    }
+
     #[inline]
     fn visit(&mut self, offset: u64) -> Result<()> {
         if self.current == Some(offset) {
@@ -209,6 +247,7 @@ impl Reader {
             let field = index.field_of(key.column).expect("every index has the primary key");
             self.row_key.push(entries.record().get(field)?, key.order);
         }
+        self.context.note_work(cost::SEEK_WORK - 1)?;
         self.context.note_row_read()?;
         if !table.seek(&self.row_key)? {
             bail!(Corrupt, "the database is damaged: index {} leads to no row", index.name());
@@ -221,7 +260,7 @@ impl Reader {
         let index = &mut self.cursors.as_mut().ok_or_else(closed)?.index;
         self.spans.clear();
         for shape in &self.source.ranges.shapes {
-            self.context.check_cancelled()?;
+            self.context.note_work(cost::SEEK_WORK)?;
             if self.bounds.set(shape, self.source.index().order(), &mut self.evaluators[0])? {
                 let ranks = index.ranks_of(&*self.bounds.start..&*self.bounds.end)?;
                 self.spans.extend((!ranks.is_empty()).then_some(Span { ranks, before: 0 }));

@@ -19,7 +19,7 @@ pub(crate) struct Source {
     /// Every column of the table, by position.
     table_fields: Fields,
     /// The delivered columns, as positions in the table.
-    outputs: Vec<usize>,
+    pub(super) outputs: Vec<usize>,
     /// Where each delivered column is read from.
     pub(super) locations: Vec<Location>,
     pub(super) ranges: Ranges,

@@ -5,13 +5,13 @@ use scrollql_operators::*;
 
 use crate::fixture::Fixture;
 
-const EVERYTHING: &str = "backward, markable, positional";
-const DYNAMIC: &str = "backward, markable";
-const LIST: &str = "backward, positional";
-const FORWARD: &str = "";
+pub(crate) const EVERYTHING: &str = "backward, markable, positional";
+pub(crate) const DYNAMIC: &str = "backward, markable";
+pub(crate) const LIST: &str = "backward, positional";
+pub(crate) const FORWARD: &str = "";
 
 /// Checks the plan on several sets of data, and that it declares just these capabilities.
-fn check(capabilities: &str, plan: impl Fn(&Fixture) -> PlanBuilder) {
+pub(crate) fn check(capabilities: &str, plan: impl Fn(&Fixture) -> PlanBuilder) {
     for seed in 0..4 {
         let fixture = Fixture::new(seed);
         let plan = plan(&fixture).build().unwrap();
@@ -82,7 +82,7 @@ fn filter_project_and_values() {
     check(EVERYTHING, |f| {
         PlanBuilder::scan(Scan::table(&f.a)).project([col("id"), col("v") + param("x")])
     });
-    check(LIST, |_| {
+    check(EVERYTHING, |_| {
         PlanBuilder::values(["n", "t"], [[lit(1), lit("one")], [param("x"), lit(Value::Null)]])
     });
 }

@@ -2,6 +2,8 @@
 
 mod answers;
 mod conformance;
+mod cursors;
 mod fixture;
 mod mistakes;
+mod ordering;
 mod work;

@@ -33,7 +33,7 @@ fn run(plan: PlanBuilder, environment: &Environment) -> Explanation {
 }
 
 fn counters(explanation: &Explanation) -> &Counters {
-    explanation.counters.as_ref().unwrap()
+    explanation.counters.as_ref().unwrap_or_else(|| counters(&explanation.inputs[0]))
 }
 
 #[test]

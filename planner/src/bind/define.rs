@@ -148,6 +148,18 @@ impl Binder<'_> {
         written: &ColumnDef,
     ) -> Result<TableDefinition> {
         let mut column = Column::new(&written.name.value, types::column_type(&written.data_type)?);
+        let count = |is_one: fn(&ColumnOption) -> bool| {
+            written.options.iter().filter(|o| is_one(&o.option)).count()
+        };
+        if count(|option| matches!(option, ColumnOption::Default(_))) > 1 {
+            bail!(Invalid, "column {} has more than one DEFAULT", written.name);
+        }
+        if count(|option| *option == ColumnOption::Null)
+            * count(|option| *option == ColumnOption::NotNull)
+            > 0
+        {
+            bail!(Invalid, "column {} is both NULL and NOT NULL", written.name);
+        }
         for option in &written.options {
             let inline = Some(Inline { column: &written.name, name: option.name.as_ref() });
             match &option.option {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use scrollql_engine::storage::Table;
-use scrollql_engine::{DataType, Field, Result, bail};
+use scrollql_engine::{DataType, Field, OrderedColumn, Result, bail};
 use scrollql_operators::JoinKind;
 use sqlparser::ast::{
     BinaryOperator, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, Join,
@@ -12,11 +12,8 @@ use sqlparser::ast::{
 
 use super::scope::ScopeTable;
 use super::{Binder, refuse_any, unsupported};
-use crate::logical::{Query, Relation, Source, StoredTable};
+use crate::logical::{MAX_SOURCES, Output, Query, Relation, Source, StoredTable};
 use crate::parse::{At, start_of};
-
-/// The optimizer keeps a set of sources in one 128-bit word.
-const MAX_SOURCES: usize = 128;
 
 impl Query {
     pub(super) fn add_source(&mut self, source: Source) -> Result<()> {
@@ -40,7 +37,7 @@ impl Binder<'_> {
             }
         }
         if items.is_empty() {
-            query.add_source(Source::inner(Relation::Values(vec![Vec::new()]), 0..0))?;
+            query.add_source(self.values_source(vec![Vec::new()], []))?;
         }
         Ok(())
     }
@@ -120,8 +117,8 @@ impl Binder<'_> {
                 self.add_to_scope(ScopeTable {
                     schema: None,
                     name: alias.as_ref().map(|alias| alias.name.value.clone()),
-                    columns: source.columns.clone(),
-                    visible: source.columns.len(),
+                    columns: source.visible_columns(),
+                    visible: source.visible,
                     is_padded: kind == JoinKind::Left,
                 })?;
                 Ok(Source { kind, ..source })
@@ -153,11 +150,15 @@ impl Binder<'_> {
             visible: table.columns().len(),
             is_padded: kind == JoinKind::Left,
         })?;
-        let relation = Relation::Table(StoredTable { table, alias: name, forced_index });
-        Ok(Source { kind, ..Source::inner(relation, columns) })
+        let (visible, stored) = (
+            table.columns().len(),
+            StoredTable { table: Arc::clone(&table), alias: name, forced_index },
+        );
+        let source = Source::new(Relation::Table(stored), columns, visible, Vec::new());
+        Ok(Source { kind, identity: source.ids_of(table.primary_index().key()), ..source })
     }
 
-    /// Makes a source of a query, with a column for each of its outputs.
+    /// Makes a source of a query, with a column for each of its outputs and of its total order.
     pub(super) fn derived_source(
         &mut self,
         mut query: Query,
@@ -176,7 +177,19 @@ impl Binder<'_> {
                 query.outputs.len()
             );
         }
-        let first = self.columns.len();
+        let (first, visible, mut identity) = (self.columns.len(), query.outputs.len(), Vec::new());
+        for key in query.total_order(&self.columns) {
+            let position = query.outputs.iter().position(|output| output.value == key.value);
+            identity.push(OrderedColumn::new(
+                first + position.unwrap_or(query.outputs.len()),
+                key.order,
+            ));
+            if position.is_none() {
+                query
+                    .outputs
+                    .push(Output { name: format!("key{}", identity.len()), value: key.value });
+            }
+        }
         for position in 0..query.outputs.len() {
             let nullable = !self.is_never_null_in(&query, &query.outputs[position].value);
             let output = &mut query.outputs[position];
@@ -188,7 +201,12 @@ impl Binder<'_> {
             }
             self.columns.add(field, nullable);
         }
-        Ok(Source::inner(Relation::Query(Box::new(query)), first..self.columns.len()))
+        Ok(Source::new(
+            Relation::Query(Box::new(query)),
+            first..self.columns.len(),
+            visible,
+            identity,
+        ))
     }
 }
 

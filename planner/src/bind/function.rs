@@ -69,11 +69,9 @@ impl Binder<'_> {
         match (name.as_str(), arguments.values.as_slice()) {
             ("coalesce", values) => self.call(Operation::Coalesce, values.iter().copied()),
             ("nullif", [value, other]) => {
-                let same = self.call(EQUAL, [*value, other])?;
-                Scalar::call(
-                    Operation::Case,
-                    [same, Scalar::literal(Value::Null), self.expression(value)?],
-                )
+                let value = self.expression(value)?;
+                let same = Scalar::call(EQUAL, [value.clone(), self.expression(other)?])?;
+                Scalar::call(Operation::Case, [same, Scalar::literal(Value::Null), value])
             }
             ("nullif", values) => bail!(Type, "nullif takes 2 arguments, not {}", values.len()),
             ("current_timestamp" | "now", []) => Ok(now()),

@@ -8,6 +8,7 @@ use super::query::output_named;
 use super::{Binder, unsupported};
 use crate::logical::{ColumnId, Computed, Grouping, OrderKey, Output, Query, Source};
 use crate::parse::{At, start_of};
+use crate::rewrite;
 
 impl Binder<'_> {
     /// Gives the query its grouping, if it has one, and restates what follows in its terms.
@@ -123,8 +124,8 @@ impl Binder<'_> {
         if query.grouping.is_some() {
             let slice = query.slice.take();
             query.order.clear();
-            let source = self.derived_source(query, None)?;
-            let outputs = source.columns.clone().map(|id| self.output_of(id)).collect();
+            let source = self.derived_source(rewrite::apply(query, &self.columns)?, None)?;
+            let outputs = source.visible_columns().map(|id| self.output_of(id)).collect();
             query = Query { sources: vec![source], outputs, slice, ..Query::default() };
         }
         let mut grouping = Grouping::default();

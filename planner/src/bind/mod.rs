@@ -10,6 +10,7 @@ mod query;
 mod scope;
 mod subquery;
 mod types;
+mod union;
 mod write;
 
 use std::fmt::Display;
@@ -20,7 +21,7 @@ use scrollql_engine::storage::{Catalog, Table, TableName};
 use scrollql_engine::{Bindings, Result, bail};
 use sqlparser::ast::{Ident, ObjectName, Spanned};
 pub(crate) use types::column_type;
-pub(crate) use write::{BoundWrite, WriteKind};
+pub(crate) use write::{BoundWrite, WriteKind, current_key_parameter};
 
 use self::scope::Scope;
 use crate::logical::{Aggregate, Columns};
@@ -30,8 +31,6 @@ pub(crate) struct Binder<'a> {
     catalog: &'a Catalog,
     bindings: &'a Bindings,
     pub(crate) columns: Columns,
-    /// Every table that the statement names.
-    pub(crate) tables: Vec<Arc<Table>>,
     /// One for each enclosing query, the innermost last.
     scopes: Vec<Scope>,
     /// The aggregates of the innermost query, while a clause that may have them is being bound.
@@ -45,17 +44,14 @@ impl<'a> Binder<'a> {
             catalog,
             bindings,
             columns: Columns::default(),
-            tables: Vec::new(),
             scopes: Vec::new(),
             aggregates: None,
             expression_depth: 0,
         }
     }
 
-    pub(crate) fn table(&mut self, name: &ObjectName) -> Result<Arc<Table>> {
-        let table = self.catalog.table(table_name(name)?).at(|| name.span().start)?;
-        self.tables.push(Arc::clone(table));
-        Ok(Arc::clone(table))
+    pub(crate) fn table(&self, name: &ObjectName) -> Result<Arc<Table>> {
+        self.catalog.table(table_name(name)?).cloned().at(|| name.span().start)
     }
 }
 

@@ -1,7 +1,7 @@
 //! SELECT and VALUES, with their ORDER BY and LIMIT.
 
 use scrollql_engine::storage::names_match;
-use scrollql_engine::{DataType, Field, Result, Scalar, SortOrder, Value, bail};
+use scrollql_engine::{DataType, Field, OrderedColumn, Result, Scalar, SortOrder, Value, bail};
 use sqlparser::ast::{
     self, Distinct, Expr, LimitClause, OrderByExpr, OrderByKind, OrderBySort, Select, SelectFlavor,
     SelectItem, SelectItemQualifiedWildcardKind, SetExpr, Spanned, TopQuantity, Values,
@@ -13,6 +13,7 @@ use super::scope::ScopeTable;
 use super::{Binder, identifiers, refuse_any, unsupported};
 use crate::logical::{OrderKey, Output, Query, Relation, Slice, Source};
 use crate::parse::{At, start_of};
+use crate::rewrite;
 
 /// The clauses that follow a query's body.
 pub(super) struct Tail<'q> {
@@ -21,6 +22,8 @@ pub(super) struct Tail<'q> {
 }
 
 impl Tail<'_> {
+    pub(super) const NONE: Self = Self { order: &[], slice: None };
+
     pub(super) fn is_empty(&self) -> bool {
         self.order.is_empty() && self.slice.is_none()
     }
@@ -42,26 +45,32 @@ pub(super) fn sort_order(key: &OrderByExpr) -> Result<SortOrder> {
 
 impl Binder<'_> {
     pub(crate) fn query(&mut self, query: &ast::Query) -> Result<Query> {
-        let bound = self.tail(query).and_then(|tail| {
-            self.in_new_scope(|binder| match &*query.body {
-                SetExpr::Select(select) => binder.select(select, tail),
-                SetExpr::Query(inner) if tail.is_empty() => binder.query(inner),
-                SetExpr::Query(inner) => {
-                    let inner = binder.query(inner)?;
-                    let source = binder.derived_source(inner, None)?;
-                    binder.all_of(source, tail)
-                }
-                SetExpr::Values(values) => {
-                    let source = binder.values(values)?;
-                    binder.all_of(source, tail)
-                }
-                SetExpr::SetOperation { op, right, .. } => {
-                    unsupported(op).at(|| right.span().start)
-                }
-                _ => unsupported("this kind of query"),
-            })
+        self.tail(query).and_then(|tail| self.body(&query.body, tail)).at(|| query.span().start)
+    }
+
+    pub(super) fn body(&mut self, body: &SetExpr, tail: Tail<'_>) -> Result<Query> {
+        let query = self.in_new_scope(|binder| match body {
+            SetExpr::Select(select) => binder.select(select, tail),
+            SetExpr::Query(inner) if tail.is_empty() => binder.query(inner),
+            SetExpr::Query(inner) => {
+                let inner = binder.query(inner)?;
+                let source = binder.derived_source(inner, None)?;
+                binder.all_of(source, tail)
+            }
+            SetExpr::Values(values) => {
+                let source = binder.values(values)?;
+                binder.all_of(source, tail)
+            }
+            SetExpr::SetOperation { .. } => binder.union(body, tail),
+            _ => unsupported("this kind of query"),
         });
-        bound.at(|| query.span().start)
+        rewrite::apply(query?, &self.columns)
+    }
+
+    /// `SELECT * FROM (query)`, which has the same rows in the same total order, and no slice.
+    pub(crate) fn enclose(&mut self, query: Query) -> Result<Query> {
+        let source = self.derived_source(query, None)?;
+        self.in_new_scope(|binder| binder.all_of(source, Tail::NONE))
     }
 
     pub(super) fn tail<'q>(&mut self, query: &'q ast::Query) -> Result<Tail<'q>> {
@@ -233,7 +242,7 @@ impl Binder<'_> {
         Ok(())
     }
 
-    pub(super) fn output_of(&self, column: usize) -> Output {
+    pub(crate) fn output_of(&self, column: usize) -> Output {
         Output {
             name: self.columns[column].field.name().into(),
             value: self.columns.scalar(column),
@@ -282,12 +291,21 @@ impl Binder<'_> {
         for (number, data_type) in (1..).zip(types) {
             self.columns.add(Field::new(&format!("column{number}"), data_type), true);
         }
-        Source::inner(Relation::Values(rows), first..self.columns.len())
+        let visible = self.columns.len() - first;
+        let number =
+            (rows.len() > 1).then(|| self.columns.add(Field::new("row", DataType::Integer), false));
+        let identity = number.map(|id| OrderedColumn::new(id, SortOrder::ASC));
+        Source::new(
+            Relation::Values(rows),
+            first..self.columns.len(),
+            visible,
+            Vec::from_iter(identity),
+        )
     }
 
     /// `SELECT * FROM source`, with an order and a slice.
     pub(super) fn all_of(&mut self, source: Source, tail: Tail<'_>) -> Result<Query> {
-        let columns = source.columns.clone();
+        let columns = source.visible_columns();
         let outputs: Vec<_> = columns.clone().map(|id| self.output_of(id)).collect();
         let visible = columns.len();
         self.add_to_scope(ScopeTable {

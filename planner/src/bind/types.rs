@@ -1,6 +1,6 @@
 //! The names of types, and literals.
 
-use scrollql_engine::storage::{ColumnType, Decimal};
+use scrollql_engine::storage::ColumnType;
 use scrollql_engine::{DataType, Result, Value, ValueRef, bail};
 use sqlparser::ast::{self, CharacterLength, ExactNumberInfo, TimezoneInfo};
 
@@ -64,9 +64,15 @@ pub(super) fn number(text: &str) -> Result<Value> {
     if let Ok(integer) = text.parse() {
         return Ok(Value::Integer(integer));
     }
-    match text.parse::<Decimal>() {
-        Ok(decimal) if !text.contains(['e', 'E']) => Ok(decimal.into()),
-        _ => ValueRef::Text(text).cast(DataType::Double),
+    let data_type = if text.contains(['e', 'E']) { DataType::Double } else { DataType::Decimal };
+    match ValueRef::Text(text).cast(data_type) {
+        Err(_) if data_type == DataType::Decimal => {
+            bail!(
+                Overflow,
+                "{text} is out of range for a decimal; with an exponent, as in 1e30, it would be a double"
+            )
+        }
+        number => number,
     }
 }
 

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use scrollql_engine::storage::{Column, Table};
-use scrollql_engine::{DataType, Operation, Result, Scalar, Value, bail};
+use scrollql_engine::{DataType, Operation, Parameter, Result, Scalar, Value, bail};
 use scrollql_operators::JoinKind;
 use sqlparser::ast::{self, Assignment, AssignmentTarget, Expr, Ident, SetExpr, Values};
 use sqlparser::tokenizer::Location;
 
+use super::expression::EQUAL;
 use super::query::Tail;
 use super::{Binder, identifiers, unsupported};
 use crate::logical::{Output, Query};
-use crate::parse::{self, At, Write, WriteAction, start_of};
+use crate::parse::{self, At, Target, Write, WriteAction, start_of};
 
 pub(crate) struct BoundWrite {
     pub(crate) table: Arc<Table>,
@@ -20,6 +21,13 @@ pub(crate) struct BoundWrite {
     pub(crate) query: Query,
     /// Where each row of a VALUES list stands.
     pub(crate) row_places: Vec<Location>,
+    /// The columns that an UPDATE assigns to.
+    pub(crate) assigned: Vec<usize>,
+}
+
+/// The parameter for one column of the key that WHERE CURRENT OF stands for.
+pub(crate) fn current_key_parameter(position: usize) -> Parameter {
+    Parameter::named(&format!("@@CURRENT_KEY{}", position + 1))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,7 +55,7 @@ pub(super) fn assign(value: Scalar, column: &Column) -> Result<Scalar> {
 impl Binder<'_> {
     pub(crate) fn write(&mut self, write: &Write) -> Result<BoundWrite> {
         let table = self.table(&write.table)?;
-        let mut row_places = Vec::new();
+        let (mut row_places, mut assigned) = (Vec::new(), Vec::new());
         let (kind, query) = self.in_new_scope(|binder| match &write.action {
             WriteAction::Insert { columns, source } => Ok((
                 WriteKind::Insert,
@@ -55,7 +63,9 @@ impl Binder<'_> {
             )),
             WriteAction::Update(assignments) => {
                 let mut query = binder.keys_of_matching_rows(&table, write)?;
-                let row = binder.updated_row(&table, assignments, query.sources[0].id(0))?;
+                assigned = assigned_columns(&table, assignments)?;
+                let row =
+                    binder.updated_row(&table, assignments, &assigned, query.sources[0].id(0))?;
                 query.outputs.extend(row);
                 Ok((WriteKind::Update, query))
             }
@@ -63,7 +73,7 @@ impl Binder<'_> {
                 Ok((WriteKind::Delete, binder.keys_of_matching_rows(&table, write)?))
             }
         })?;
-        Ok(BoundWrite { table, kind, query, row_places })
+        Ok(BoundWrite { table, kind, query, row_places, assigned })
     }
 
     /// The positions of the named columns, or of all the declared ones if none is named.
@@ -133,7 +143,7 @@ impl Binder<'_> {
             },
         };
         let source = self.values_source(rows, table.columns().iter().map(Column::data_type));
-        self.all_of(source, Tail { order: &[], slice: None })
+        self.all_of(source, Tail::NONE)
     }
 
     fn inserted_rows(
@@ -177,10 +187,17 @@ impl Binder<'_> {
         let key = table.primary_index().key().iter();
         let outputs = key.map(|key| self.output_of(source.id(key.column))).collect();
         let mut query = Query { sources: vec![source], outputs, ..Query::default() };
-        write
-            .condition
-            .iter()
-            .try_for_each(|condition| self.where_clause(condition, &mut query))?;
+        match &write.rows {
+            Target::All => {}
+            Target::Where(condition) => self.where_clause(condition, &mut query)?,
+            Target::CurrentOf(_) => {
+                for (position, Output { value, .. }) in query.outputs.iter().enumerate() {
+                    let wanted =
+                        Scalar::parameter(current_key_parameter(position), value.data_type());
+                    query.filters.push(Scalar::call(EQUAL, [value.clone(), wanted])?);
+                }
+            }
+        }
         Ok(query)
     }
 
@@ -188,27 +205,31 @@ impl Binder<'_> {
         &mut self,
         table: &Table,
         assignments: &[Assignment],
+        targets: &[usize],
         first_id: usize,
     ) -> Result<Vec<Output>> {
-        let mut names = Vec::new();
-        for Assignment { target, value } in assignments {
-            match target {
-                AssignmentTarget::ColumnName(name) if let [column] = identifiers(name)[..] => {
-                    names.push(column)
-                }
-                _ => {
-                    return unsupported(format_args!("assigning to {target}"))
-                        .at(|| start_of(value));
-                }
-            }
-        }
         let ids = first_id..first_id + table.columns().len();
         let mut row: Vec<_> = ids.map(|id| self.columns.scalar(id)).collect();
-        for (assignment, target) in assignments.iter().zip(Self::target_columns(table, &names)?) {
+        for (assignment, target) in assignments.iter().zip(targets.iter().copied()) {
             row[target] = self.assigned(&assignment.value, &table.columns()[target])?;
         }
         Ok(named(table, row))
     }
+}
+
+fn assigned_columns(table: &Table, assignments: &[Assignment]) -> Result<Vec<usize>> {
+    let mut names = Vec::new();
+    for Assignment { target, value } in assignments {
+        match target {
+            AssignmentTarget::ColumnName(name) if let [column] = identifiers(name)[..] => {
+                names.push(column)
+            }
+            _ => {
+                return unsupported(format_args!("assigning to {target}")).at(|| start_of(value));
+            }
+        }
+    }
+    Binder::target_columns(table, &names)
 }
 
 fn named(table: &Table, row: Vec<Scalar>) -> Vec<Output> {

@@ -1,26 +1,24 @@
 //! Physical nodes to operators. Column ids become positions here, and on the way down each node is
 //! told which columns are wanted of it, so that no operator delivers or keeps any other.
 
+mod keyset;
 mod layout;
+mod order;
 mod table;
 
-use scrollql_engine::{DataType, Expr, Field, OrderedColumn, Plan, Result, Scalar};
-use scrollql_operators::{self as operators, HashKeys, JoinKind, PlanBuilder, SortKey};
+use scrollql_engine::{DataType, Expr, Field, Plan, Result, Scalar};
+use scrollql_operators::{self as operators, HashKeys, JoinKind, PlanBuilder};
 
+pub(crate) use self::keyset::keyset;
 use self::layout::{Built, Enclosing};
-use crate::logical::{Aggregate, ColumnSet, Columns, Computed, OrderKey, Output, Slice};
+use crate::logical::{Aggregate, ColumnSet, Columns, Computed, OrderKey, Output, Slice, Source};
 use crate::physical::{Node, Operation};
 
 /// The plan that gives `outputs`, computed from the rows of `node`.
 pub(crate) fn plan(node: &Node<'_>, outputs: &[Output], columns: &Columns) -> Result<Plan> {
     let builder = Builder { columns, enclosing: None };
     let wanted = outputs.iter().flat_map(|output| output.value.columns()).collect();
-    let input = builder.node(node, &wanted)?;
-    let plan = builder.project(input, outputs.iter().map(|output| &output.value))?;
-    let field = |output: &Output| {
-        Field::new(&output.name, output.value.data_type().unwrap_or(DataType::Text))
-    };
-    plan.renamed(outputs.iter().map(field).collect())
+    builder.outputs(builder.node(node, &wanted)?, outputs)
 }
 
 #[derive(Clone, Copy)]
@@ -41,12 +39,7 @@ impl Builder<'_> {
         let mut built = match &*node.operation {
             Operation::Cursor(factors) => self.cursor(factors, wanted)?,
             Operation::Seek(scan) => self.seek(scan, wanted, node.estimate)?,
-            Operation::Values { source, rows } => {
-                let names = source.columns.clone().map(|id| self.columns[id].field.name());
-                let rows =
-                    rows.iter().map(|row| self.lower_all(row, &[])).collect::<Result<Vec<_>>>()?;
-                Built::new(PlanBuilder::values(names, rows), source.columns.clone())?
-            }
+            Operation::Values { source, rows } => self.values(source, rows, wanted)?,
             Operation::Filter { input, terms } => {
                 self.filter(self.node(input, &with_own())?, terms)?
             }
@@ -69,6 +62,25 @@ impl Builder<'_> {
                     None => plan.sort(keys),
                 })?
             }
+            Operation::SortTies { input, given, rest } => {
+                self.sort_ties(self.node(input, &with_own())?, given, rest)?
+            }
+            Operation::StartAt { input, keys, values, is_sorted: true } => {
+                let input = self.known_to_be_sorted(self.node(input, &with_own())?, keys);
+                let keys = self.sort_keys(keys, &input.layout)?;
+                input.then(|plan| plan.start_at(keys, values.iter().cloned()))?
+            }
+            Operation::StartAt { input, keys, values, is_sorted: false } => {
+                let input = self.node(input, &with_own())?;
+                let keys = self.sort_keys(keys, &input.layout)?;
+                input.then(|plan| plan.filter_from(keys, values.iter().cloned()))?
+            }
+            Operation::Union { inputs, keys } => self.union(inputs, keys, &with_own())?,
+            Operation::Switch { first, second, patience } => {
+                let first = self.narrow_node(first, wanted)?;
+                let second = self.laid_out(self.node(second, wanted)?, first.layout.clone())?;
+                first.then(|plan| plan.or_switch_to(second.plan.into(), *patience))?
+            }
             Operation::Limit { input, slice: kept } => {
                 self.node(input, wanted)?.then(|plan| plan.limit(slice(kept)))?
             }
@@ -90,10 +102,32 @@ impl Builder<'_> {
     /// Builds a node with no columns but the wanted ones, for an operator that will copy its rows.
     fn narrow_node(self, node: &Node<'_>, wanted: &ColumnSet) -> Result<Built> {
         let input = self.node(node, wanted)?;
-        let layout: Vec<_> =
-            input.layout.iter().copied().filter(|id| wanted.contains(id)).collect();
+        let layout = input.layout.iter().copied().filter(|id| wanted.contains(id)).collect();
+        self.laid_out(input, layout)
+    }
+
+    fn laid_out(self, input: Built, layout: Vec<usize>) -> Result<Built> {
         let values: Vec<_> = layout.iter().map(|id| self.columns.scalar(*id)).collect();
         Ok(Built { plan: self.project(input, &values)?, layout })
+    }
+
+    fn outputs(self, input: Built, outputs: &[Output]) -> Result<Plan> {
+        let plan = self.project(input, outputs.iter().map(|output| &output.value))?;
+        let field = |output: &Output| {
+            Field::new(&output.name, output.value.data_type().unwrap_or(DataType::Text))
+        };
+        plan.renamed(outputs.iter().map(field).collect())
+    }
+
+    /// The rows are numbered only if their number is wanted.
+    fn values(self, source: &Source, rows: &[Vec<Scalar>], wanted: &ColumnSet) -> Result<Built> {
+        let number = source.identity.first().map(|key| key.column).filter(|id| wanted.contains(id));
+        let layout: Vec<_> = source.visible_columns().chain(number).collect();
+        let cells = |(row, ordinal): (&Vec<Scalar>, i64)| {
+            self.lower_all(row.iter().chain(&number.map(|_| Scalar::literal(ordinal))), &[])
+        };
+        let rows = rows.iter().zip(1..).map(cells).collect::<Result<Vec<_>>>()?;
+        Built::new(PlanBuilder::values(self.names(&layout), rows), layout)
     }
 
     /// Adds no operator if the input has just these columns already.
@@ -125,12 +159,6 @@ impl Builder<'_> {
             input = input.then(|plan| plan.filter(condition))?;
         }
         Ok(input)
-    }
-
-    fn sort_keys(self, keys: &[OrderKey], layout: &[usize]) -> Result<Vec<SortKey>> {
-        keys.iter()
-            .map(|key| Ok(SortKey::new(self.lower(&key.value, layout)?, key.order)))
-            .collect()
     }
 
     fn loops(
@@ -190,7 +218,8 @@ impl Builder<'_> {
         aggregates: &[Aggregate],
         sorted_by: Option<&[OrderKey]>,
     ) -> Result<Built> {
-        let Built { plan, layout } = input;
+        let Built { plan, layout } =
+            sorted_by.into_iter().fold(input, |input, keys| self.known_to_be_sorted(input, keys));
         let values = self.lower_all(keys.iter().map(|key| &key.value), &layout)?;
         let mut calls = Vec::new();
         for Aggregate { call, .. } in aggregates {
@@ -203,16 +232,7 @@ impl Builder<'_> {
             calls.push(if call.distinct { aggregate.distinct() } else { aggregate });
         }
         let grouped = match sorted_by {
-            Some(order) => {
-                // The optimizer sees orders, through equalities and keys, that operators do not.
-                let column = |key: &OrderKey| {
-                    let position =
-                        layout.iter().position(|id| key.value.as_column() == Some(*id))?;
-                    Some(OrderedColumn::new(position, key.order))
-                };
-                let plan = plan.with_known_order(order.iter().map_while(column).collect());
-                PlanBuilder::from(plan).stream_aggregate(values, calls)
-            }
+            Some(_) => PlanBuilder::from(plan).stream_aggregate(values, calls),
             None => PlanBuilder::from(plan).hash_aggregate(values, calls),
         };
         Built::new(grouped, keys.iter().map(|key| key.id).chain(aggregates.iter().map(|a| a.id)))

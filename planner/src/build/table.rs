@@ -65,7 +65,7 @@ impl Builder<'_> {
         let added: Vec<_> =
             wanted.range(table.ids()).copied().filter(|id| !layout.contains(id)).collect();
         // Such a lookup could neither drop a row nor add a column.
-        if added.is_empty() && missing != Missing::Drop {
+        if added.is_empty() && matches!(missing, Missing::Null | Missing::Fail) {
             return Ok(Built { plan, layout });
         }
         let lookup = Lookup::new(&table.stored.table, self.lower_all(key, &layout)?, missing)
@@ -87,7 +87,7 @@ impl Builder<'_> {
         Ok(self.lower_all(filter, &all_columns)?.into_iter().fold(unfiltered, Scan::filter))
     }
 
-    fn names(&self, columns: &[ColumnId]) -> Vec<&str> {
+    pub(super) fn names(&self, columns: &[ColumnId]) -> Vec<&str> {
         columns.iter().map(|id| self.columns[*id].field.name()).collect()
     }
 }

@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use scrollql_engine::storage::{Place, Table, Transaction};
-use scrollql_engine::{Description, Environment, Error, Explanation, Plan, Result, Rows, Value};
+use scrollql_engine::{
+    Cursor, Description, Environment, Error, Explanation, Plan, Result, Rows, Value, bail,
+};
 
-use crate::bind::{Definition, WriteKind};
+use crate::bind::{Definition, WriteKind, current_key_parameter};
 
 /// An INSERT, UPDATE, DELETE, CREATE or DROP.
 #[derive(Debug)]
@@ -25,6 +27,11 @@ pub(super) struct RowChange {
     pub(super) source: Plan,
     /// Where each row of a VALUES list stands.
     pub(super) row_places: Vec<Place>,
+    pub(super) alias: Option<String>,
+    /// The columns that an UPDATE assigns to.
+    pub(super) assigned: Vec<usize>,
+    /// The name in WHERE CURRENT OF. The source then takes the row's key as parameters.
+    pub(super) cursor: Option<String>,
 }
 
 /// What a [`Change`] did.
@@ -47,6 +54,9 @@ impl Change {
         environment: &Environment,
     ) -> Result<Changed> {
         match &self.0 {
+            Kind::Rows(RowChange { cursor: Some(name), .. }) => {
+                bail!(State, "a change WHERE CURRENT OF {name} needs that cursor")
+            }
             Kind::Rows(change) => change.apply(transaction, environment),
             Kind::Catalog(definition) => {
                 definition.apply(transaction)?;
@@ -59,6 +69,38 @@ impl Change {
         }
     }
 
+    /// The name in WHERE CURRENT OF, if the change has that clause.
+    pub fn cursor_name(&self) -> Option<&str> {
+        match &self.0 {
+            Kind::Rows(change) => change.cursor.as_deref(),
+            Kind::Catalog(_) => None,
+        }
+    }
+
+    /// Like [`apply`](Self::apply) for a change WHERE CURRENT OF, whatever name it gives the cursor.
+    pub fn apply_at(
+        &self,
+        cursor: &mut Cursor,
+        transaction: &mut Transaction,
+        environment: &Environment,
+    ) -> Result<Changed> {
+        let Kind::Rows(change @ RowChange { table, alias, cursor: Some(_), .. }) = &self.0 else {
+            bail!(Invalid, "only an UPDATE or a DELETE with WHERE CURRENT OF takes a cursor");
+        };
+        let base = cursor.plan().base_table(table, alias.as_deref())?;
+        if let Some(column) = change.assigned.iter().find(|column| !base.is_assignable(**column)) {
+            let name = table.columns()[*column].name();
+            bail!(Invalid, "column {name} is not in the cursor's FOR UPDATE OF list");
+        }
+        cursor.change_current(table, alias.as_deref(), transaction, |transaction, key| {
+            let mut environment = environment.clone();
+            for (position, value) in key.iter().enumerate() {
+                environment.bindings.set(&current_key_parameter(position), value.as_ref());
+            }
+            change.apply(transaction, &environment)
+        })
+    }
+
     pub(super) fn source(&self) -> Option<&Plan> {
         match &self.0 {
             Kind::Rows(change) => Some(&change.source),
@@ -69,7 +111,12 @@ impl Change {
 
 impl RowChange {
     pub(super) fn explain(&self) -> Explanation {
-        let description = Description::new(format!("{:?}", self.kind)).detail(self.table.name());
+        let description =
+            Description::new(format!("{:?}", self.kind)).detail(self.table.name()).detail(
+                self.cursor
+                    .as_ref()
+                    .map_or(String::new(), |name| format!("at the current row of {name}")),
+            );
         Explanation::above(description, [self.source.explain()])
     }
 

@@ -2,7 +2,7 @@
 
 use scrollql_engine::storage::FromValue;
 use scrollql_engine::{
-    Bindings, CursorModel, DataType, Direction, Fetch, Parameter, Plan, Result, Scalar,
+    Bindings, CursorPlan, DataType, Direction, Fetch, Parameter, Result, Scalar,
 };
 
 use crate::parse::{Count, Motion};
@@ -12,7 +12,7 @@ use crate::parse::{Count, Motion};
 #[non_exhaustive]
 pub enum CursorCommand {
     /// DECLARE.
-    Declare(CursorDeclaration),
+    Declare(Box<CursorDeclaration>),
     /// OPEN.
     Open,
     /// FETCH: move, and return the rows reached.
@@ -21,16 +21,18 @@ pub enum CursorCommand {
     Move(Movement),
     /// CLOSE.
     Close,
+    /// EXPLAIN of an OPEN, a FETCH or a MOVE: return the plans, and change nothing.
+    Explain,
 }
 
 /// A cursor as DECLARE describes it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct CursorDeclaration {
-    /// The query, with its order completed to a total one.
-    pub plan: Plan,
-    /// What the cursor is to see of later changes.
-    pub model: CursorModel,
+    /// The model and its plans, whose order is completed to a total one.
+    pub plan: CursorPlan,
+    /// Whether a conversion to another model is to be reported: TYPE_WARNING.
+    pub warns: bool,
     /// Whether it may move any way but forward.
     pub scrolls: bool,
     /// Whether the first FETCH opens it, if OPEN did not.

@@ -3,12 +3,16 @@
 mod change;
 mod copy;
 mod cursor;
+mod page;
 mod planning;
+mod scrolling;
 
 pub use change::{Change, Changed};
 pub use copy::{CopyFrom, CsvFormat};
 pub use cursor::{CursorCommand, CursorDeclaration, Movement};
-pub(crate) use planning::{Purpose, plan};
+pub use page::{PageOrigin, PagePlan, PageShape};
+pub(crate) use planning::Planner;
+pub use scrolling::CursorOptions;
 use scrollql_engine::storage::ColumnType;
 use scrollql_engine::{Explanation, Parameter, Plan, Program};
 
@@ -85,18 +89,9 @@ impl Command {
             Self::Copy(CopyFrom { defaults: values, .. })
             | Self::Execute { arguments: values, .. } => values.parameters().collect(),
             Self::Cursor { command: CursorCommand::Declare(declaration), .. } => {
-                declaration.plan.parameters().iter().collect()
+                declaration.plan.parameters().collect()
             }
             _ => Vec::new(),
-        }
-    }
-
-    /// Whether the command is free of the values that its parameters had when it was planned.
-    pub(crate) fn is_reusable(&self) -> bool {
-        match self {
-            Self::Cursor { command, .. } => matches!(command, CursorCommand::Declare(_)),
-            Self::Explain(_) | Self::Analyze(_) => false,
-            _ => true,
         }
     }
 }

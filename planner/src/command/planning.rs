@@ -1,57 +1,44 @@
 //! Takes each kind of statement through the stages that it needs.
 
-use std::sync::Arc;
+use std::cell::RefCell;
 
-use scrollql_engine::storage::Table;
-use scrollql_engine::{Bindings, Capabilities, CursorModel, Plan, Program, Result, Snapshot, bail};
+use scrollql_engine::{Bindings, Plan, Program, Result, Snapshot, bail};
 
 use super::change::{Kind, RowChange};
-use super::{Change, Command, CopyFrom, CursorCommand, CursorDeclaration, Movement};
+use super::{Change, Command, CopyFrom, CursorCommand, CursorDeclaration, CursorOptions, Movement};
 use crate::bind::{self, Binder, BoundWrite};
 use crate::build;
 use crate::logical::Query;
-use crate::optimize::{Goal, Optimizer};
-use crate::parse::{self, Copy, CursorSyntax, Declare, Syntax, Write};
+use crate::optimize::{Goal, Optimizer, Premises, Ties};
+use crate::parse::{self, Copy, CursorSyntax, Declare, Hints, Syntax, Target, Write};
 
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Purpose {
-    Run,
-    Cursor(CursorModel),
-}
-
-/// The command, and the tables whose sizes its plan rests on.
-pub(crate) fn plan(
-    syntax: &Syntax,
-    purpose: Purpose,
-    snapshot: &Snapshot,
-    bindings: &Bindings,
-) -> Result<(Command, Vec<Arc<Table>>)> {
-    let mut planner =
-        Planner { binder: Binder::new(snapshot.catalog(), bindings), snapshot, bindings };
-    let command = match (purpose, syntax) {
-        (Purpose::Run, _) => planner.command(syntax)?,
-        (Purpose::Cursor(model), Syntax::Query(query)) => {
-            let plan = planner.cursor_plan(query)?;
-            let declaration = CursorDeclaration { plan, model, scrolls: true, opens_itself: true };
-            Command::Cursor { name: String::new(), command: CursorCommand::Declare(declaration) }
-        }
-        (Purpose::Cursor(_), _) => bail!(Invalid, "only a query can be scrolled"),
-    };
-    Ok((command, planner.binder.tables))
-}
-
-struct Planner<'a> {
-    binder: Binder<'a>,
+pub(crate) struct Planner<'a> {
+    pub(super) binder: Binder<'a>,
     snapshot: &'a Snapshot,
     bindings: &'a Bindings,
+    hints: Hints,
+    premises: RefCell<Premises>,
+    /// False once the outcome has a parameter's value built in, or a hint has said so.
+    is_reusable: bool,
 }
 
-impl Planner<'_> {
-    fn command(&mut self, syntax: &Syntax) -> Result<Command> {
+impl<'a> Planner<'a> {
+    pub(crate) fn new(snapshot: &'a Snapshot, bindings: &'a Bindings, hints: Hints) -> Self {
+        let (binder, premises) = (Binder::new(snapshot.catalog(), bindings), RefCell::default());
+        Self { binder, snapshot, bindings, hints, premises, is_reusable: !hints.recompiles }
+    }
+
+    /// What must still hold if the outcome is to be used again. `None` if it never can be.
+    pub(crate) fn into_premises(self) -> Option<Premises> {
+        self.is_reusable.then(|| self.premises.into_inner())
+    }
+
+    pub(crate) fn command(&mut self, syntax: &Syntax) -> Result<Command> {
         Ok(match syntax {
             Syntax::Query(query) => {
                 let query = self.binder.query(query)?;
-                Command::Query(self.plan(&query, Goal::All)?)
+                let goal = self.row_goal().map_or(Goal::All, |rows| Goal::First(Some(rows)));
+                Command::Query(self.plan(&query, goal, Ties::Free)?)
             }
             Syntax::Explain(subject) => Command::Explain(match self.command(subject)? {
                 Command::Query(plan) => plan.explain(),
@@ -59,11 +46,30 @@ impl Planner<'_> {
                 Command::Cursor { command: CursorCommand::Declare(cursor), .. } => {
                     cursor.plan.explain()
                 }
-                _ => bail!(Unsupported, "EXPLAIN takes a query, INSERT, UPDATE, DELETE or DECLARE"),
+                Command::Cursor {
+                    name,
+                    command: CursorCommand::Open | CursorCommand::Fetch(_) | CursorCommand::Move(_),
+                } => {
+                    return Ok(Command::Cursor { name, command: CursorCommand::Explain });
+                }
+                _ => bail!(
+                    Unsupported,
+                    "EXPLAIN takes a query, INSERT, UPDATE, DELETE, DECLARE, OPEN, FETCH or MOVE"
+                ),
             }),
             Syntax::Analyze(subject) => match self.command(subject)? {
-                query @ Command::Query(_) => Command::Analyze(Box::new(query)),
-                _ => bail!(Unsupported, "EXPLAIN ANALYZE takes a query"),
+                subject @ (Command::Query(_) | Command::Cursor { .. })
+                    if !matches!(
+                        subject,
+                        Command::Cursor { command: CursorCommand::Close, .. }
+                    ) =>
+                {
+                    Command::Analyze(Box::new(subject))
+                }
+                _ => bail!(
+                    Unsupported,
+                    "EXPLAIN ANALYZE takes a query, DECLARE, OPEN, FETCH or MOVE"
+                ),
             },
             Syntax::Write(write) => Command::Change(Change(Kind::Rows(self.write(write)?))),
             Syntax::Define(define) => {
@@ -88,26 +94,34 @@ impl Planner<'_> {
         })
     }
 
-    fn plan(&self, query: &Query, goal: Goal) -> Result<Plan> {
-        let columns = &self.binder.columns;
-        let optimizer = Optimizer { snapshot: self.snapshot, bindings: self.bindings, columns };
-        build::plan(&optimizer.query(query, goal)?, &query.outputs, columns)
+    pub(super) fn row_goal(&self) -> Option<f64> {
+        self.hints.row_goal.map(|rows| rows as f64)
     }
 
-    fn cursor_plan(&mut self, query: &sqlparser::ast::Query) -> Result<Plan> {
-        let query = self.binder.query(query)?;
-        let plan = self.plan(&query, Goal::Scroll)?;
-        Ok(if plan.capabilities().contains(Capabilities::POSITIONAL) {
-            plan
-        } else {
-            plan.spooled()
-        })
+    pub(super) fn optimizer(&self, ties: Ties) -> Optimizer<'_> {
+        let Self { snapshot, bindings, premises, binder: Binder { columns, .. }, .. } = self;
+        Optimizer { snapshot, bindings, columns, premises, ties, depth: 0 }
+    }
+
+    pub(super) fn plan(&self, query: &Query, goal: Goal, ties: Ties) -> Result<Plan> {
+        build::plan(&self.optimizer(ties).query(query, goal)?, &query.outputs, &self.binder.columns)
     }
 
     fn write(&mut self, write: &Write) -> Result<RowChange> {
-        let BoundWrite { table, kind, query, row_places } = self.binder.write(write)?;
-        let row_places = row_places.into_iter().map(parse::place).collect();
-        Ok(RowChange { table, kind, source: self.plan(&query, Goal::All)?, row_places })
+        let BoundWrite { table, kind, query, row_places, assigned } = self.binder.write(write)?;
+        Ok(RowChange {
+            table,
+            alias: write.alias.as_ref().map(|alias| alias.value.clone()),
+            kind,
+            source: self.plan(&query, Goal::All, Ties::Free)?,
+            row_places: row_places.into_iter().map(parse::place).collect(),
+            assigned,
+            cursor: if let Target::CurrentOf(name) = &write.rows {
+                Some(name.clone())
+            } else {
+                None
+            },
+        })
     }
 
     fn copy(&mut self, Copy { table, columns, path, format }: &Copy) -> Result<CopyFrom> {
@@ -118,16 +132,21 @@ impl Planner<'_> {
     }
 
     fn cursor(&mut self, command: &CursorSyntax) -> Result<CursorCommand> {
+        if let CursorSyntax::Fetch(motion) | CursorSyntax::Move(motion) = command {
+            self.is_reusable &= !motion.has_parameter();
+        }
         Ok(match command {
-            CursorSyntax::Declare(Declare { query, scrolls, opens_itself }) => {
-                let plan = self.cursor_plan(query)?;
-                let (scrolls, opens_itself) = (*scrolls, *opens_itself);
-                CursorCommand::Declare(CursorDeclaration {
+            CursorSyntax::Declare(declare) => {
+                let Declare { model, concurrency, scrolls, opens_itself, warns, .. } = *declare;
+                let options = CursorOptions::new(model, concurrency);
+                let plan =
+                    self.cursor_plan(&declare.query, options, declare.for_update.as_deref())?;
+                CursorCommand::Declare(Box::new(CursorDeclaration {
                     plan,
-                    model: CursorModel::Static,
                     scrolls,
                     opens_itself,
-                })
+                    warns,
+                }))
             }
             CursorSyntax::Open => CursorCommand::Open,
             CursorSyntax::Fetch(motion) => {

@@ -4,6 +4,7 @@ use scrollql_engine::{Direction, Estimate, OrderedColumn, Scalar};
 use scrollql_operators::cost;
 
 use super::block::{Block, Term};
+use super::derived::Derived;
 use super::order::Provided;
 use super::sargable::{Match, match_index};
 use crate::logical::{ColumnId, OrderKey, StoredTable};
@@ -67,22 +68,23 @@ pub(super) fn filter<'q>(input: Node<'q>, terms: &[Term<'_>]) -> Node<'q> {
 impl<'q> Block<'_, 'q> {
     pub(super) fn accesses(&self, position: usize, terms: &[Term<'q>]) -> Vec<Access<'q>> {
         let source = &self.query.sources[position];
-        match (source.table(), &self.sources[position].derived) {
-            (Some(stored), _) => (0..stored.table.indexes().len())
+        if let Some(stored) = source.table() {
+            return (0..stored.table.indexes().len())
                 .filter(|index| stored.forced_index.is_none_or(|forced| forced == *index))
                 .map(|index| self.through_index(position, stored, index, terms))
-                .collect(),
-            (None, derived) => Vec::from_iter(derived.clone().map(|input| Access {
-                finding: filtered(input.estimate, terms),
-                way: Way::Derived { input, filter: conditions(terms) },
-                counted_terms: 0,
-                is_correlated: false,
-                is_single: false,
-                constant: Vec::new(),
-                order: None,
-                columns: source.columns.clone(),
-            })),
+                .collect();
         }
+        let access = |Derived { node: input, order }: Derived<'q>| Access {
+            finding: filtered(input.estimate, terms),
+            way: Way::Derived { input, filter: conditions(terms) },
+            counted_terms: 0,
+            is_correlated: false,
+            is_single: false,
+            constant: Vec::new(),
+            order,
+            columns: source.columns.clone(),
+        };
+        self.sources[position].derived.iter().cloned().map(access).collect()
     }
 
     fn through_index(
@@ -109,11 +111,13 @@ impl<'q> Block<'_, 'q> {
         let fixed_keys =
             ranges.leading.iter().zip(index.order()).filter(|(values, _)| values.len() == 1);
         let constant = fixed_keys.map(|(_, key)| source.id(key.column)).collect();
-        let is_single = index.is_unique()
-            && ranges.leading.len() == index.key().len()
-            && ranges.leading.iter().all(|values| matches!(values[..], [Some(_)]));
-        let counted =
-            if answered.is_empty() { None } else { self.count_entries(stored, index, &ranges) };
+        let is_single = ranges.is_one_key_of(index);
+
+        let counted = if answered.is_empty() {
+            None
+        } else {
+            self.optimizer.range_size(&stored.table, index, &ranges)
+        };
         let entries = match counted {
             _ if is_single => 1.0,
             Some(entries) => entries.max(1.0),
@@ -144,13 +148,7 @@ impl<'q> Block<'_, 'q> {
             is_correlated: answered.iter().any(|term| term.sources & !(1 << position) != 0),
             is_single,
             constant,
-            order: Some(
-                index
-                    .order()
-                    .iter()
-                    .map(|key| OrderedColumn::new(source.id(key.column), key.order))
-                    .collect(),
-            ),
+            order: Some(source.ids_of(index.order())),
             columns: source.columns.clone(),
         }
     }
@@ -186,7 +184,13 @@ impl<'q> Access<'q> {
 
     pub(super) fn provided(&self) -> Provided {
         let order = if self.is_single { Some(Vec::new()) } else { self.order.clone() };
-        Provided { constant: self.constant.clone(), order, columns: self.columns.clone() }
+        let is_reversible = matches!(self.way, Way::Table { .. });
+        Provided {
+            constant: self.constant.clone(),
+            order,
+            columns: self.columns.clone(),
+            is_reversible,
+        }
     }
 
     /// The access as one factor of a virtual cursor, with its cost. `None` if it is not of a table.

@@ -1,14 +1,14 @@
 //! The FROM and WHERE of one query, analysed for the search.
 
-use scrollql_engine::{Estimate, Result, Scalar};
+use scrollql_engine::{Result, Scalar};
 use scrollql_operators::JoinKind;
 
 use super::access::Access;
+use super::derived::{Derived, DerivedGoals};
 use super::goal::Extent;
 use super::order::Dependencies;
 use super::{Candidate, Goal, Optimizer};
-use crate::logical::{ColumnSet, Computed, OrderKey, Query, Relation, Source};
-use crate::physical::{Node, Operation};
+use crate::logical::{ColumnSet, OrderKey, Query, Source};
 
 /// Some of a query's sources, one bit for each.
 pub(super) type SourceSet = u128;
@@ -31,12 +31,13 @@ pub(super) struct Term<'q> {
     pub(super) condition: &'q Scalar,
     pub(super) sources: SourceSet,
     pub(super) selectivity: f64,
+    pub(super) is_implied: bool,
 }
 
 #[derive(Default)]
 pub(super) struct SourceFacts<'q> {
-    /// The plan of a source that is not a stored table.
-    pub(super) derived: Option<Node<'q>>,
+    /// The plans of a source that is not a stored table.
+    pub(super) derived: Vec<Derived<'q>>,
     /// The sources that `derived` reads columns of.
     pub(super) correlated_with: SourceSet,
     /// The terms that choose among the source's rows without any other source.
@@ -64,28 +65,42 @@ impl Query {
 }
 
 impl<'a, 'q> Block<'a, 'q> {
-    /// `sole_goal` is the goal for a subquery in FROM, if it is the only source.
-    pub(super) fn new(optimizer: Optimizer<'a>, query: &'q Query, sole_goal: Goal) -> Result<Self> {
+    /// `required` and `goal` are what subqueries in FROM are planned for.
+    pub(super) fn new(
+        optimizer: Optimizer<'a>,
+        query: &'q Query,
+        required: &[OrderKey],
+        goal: Goal,
+    ) -> Result<Self> {
         let mut mentioned = ColumnSet::new();
         query.collect_mentions(&mut mentioned);
         let dependencies = Dependencies::of(query, optimizer.columns);
         let (sizes, sources, shared) = Default::default();
         let mut block = Self { optimizer, query, dependencies, mentioned, sizes, sources, shared };
         for source in &query.sources {
-            let needs_one_row = !source.kind.keeps_matches() && source.on.is_empty();
-            let goal = match query.sources.len() {
-                1 => sole_goal,
-                _ if needs_one_row => Goal::Slice(Extent::FIRST_ROW),
+            let is_alone = query.sources.len() == 1;
+            let ordered = match goal {
+                _ if !source.kind.keeps_matches() && source.on.is_empty() => {
+                    Goal::Slice(Extent::FIRST_ROW)
+                }
+                _ if !source.kind.keeps_matches() => Goal::All,
+                Goal::Dynamic => goal,
+                Goal::Count | Goal::Scroll if !query.filters.is_empty() => Goal::All,
+                _ if is_alone => goal,
                 _ => Goal::All,
             };
-            block.add_source(source, goal)?;
+            let will_be_sorted = !required.is_empty() && goal != Goal::Dynamic;
+            let unordered = if will_be_sorted && is_alone { Goal::All } else { ordered };
+            block.add_source(source, required, DerivedGoals { unordered, ordered })?;
         }
         block.distribute_terms();
         for position in 0..query.sources.len() {
-            let accesses = block.accesses(position, &block.sources[position].own);
+            let mut own = std::mem::take(&mut block.sources[position].own);
+            block.pair_bounds(&mut own);
+            let accesses = block.accesses(position, &own);
             let rows = Access::best_informed_rows(&accesses);
             let facts = &mut block.sources[position];
-            (facts.accesses, facts.rows) = (accesses, rows);
+            (facts.own, facts.accesses, facts.rows) = (own, accesses, rows);
             facts.accesses.iter_mut().for_each(|access| access.expect_rows(rows));
         }
         Ok(block)
@@ -93,39 +108,33 @@ impl<'a, 'q> Block<'a, 'q> {
 
     /// Ways to get the block's rows, with and without the required order. At least one.
     pub(super) fn candidates(&self, required: &[OrderKey], goal: Goal) -> Vec<Candidate<'q>> {
-        match self.query.sources.len() {
-            2.. if self.query.is_product() => vec![self.product(required, goal)],
+        if goal == Goal::Dynamic || !self.query.is_product() {
+            return self.search(required, goal);
+        }
+        match (self.query.sources.len(), goal) {
             // A cursor holds less for positions in sorted order than for a sorted copy.
-            1 if self.query.is_product() && goal == Goal::Scroll => {
-                vec![self.product(required, goal)]
+            (1, Goal::Scroll) => vec![self.product(required, goal)],
+            (1, _) => self.search(required, goal),
+            // Nested loops seek a key, where a virtual cursor has to search for it.
+            (_, Goal::Slice(Extent { is_resumed: true, .. })) => {
+                [vec![self.product(required, goal)], self.search(required, goal)].concat()
             }
-            _ => self.search(required, goal),
+            _ => vec![self.product(required, goal)],
         }
     }
 
-    fn add_source(&mut self, source: &'q Source, goal: Goal) -> Result<()> {
-        let derived = match &source.relation {
-            Relation::Table(stored) => {
-                self.sizes.push(self.optimizer.snapshot.row_count(&stored.table)? as f64);
-                None
-            }
-            Relation::Values(rows) => {
-                Some(Operation::Values { source, rows }.costing(Estimate::list(
-                    rows.len() as f64,
-                    0.0,
-                    1.0,
-                )))
-            }
-            Relation::Query(query) => {
-                let input = self.optimizer.query(query, goal)?;
-                let outputs = source.columns.clone().zip(&query.outputs);
-                let columns =
-                    outputs.map(|(id, output)| Computed { id, value: output.value.clone() });
-                let estimate = input.estimate;
-                Some(Operation::Project { input, columns: columns.collect() }.costing(estimate))
-            }
-        };
-        self.sizes.extend(derived.as_ref().map(|node| node.estimate.rows));
+    fn add_source(
+        &mut self,
+        source: &'q Source,
+        required: &[OrderKey],
+        goals: DerivedGoals,
+    ) -> Result<()> {
+        let derived = self.optimizer.derived(source, required, goals)?;
+        self.sizes.push(match source.table() {
+            Some(stored) => self.optimizer.table_size(&stored.table),
+            None => derived[0].node.estimate.rows,
+        });
+
         let mut mentions = ColumnSet::new();
         source.collect_inner_mentions(&mut mentions);
         let correlated_with = self.query.sources_in(mentions.into_iter());
@@ -140,13 +149,13 @@ impl<'a, 'q> Block<'a, 'q> {
 
     fn term(&self, condition: &'q Scalar) -> Term<'q> {
         let sources = self.query.sources_in(condition.columns());
-        Term { condition, sources, selectivity: self.selectivity(condition) }
+        Term { condition, sources, selectivity: self.selectivity(condition), is_implied: false }
     }
 
     fn distribute_terms(&mut self) {
         let query = self.query;
-        for condition in &query.filters {
-            let term = self.term(condition);
+        for (position, condition) in query.filters.iter().chain(&query.implied).enumerate() {
+            let term = Term { is_implied: position >= query.filters.len(), ..self.term(condition) };
             // A term of no source can stop the work as early as the first, which is always inner.
             let owner = if term.sources == 0 { 0 } else { term.sources.trailing_zeros() as usize };
             if term.sources.count_ones() <= 1 && query.sources[owner].kind == JoinKind::Inner {

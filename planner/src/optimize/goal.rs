@@ -1,11 +1,12 @@
 //! Which rows of a result will be read.
 
-use scrollql_engine::{Bindings, Scalar, ScalarKind, Value};
+use scrollql_engine::{Scalar, ScalarKind};
 
+use super::Optimizer;
 use crate::logical::Slice;
 use crate::physical::Node;
 
-/// How many rows a scroll cursor is expected to fetch, beside being counted.
+/// How many rows a scroll cursor is expected to fetch.
 const SCROLLED_ROWS: f64 = 100.0;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -14,28 +15,32 @@ pub(crate) enum Goal {
     Slice(Extent),
     /// None: only their number is wanted.
     Count,
-    /// Their number, and a few from anywhere. The order must be total.
+    /// Their number, and a few from anywhere.
     Scroll,
+    /// A few, by a dynamic plan if there is any.
+    Dynamic,
+    /// The first so many or, if nobody has said how many, perhaps one and perhaps all.
+    First(Option<f64>),
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Extent {
     /// `None` for a parameter, since one plan must then serve the first page and the last.
-    offset: Option<f64>,
+    pub(super) offset: Option<f64>,
     pub(super) limit: f64,
+    /// Whether the rows are counted from a key, and not from the first.
+    pub(super) is_resumed: bool,
 }
 
 impl Extent {
-    pub(super) const FIRST_ROW: Self = Self { offset: Some(0.0), limit: 1.0 };
+    pub(super) const FIRST_ROW: Self = Self { offset: Some(0.0), limit: 1.0, is_resumed: false };
 
-    pub(super) fn of(slice: &Slice, bindings: &Bindings) -> Self {
-        let count = |count: &Scalar| match count.evaluate(bindings) {
-            Ok(Value::Integer(count)) => Some(count.max(0) as f64),
-            _ => None,
-        };
-        let is_fixed = matches!(slice.offset.kind(), ScalarKind::Literal(_));
-        let offset = is_fixed.then(|| count(&slice.offset).unwrap_or(0.0));
-        Self { offset, limit: count(&slice.limit).unwrap_or(f64::INFINITY) }
+    pub(super) fn of(slice: &Slice, optimizer: Optimizer<'_>) -> Self {
+        let is_fixed = |count: &Scalar| matches!(count.kind(), ScalarKind::Literal(_));
+        let offset =
+            is_fixed(&slice.offset).then(|| optimizer.row_count(&slice.offset).unwrap_or(0.0));
+        let limit = optimizer.row_count(&slice.limit).unwrap_or(f64::INFINITY);
+        Self { offset, limit, is_resumed: false }
     }
 
     pub(super) fn offset_in(self, rows: f64) -> f64 {
@@ -56,7 +61,15 @@ impl Goal {
                 estimate.cost_of(estimate.rows, 0.0) + fetching
             }
             Self::Scroll => estimate.spooled().total(),
+            Self::Dynamic if node.is_dynamic => estimate.cost_of(0.0, SCROLLED_ROWS),
+            Self::Dynamic => f64::INFINITY,
+            Self::First(rows) => estimate.cost_of(0.0, rows.unwrap_or(1.0)),
         }
+    }
+
+    /// Whether a plan may win by how soon it gives its first rows.
+    pub(super) fn favours_a_quick_start(self) -> bool {
+        matches!(self, Self::Slice(_) | Self::Dynamic | Self::First(_))
     }
 
     /// The first of the cheapest nodes. There must be at least one.

@@ -20,25 +20,25 @@ impl Optimizer<'_> {
     ) -> Result<Vec<Candidate<'q>>> {
         let mut candidates = match (grouping.keys.is_empty(), grouping.aggregates.as_slice()) {
             (true, [Aggregate { id, call: AggregateCall { argument: None, .. } }]) => {
-                let goal = if query.filters.is_empty() { Goal::Count } else { Goal::All };
-                let inputs = Block::new(self, query, goal)?.candidates(&[], Goal::Count);
+                let inputs =
+                    Block::new(self, query, &[], Goal::Count)?.candidates(&[], Goal::Count);
                 let input = Goal::Count.cheapest(inputs.into_iter().map(|input| input.node));
                 let estimate = cost::count(input.estimate);
                 let node = match input.is_positional {
                     true => Operation::Count { input, column: *id }.costing(estimate),
                     false => one_group(input, grouping),
                 };
-                vec![Candidate { node, is_ordered: true }]
+                vec![Candidate { node, sorted_keys: required.len() }]
             }
             (true, _) => {
-                let block = Block::new(self, query, Goal::All)?;
+                let block = Block::new(self, query, &[], Goal::All)?;
                 let inputs = block.candidates(&[], Goal::All).into_iter().map(|input| input.node);
                 let nodes = inputs
                     .chain(block.extreme_row(grouping))
                     .map(|input| one_group(input, grouping));
-                nodes.map(|node| Candidate { node, is_ordered: true }).collect()
+                nodes.map(|node| Candidate { node, sorted_keys: required.len() }).collect()
             }
-            (false, _) => Block::new(self, query, Goal::All)?.groups(grouping, required, goal),
+            (false, _) => Block::new(self, query, &[], Goal::All)?.groups(grouping, required, goal),
         };
         for Candidate { node, .. } in candidates.iter_mut().filter(|_| !grouping.having.is_empty())
         {
@@ -78,7 +78,7 @@ impl<'q> Block<'_, 'q> {
         let ordered = self
             .candidates(&required, Goal::Slice(Extent::FIRST_ROW))
             .into_iter()
-            .filter(|c| c.is_ordered);
+            .filter(|candidate| candidate.gives(&required));
         let first_row = |Candidate { node: input, .. }: Candidate<'q>| {
             let estimate = cost::filter(input.estimate, input.estimate.rows);
             let input =
@@ -104,7 +104,7 @@ impl<'q> Block<'_, 'q> {
             Some(OrderKey { value, order: key.order })
         };
         let mut sorted_by: Vec<_> = required.iter().map_while(as_input).collect();
-        let stream_is_ordered = sorted_by.len() == required.len();
+        let keys_in_stream = sorted_by.len();
         let order = sorted_by.last().map_or(SortOrder::ASC, |last| last.order);
         for key in keys.iter() {
             if sorted_by.iter().all(|sorted| sorted.value != key.value) {
@@ -118,20 +118,22 @@ impl<'q> Block<'_, 'q> {
         let input_order =
             if can_stream { self.dependencies.reduce(sorted_by.clone()) } else { Vec::new() };
 
-        let input_goal = if matches!(goal, Goal::Slice(_)) { goal } else { Goal::All };
+        let input_goal =
+            if matches!(goal, Goal::Slice(_) | Goal::First(_)) { goal } else { Goal::All };
         let inputs = self.candidates(&input_order, input_goal);
         let combinations: f64 = keys.iter().map(|key| self.distinct_values(&key.value)).product();
         let groups =
             inputs.iter().map(|input| input.node.estimate.rows).fold(combinations, f64::min);
-        let group = |Candidate { node: input, is_ordered }: Candidate<'q>| {
-            let sorted_by = (can_stream && is_ordered).then(|| sorted_by.clone());
-            let (estimate, is_ordered) = match sorted_by {
-                Some(_) => (cost::stream_aggregate(input.estimate, groups), stream_is_ordered),
-                None => (cost::hash_aggregate(input.estimate, groups), required.is_empty()),
+        let group = |input: Candidate<'q>| {
+            let (sorted_by, input) =
+                ((can_stream && input.gives(&input_order)).then(|| sorted_by.clone()), input.node);
+            let (estimate, sorted_keys) = match sorted_by {
+                Some(_) => (cost::stream_aggregate(input.estimate, groups), keys_in_stream),
+                None => (cost::hash_aggregate(input.estimate, groups), 0),
             };
             Candidate {
                 node: Operation::Group { input, keys, aggregates, sorted_by }.costing(estimate),
-                is_ordered,
+                sorted_keys,
             }
         };
         inputs.into_iter().map(group).collect()

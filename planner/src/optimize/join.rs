@@ -7,7 +7,7 @@ use super::access::{Access, conditions, filter, selectivity};
 use super::block::{Block, Term};
 use super::order::Provided;
 use super::search::Partial;
-use crate::logical::OrderKey;
+use crate::logical::{ColumnId, ColumnSet, OrderKey};
 use crate::physical::{Node, Operation, TableRef};
 
 /// One source about to be joined to one plan.
@@ -38,16 +38,29 @@ impl<'q> Block<'_, 'q> {
         let is_due =
             |term: &&Term| term.sources & 1 << position != 0 && term.sources & !joined == 0;
         let due = self.shared.iter().filter(is_due).copied().collect();
-        let (matching, afterward) =
-            if kind == JoinKind::Inner { (due, Vec::new()) } else { (facts.on.clone(), due) };
+        let (matching, afterward) = match kind {
+            JoinKind::Inner => (self.without_repeats(due, position), Vec::new()),
+            _ => (facts.on.clone(), due),
+        };
+        // What restricts a column holds already of the earlier one that it is joined to.
+        let is_inherited = |term: &Term| {
+            kind == JoinKind::Inner
+                && self.query.restricted_column(term.condition).is_some_and(|column| {
+                    matching.iter().any(|link| self.linked_column(link, position) == Some(column))
+                })
+        };
+        let (inherited, own): (Vec<_>, Vec<_>) =
+            facts.own.iter().partition(|term| is_inherited(term));
 
-        let all_terms = [&facts.own[..], &matching].concat();
+        let all_terms = [&own[..], &matching].concat();
         let accesses = if matching.is_empty() {
             facts.accesses.clone()
         } else {
             self.accesses(position, &all_terms)
         };
-        let mut matches = facts.rows * selectivity(&matching);
+        let unrestricted = facts.rows / selectivity(&inherited).max(f64::MIN_POSITIVE);
+        let mut matches =
+            unrestricted.min(self.sizes[position]).max(facts.rows) * selectivity(&matching);
         if let Some(single) =
             accesses.iter().find(|access| access.is_single && access.is_correlated)
         {
@@ -77,13 +90,33 @@ impl<'q> Block<'_, 'q> {
         }
         join.plans
     }
+
+    /// The source's column, if a term equates it with a column of another inner source.
+    fn linked_column(&self, term: &Term<'_>, position: usize) -> Option<ColumnId> {
+        let columns = &self.query.sources[position].columns;
+        self.query.equated_columns(term.condition)?.into_iter().find(|id| columns.contains(id))
+    }
+
+    /// A second equality on one column says no more than the first, since the other two columns
+    /// are equal. One that was written must still be tested, but is expected to reject nothing.
+    fn without_repeats(&self, mut terms: Vec<Term<'q>>, position: usize) -> Vec<Term<'q>> {
+        let mut linked = ColumnSet::new();
+        terms.retain_mut(|term| {
+            let is_repeat = self.linked_column(term, position).is_some_and(|id| !linked.insert(id));
+            if is_repeat {
+                term.selectivity = 1.0;
+            }
+            !(is_repeat && term.is_implied)
+        });
+        terms
+    }
 }
 
 impl<'q> Join<'_, 'q> {
     /// Adds the plan that `join` makes, given the direction to read the source in.
     fn offer(&mut self, provided: &Provided, join: impl FnOnce(&Self, Direction) -> Node<'q>) {
         let (progress, direction) = match self.kind.keeps_matches() {
-            true => self.block.follow(self.outer.progress.as_ref(), self.required, provided),
+            true => self.block.dependencies.advance(&self.outer.progress, self.required, provided),
             false => (self.outer.progress.clone(), Direction::Forward),
         };
         let node = join(self, direction);

@@ -6,25 +6,33 @@
 //! keeps the cheapest.
 
 mod access;
+mod advice;
 mod block;
+mod derived;
+mod finish;
 mod goal;
 mod grouping;
 mod join;
 mod order;
+mod premises;
 mod product;
 mod sargable;
 mod search;
 mod selectivity;
-mod total_order;
 
+use std::cell::RefCell;
+
+pub(crate) use finish::Start;
 pub(crate) use goal::Goal;
+pub(crate) use premises::Premises;
+pub(crate) use sargable::restriction;
 use scrollql_engine::{Bindings, Result, Snapshot};
-use scrollql_operators::cost;
 
 use self::block::Block;
-use self::goal::Extent;
-use crate::logical::{Columns, OrderKey, Query};
-use crate::physical::{Node, Operation};
+use self::finish::Demand;
+use self::order::Dependencies;
+use crate::logical::{Columns, OrderKey, Query, Slice};
+use crate::physical::Node;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Optimizer<'a> {
@@ -32,50 +40,77 @@ pub(crate) struct Optimizer<'a> {
     /// The values that the plan is expected to run with. It must be right for any others too.
     pub(crate) bindings: &'a Bindings,
     pub(crate) columns: &'a Columns,
+    pub(crate) premises: &'a RefCell<Premises>,
+    pub(crate) ties: Ties,
+    /// How many subqueries in FROM enclose the query being planned.
+    pub(crate) depth: usize,
 }
 
-/// A way to get some rows, and whether they come in the order that was asked for.
+/// What becomes of rows that tie on a query's ORDER BY.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ties {
+    /// They come in whatever order is cheapest.
+    Free,
+    /// They come in the total order, so every plan gives one sequence and every slice one set.
+    Settled,
+}
+
+/// A way to get some rows, and how far they come in the order that was asked for.
 #[derive(Clone)]
 struct Candidate<'q> {
     node: Node<'q>,
-    is_ordered: bool,
+    /// How many of the required keys it is sorted by.
+    sorted_keys: usize,
 }
 
-/// The order that a query's rows are to have.
-struct Ordering {
-    /// What a plan must give in order to need no sort.
-    required: Vec<OrderKey>,
-    /// What a sort sorts by: `required`, and perhaps more keys to settle its ties.
-    for_sort: Vec<OrderKey>,
+impl Candidate<'_> {
+    fn gives(&self, required: &[OrderKey]) -> bool {
+        self.sorted_keys >= required.len()
+    }
 }
 
 impl Optimizer<'_> {
     /// The rows from which the query's outputs are computed, in order and sliced.
     pub(crate) fn query<'q>(self, query: &'q Query, goal: Goal) -> Result<Node<'q>> {
-        let extent = query.slice.as_ref().map(|slice| Extent::of(slice, self.bindings));
-        let ordering = self.ordering(query, goal);
-        let input_goal = extent.map_or(goal, Goal::Slice);
-        let candidates = match &query.grouping {
-            Some(grouping) => self.grouped(query, grouping, &ordering.required, input_goal)?,
-            None => {
-                let passes_through = ordering.required.is_empty() && query.filters.is_empty();
-                let derived_goal = if passes_through { input_goal } else { Goal::All };
-                Block::new(self, query, derived_goal)?.candidates(&ordering.required, input_goal)
-            }
+        let (is_sliced, is_nested) = (query.slice.is_some(), self.depth > 0);
+        // The order of a subquery's ties shows only in what a slice keeps.
+        let is_settled = self.ties == Ties::Settled && (is_sliced || !is_nested);
+        let is_product = query.sources.len() > 1 && query.grouping.is_none() && query.is_product();
+        let order = match goal {
+            Goal::Count if !is_sliced => Vec::new(),
+            _ if is_settled || is_product => query.total_order(self.columns),
+            _ => query.order.clone(),
         };
-        let finish = |Candidate { node: input, is_ordered }: Candidate<'q>| {
-            let estimate = input.estimate;
-            let (offset, limit) =
-                extent.map_or((0.0, f64::INFINITY), |e| (e.offset_in(estimate.rows), e.limit));
-            match query.slice.clone() {
-                None if is_ordered => input,
-                Some(slice) if is_ordered => {
-                    Operation::Limit { input, slice }.costing(cost::slice(estimate, offset, limit))
-                }
-                slice => Operation::Sort { input, keys: ordering.for_sort.clone(), slice }
-                    .costing(cost::slice(cost::sort(estimate, offset + limit), offset, limit)),
-            }
-        };
-        Ok(goal.cheapest(candidates.into_iter().map(finish)))
+        self.arrange(query, Demand { order, start: None, slice: query.slice.clone(), goal })
+    }
+
+    /// The rows of a query that has no slice of its own, from a start and in any complete order.
+    pub(crate) fn page<'q>(
+        self,
+        query: &'q Query,
+        order: Vec<OrderKey>,
+        start: Option<Start>,
+        slice: Slice,
+    ) -> Result<Node<'q>> {
+        self.arrange(query, Demand { order, start, slice: Some(slice), goal: Goal::All })
+    }
+
+    /// The positions of those keys of a total order that tell rows apart. Unique indexes are left
+    /// out of it, since they may come and go while a page token lives.
+    pub(crate) fn deciding_keys(self, query: &Query, order: &[OrderKey]) -> Vec<usize> {
+        let kept = Dependencies::lasting(query, self.columns).reduce(order.to_vec());
+        (0..order.len()).filter(|position| kept.contains(&order[*position])).collect()
+    }
+
+    fn candidates<'q>(
+        self,
+        query: &'q Query,
+        required: &[OrderKey],
+        goal: Goal,
+    ) -> Result<Vec<Candidate<'q>>> {
+        match &query.grouping {
+            Some(grouping) => self.grouped(query, grouping, required, goal),
+            None => Ok(Block::new(self, query, required, goal)?.candidates(required, goal)),
+        }
     }
 }

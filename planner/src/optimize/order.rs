@@ -6,10 +6,12 @@
 //! what is required and in what an index provides.
 
 use fixedbitset::FixedBitSet;
-use scrollql_engine::{Direction, OrderedColumn, Scalar};
+use scrollql_engine::{DataType, Direction, OrderedColumn, Scalar};
+use scrollql_operators::JoinKind;
 
 use super::sargable::{Restriction, restriction};
 use crate::logical::{ColumnId, Columns, OrderKey, Query};
+use crate::physical::Node;
 
 /// What follows from what, among the rows of one query's result.
 pub(super) struct Dependencies<'a> {
@@ -30,6 +32,8 @@ struct Rule {
 pub(super) struct Progress {
     matched: usize,
     fixed: FixedBitSet,
+    /// Whether a scan has gone against the next key, so that no later one can match it.
+    is_lost: bool,
 }
 
 /// How one scan orders the rows that it adds for each row before it.
@@ -39,10 +43,26 @@ pub(super) struct Provided {
     /// A total order of those rows, or `None` if it is not known.
     pub(super) order: Option<Vec<OrderedColumn>>,
     pub(super) columns: std::ops::Range<ColumnId>,
+    /// Whether the scan can be planned to run the other way.
+    pub(super) is_reversible: bool,
 }
 
 impl<'a> Dependencies<'a> {
     pub(super) fn of(query: &Query, columns: &'a Columns) -> Self {
+        let mut dependencies = Self::lasting(query, columns);
+        for source in &query.sources {
+            for index in source.table().iter().flat_map(|stored| &stored.table.indexes()[1..]) {
+                let given: Vec<_> = index.key().iter().map(|key| source.id(key.column)).collect();
+                if index.is_unique() && given.iter().all(|id| !columns[*id].nullable) {
+                    dependencies.rules.push(Rule { given, follows: source.columns.clone() });
+                }
+            }
+        }
+        dependencies
+    }
+
+    /// Those that hold whatever indexes there are.
+    pub(super) fn lasting(query: &Query, columns: &'a Columns) -> Self {
         // The columns of an enclosing query do not change while this one runs.
         let mut constants = FixedBitSet::with_capacity(columns.len());
         constants.insert_range(..);
@@ -50,13 +70,12 @@ impl<'a> Dependencies<'a> {
         let (rules, class) = (Vec::new(), (0..columns.len()).collect());
         let mut dependencies = Self { columns, rules, class, constants };
         query.filters.iter().for_each(|term| dependencies.learn(term, query));
-        for source in &query.sources {
-            for index in source.table().iter().flat_map(|stored| stored.table.indexes()) {
-                let given: Vec<_> = index.key().iter().map(|key| source.id(key.column)).collect();
-                if index.is_unique() && given.iter().all(|id| !columns[*id].nullable) {
-                    dependencies.rules.push(Rule { given, follows: source.columns.clone() });
-                }
-            }
+        // A subquery's identity may hold NULL, which an outer join's padding would be taken for.
+        for source in
+            query.sources.iter().filter(|s| s.kind == JoinKind::Inner || s.table().is_some())
+        {
+            let given = source.identity.iter().map(|key| key.column).collect();
+            dependencies.rules.push(Rule { given, follows: source.columns.clone() });
         }
         if let Some(grouping) = &query.grouping {
             let keys: Vec<_> = grouping.keys.iter().map(|key| key.id).collect();
@@ -107,14 +126,17 @@ impl<'a> Dependencies<'a> {
     pub(super) fn start(&self) -> Progress {
         let mut fixed = self.constants.clone();
         self.fix(&mut fixed, []);
-        Progress { matched: 0, fixed }
+        Progress { matched: 0, fixed, is_lost: false }
     }
 
     /// The same order, without the keys that earlier ones have already settled.
     pub(super) fn reduce(&self, mut keys: Vec<OrderKey>) -> Vec<OrderKey> {
         let mut fixed = self.start().fixed;
+        let mut computed = Vec::new();
         keys.retain(|key| {
-            let is_settled = key.value.columns().all(|id| fixed[id]);
+            let is_settled =
+                key.value.columns().all(|id| fixed[id]) || computed.contains(&key.value);
+            computed.extend(key.value.as_column().is_none().then(|| key.value.clone()));
             self.fix(&mut fixed, key.value.as_column());
             !is_settled
         });
@@ -128,50 +150,92 @@ impl<'a> Dependencies<'a> {
         fixed.contains_all_in_range(columns)
     }
 
-    /// Adds a scan to the chain. Gives the direction to run it in, or `None` if neither will do.
+    /// Of the columns that equal a value, the one that comes first in a plan's sequence. Only that
+    /// one can be sought in the plan's indexes.
+    pub(super) fn earliest_equal(&self, value: &Scalar, sequence: &[OrderKey]) -> Scalar {
+        // Equal decimals and doubles can still be told apart: 1.0 and 1.00, 0 and -0.
+        let is_exact = !matches!(value.data_type(), Some(DataType::Decimal | DataType::Double));
+        let class_of = |value: &Scalar| value.as_column().map(|id| self.class[id]);
+        let class = class_of(value).filter(|_| is_exact);
+        let equal = sequence
+            .iter()
+            .map(|key| &key.value)
+            .find(|own| class.is_some() && class_of(own) == class);
+        equal.unwrap_or(value).clone()
+    }
+
+    /// The same order, in the columns that a plan reads first.
+    pub(super) fn as_read_by(&self, node: &Node<'_>, keys: &[OrderKey]) -> Vec<OrderKey> {
+        let sequence = node.sequence().unwrap_or_default();
+        let restate = |key: &OrderKey| OrderKey {
+            value: self.earliest_equal(&key.value, &sequence),
+            order: key.order,
+        };
+        keys.iter().map(restate).collect()
+    }
+
+    /// Adds a scan to the chain, and gives the direction to run it in.
     pub(super) fn advance(
         &self,
         progress: &Progress,
         required: &[OrderKey],
         provided: &Provided,
-    ) -> Option<(Progress, Direction)> {
+    ) -> (Progress, Direction) {
         let mut progress = progress.clone();
-        if progress.next_key(required).is_none() {
-            return Some((progress, Direction::Forward));
+        if progress.is_lost || progress.next_key(required).is_none() {
+            return (progress, Direction::Forward);
         }
         self.fix(&mut progress.fixed, provided.constant.iter().copied());
-        let mut direction = None;
+        let mut direction = (!provided.is_reversible).then_some(Direction::Forward);
         while let Some(key) = progress.next_key(required) {
-            let mut unfixed =
-                provided.order.as_ref()?.iter().filter(|key| !progress.fixed[key.column]);
-            let Some(&OrderedColumn { column, order, .. }) = unfixed.next() else {
+            let Some(own_order) = &provided.order else {
+                progress.is_lost = true;
+                break;
+            };
+            let Some(own) = own_order.iter().find(|own| !progress.fixed[own.column]) else {
                 self.fix(&mut progress.fixed, provided.columns.clone());
                 break;
             };
-            let is_reversed = order.is_descending() != key.order.is_descending();
-            let (way, order) = if is_reversed {
-                (Direction::Backward, order.reversed())
-            } else {
-                (Direction::Forward, order)
-            };
-            let nulls_agree = order == key.order || !self.columns[column].nullable;
-            if self.class[key.value.as_column()?] != self.class[column]
-                || !nulls_agree
-                || *direction.get_or_insert(way) != way
+            match self
+                .way_to_match(*own, key)
+                .filter(|way| direction.is_none_or(|chosen| chosen == *way))
             {
-                return None;
+                Some(way) => direction = Some(way),
+                None => {
+                    progress.is_lost = true;
+                    break;
+                }
             }
-            self.fix(&mut progress.fixed, [column]);
+            self.fix(&mut progress.fixed, [own.column]);
         }
-        Some((progress, direction.unwrap_or(Direction::Forward)))
+        (progress, direction.unwrap_or(Direction::Forward))
+    }
+
+    /// The direction in which a column of a scan's order gives a required key, if either does.
+    fn way_to_match(&self, own: OrderedColumn, key: &OrderKey) -> Option<Direction> {
+        let (way, read) = match own.order.is_descending() == key.order.is_descending() {
+            true => (Direction::Forward, own),
+            false => (Direction::Backward, own.reversed()),
+        };
+        let nulls_agree = read.order == key.order || !self.columns[own.column].nullable;
+        (self.class[key.value.as_column()?] == self.class[own.column] && nulls_agree).then_some(way)
     }
 }
 
 impl Progress {
-    /// The first required key that is neither matched nor fixed.
-    pub(super) fn next_key<'k>(&mut self, required: &'k [OrderKey]) -> Option<&'k OrderKey> {
+    pub(super) fn is_lost(&self) -> bool {
+        self.is_lost
+    }
+
+    /// How many of the required keys the chain is sorted by.
+    pub(super) fn sorted_keys(&self, required: &[OrderKey]) -> usize {
         let is_settled = |key: &&OrderKey| key.value.columns().all(|id| self.fixed[id]);
-        self.matched += required[self.matched..].iter().take_while(is_settled).count();
+        self.matched + required[self.matched..].iter().take_while(is_settled).count()
+    }
+
+    /// The first required key that is neither matched nor fixed.
+    fn next_key<'k>(&mut self, required: &'k [OrderKey]) -> Option<&'k OrderKey> {
+        self.matched = self.sorted_keys(required);
         required.get(self.matched)
     }
 }

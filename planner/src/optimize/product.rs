@@ -13,7 +13,7 @@ impl<'q> Block<'_, 'q> {
     /// other is left to a sort.
     pub(super) fn product(&self, required: &[OrderKey], goal: Goal) -> Candidate<'q> {
         let runs = self.runs(required);
-        let is_ordered = runs.is_some();
+        let sorted_keys = if runs.is_some() { required.len() } else { 0 };
         let runs = runs.unwrap_or_default();
         let unordered =
             (0..self.sources.len()).filter(|source| runs.iter().all(|run| run.0 != *source));
@@ -25,7 +25,7 @@ impl<'q> Block<'_, 'q> {
             .map(|(source, order)| self.best_factor(source, order, factor_goal))
             .unzip();
         let estimate = if let [only] = estimates[..] { only } else { cost::product(estimates) };
-        Candidate { node: Operation::Cursor(factors).costing(estimate), is_ordered }
+        Candidate { node: Operation::Cursor(factors).costing(estimate), sorted_keys }
     }
 
     /// Cuts an order into one run of keys for each source, if each run but the last leaves no ties
@@ -58,8 +58,8 @@ impl<'q> Block<'_, 'q> {
         let start = self.dependencies.start();
         let factors = self.sources[source].accesses.iter().filter_map(|access| {
             match self.dependencies.advance(&start, order, &access.provided()) {
-                Some((_, direction)) => access.factor(direction, &[]),
-                None => access.factor(Direction::Forward, order),
+                (progress, direction) if !progress.is_lost() => access.factor(direction, &[]),
+                _ => access.factor(Direction::Forward, order),
             }
         });
         let cost =

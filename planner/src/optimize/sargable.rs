@@ -12,7 +12,7 @@ use crate::physical::Ranges;
 const MAX_COMBINATIONS: usize = 1000;
 
 /// What a condition asks of one column.
-pub(super) enum Restriction<'t> {
+pub(crate) enum Restriction<'t> {
     /// `None` stands for IS NULL.
     OneOf(Vec<Option<&'t Scalar>>),
     Lower(Bound<&'t Scalar>),
@@ -32,7 +32,7 @@ impl<'t> Restriction<'t> {
 }
 
 /// Reads a condition as a restriction of `column`, if that is all that it is.
-pub(super) fn restriction(term: &Scalar, column: ColumnId) -> Option<Restriction<'_>> {
+pub(crate) fn restriction(term: &Scalar, column: ColumnId) -> Option<Restriction<'_>> {
     let ScalarKind::Call(operation, arguments) = term.kind() else { return None };
     let is_column = |argument: &Scalar| argument.as_column() == Some(column);
     let (comparison, value) = match (operation, arguments.as_slice()) {

@@ -6,11 +6,10 @@
 
 use std::collections::BTreeMap;
 
-use scrollql_engine::Direction;
 use scrollql_operators::JoinKind;
 
 use super::block::{Block, SourceSet};
-use super::order::{Progress, Provided};
+use super::order::Progress;
 use super::{Candidate, Goal};
 use crate::logical::OrderKey;
 use crate::physical::Node;
@@ -23,15 +22,16 @@ const FEW_SOURCES: usize = 7;
 pub(super) struct Partial<'q> {
     pub(super) sources: SourceSet,
     pub(super) node: Node<'q>,
-    /// `None` once the required order is lost.
-    pub(super) progress: Option<Progress>,
+    pub(super) progress: Progress,
     /// Whether a whole input is read before the first row.
     pub(super) blocks: bool,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Sort {
-    keeps_order: bool,
+    /// How many keys it gives, if it has lost the rest of the order.
+    stopped_at: Option<usize>,
+    is_dynamic: bool,
     skips_freely: bool,
     blocks: bool,
     sources: SourceSet,
@@ -42,7 +42,7 @@ impl<'q> Block<'_, 'q> {
         let count = self.sources.len();
         let mut plans = self.first_plans(required);
         for _ in 1..count {
-            let kept = prune(plans, (4000 / count.pow(2)).max(2), goal);
+            let kept = prune(plans, (4000 / count.pow(2)).max(2), required, goal);
             let longer = kept.iter().flat_map(|plan| {
                 self.next_sources(plan.sources)
                     .into_iter()
@@ -52,22 +52,9 @@ impl<'q> Block<'_, 'q> {
         }
         let candidate = |Partial { node, progress, .. }| Candidate {
             node,
-            is_ordered: progress.is_some_and(|mut p| p.next_key(required).is_none()),
+            sorted_keys: progress.sorted_keys(required),
         };
         plans.into_iter().map(candidate).collect()
-    }
-
-    /// What adding a scan does to the order, and the direction that keeps it if any does.
-    pub(super) fn follow(
-        &self,
-        progress: Option<&Progress>,
-        required: &[OrderKey],
-        provided: &Provided,
-    ) -> (Option<Progress>, Direction) {
-        let advanced =
-            progress.and_then(|progress| self.dependencies.advance(progress, required, provided));
-        advanced
-            .map_or((None, Direction::Forward), |(progress, direction)| (Some(progress), direction))
     }
 
     fn first_plans(&self, required: &[OrderKey]) -> Vec<Partial<'q>> {
@@ -77,7 +64,7 @@ impl<'q> Block<'_, 'q> {
             if self.query.sources[position].kind == JoinKind::Inner && facts.after == 0 {
                 plans.extend(facts.accesses.iter().map(|access| {
                     let (progress, direction) =
-                        self.follow(Some(&start), required, &access.provided());
+                        self.dependencies.advance(&start, required, &access.provided());
                     Partial {
                         sources: 1 << position,
                         node: access.node(direction),
@@ -105,25 +92,41 @@ impl<'q> Block<'_, 'q> {
     }
 }
 
-/// Keeps the cheapest plan of each sort, and at most `width` that keep the order and `width` that
-/// do not.
-fn prune(plans: Vec<Partial<'_>>, width: usize, goal: Goal) -> Vec<Partial<'_>> {
+/// Keeps the cheapest plan of each sort, and at most `width` that give some of the order and
+/// `width` that do not.
+fn prune<'q>(
+    plans: Vec<Partial<'q>>,
+    width: usize,
+    required: &[OrderKey],
+    goal: Goal,
+) -> Vec<Partial<'q>> {
+    let is_hurried = goal.favours_a_quick_start();
     let mut best = BTreeMap::<Sort, (f64, Partial)>::new();
     for plan in plans {
-        let (estimate, keeps_order) = (plan.node.estimate, plan.progress.is_some());
+        let estimate = plan.node.estimate;
         let skips_freely = goal != Goal::All && estimate.per_skip == 0.0;
-        let blocks = matches!(goal, Goal::Slice(_)) && plan.blocks;
         // Its rows count too, as each will cost something in the joins to come.
-        let cost =
-            if skips_freely { goal.cost(&plan.node) } else { estimate.total() + estimate.rows };
-        let sort = Sort { keeps_order, skips_freely, blocks, sources: plan.sources };
+        let cost = match goal {
+            Goal::Dynamic if !plan.node.is_dynamic => f64::INFINITY,
+            _ if skips_freely && goal != Goal::Dynamic => goal.cost(&plan.node),
+            _ => estimate.total() + estimate.rows,
+        };
+        let useful_keys = if is_hurried { plan.progress.sorted_keys(required) } else { 0 };
+        let sort = Sort {
+            stopped_at: plan.progress.is_lost().then_some(useful_keys),
+            is_dynamic: is_hurried && plan.node.is_dynamic,
+            skips_freely,
+            blocks: is_hurried && plan.blocks,
+            sources: plan.sources,
+        };
         if best.get(&sort).is_none_or(|(lowest, _)| cost < *lowest) {
             best.insert(sort, (cost, plan));
         }
     }
-    let mut best: Vec<_> = best.into_values().collect();
-    best.sort_by(|(a, _), (b, _)| a.total_cmp(b));
-    let (ordered, unordered): (Vec<_>, Vec<_>) =
-        best.into_iter().map(|(_, plan)| plan).partition(|plan| plan.progress.is_some());
-    ordered.into_iter().take(width).chain(unordered.into_iter().take(width)).collect()
+    let mut best: Vec<_> = best.into_iter().collect();
+    best.sort_by(|(_, (a, _)), (_, (b, _))| a.total_cmp(b));
+    let (unordered, ordered): (Vec<_>, Vec<_>) =
+        best.into_iter().partition(|(sort, _)| sort.stopped_at == Some(0));
+    let kept = ordered.into_iter().take(width).chain(unordered.into_iter().take(width));
+    kept.map(|(_, (_, plan))| plan).collect()
 }

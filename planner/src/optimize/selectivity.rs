@@ -1,16 +1,15 @@
 //! How many rows a condition keeps. Where an index can answer it the counted trees say exactly,
 //! and elsewhere these are guesses.
 
-use scrollql_engine::storage::Index;
-use scrollql_engine::{
-    Comparison, Environment, Error, Input, Operation, Scalar, ScalarKind, Value,
-};
-use scrollql_operators::{PlanBuilder, Scan};
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
 
-use super::block::Block;
-use super::sargable::match_index;
-use crate::logical::{ColumnId, StoredTable};
-use crate::physical::Ranges;
+use scrollql_engine::{Comparison, Operation, Scalar, ScalarKind, Value};
+
+use super::Optimizer;
+use super::block::{Block, Term};
+use super::sargable::{Restriction, match_index, restriction};
+use crate::logical::{ColumnId, OrderKey, Query, Source, StoredTable};
 
 const RANGE: f64 = 1.0 / 3.0;
 const PATTERN: f64 = 0.1;
@@ -18,25 +17,9 @@ const NULLS: f64 = 0.1;
 const UNKNOWN: f64 = 0.5;
 
 impl Block<'_, '_> {
-    /// The entries in some ranges, if their values are known now. No entry is read.
-    pub(super) fn count_entries(
-        &self,
-        stored: &StoredTable,
-        index: &Index,
-        ranges: &Ranges,
-    ) -> Option<f64> {
-        ranges.values().all(|value| value.columns().next().is_none()).then_some(())?;
-        let ranges = ranges.expand(|value| Ok::<_, Error>(value.clone())).ok()?;
-        let plan =
-            PlanBuilder::index_seek(Scan::table(&stored.table).index(index.name()).ranges(ranges));
-        let environment = Environment::new(self.optimizer.snapshot.clone());
-        let environment = environment.with_bindings(self.optimizer.bindings.clone());
-        Some(Input::start(&plan.build().ok()?, &environment).ok()?.count().ok()? as f64)
-    }
-
     /// The share of rows, or of combinations of rows, for which a condition is true.
     pub(super) fn selectivity(&self, term: &Scalar) -> f64 {
-        if let Some(share) = self.counted_share(term) {
+        if let Some(share) = self.counted_share(&[term]) {
             return share;
         }
         let (operation, arguments) = match term.kind() {
@@ -63,13 +46,41 @@ impl Block<'_, '_> {
         }
     }
 
-    fn counted_share(&self, term: &Scalar) -> Option<f64> {
-        let position = self.query.source_of(term.columns().next()?)?;
+    /// Two bounds on one column are far from independent. Where an index can count the range between
+    /// them, the second is given its share of the rows that the first keeps.
+    pub(super) fn pair_bounds(&self, terms: &mut [Term<'_>]) {
+        let side = |term: &Term| {
+            let column = self.query.restricted_column(term.condition)?;
+            match restriction(term.condition, column)? {
+                Restriction::Lower(_) => Some((column, Ordering::Greater)),
+                Restriction::Upper(_) => Some((column, Ordering::Less)),
+                _ => None,
+            }
+        };
+        let mut unpaired = BTreeMap::<_, Term>::new();
+        for term in terms {
+            let Some((column, side)) = side(term) else { continue };
+            let Some(first) = unpaired.remove(&(column, side.reverse())) else {
+                unpaired.insert((column, side), *term);
+                continue;
+            };
+            if let Some(share) = self.counted_share(&[first.condition, term.condition]) {
+                term.selectivity = share / first.selectivity.max(f64::MIN_POSITIVE);
+            }
+        }
+    }
+
+    fn counted_share(&self, terms: &[&Scalar]) -> Option<f64> {
+        let position = self.query.source_of(terms[0].columns().next()?)?;
         let source = &self.query.sources[position];
         let stored = source.table()?;
         stored.table.indexes().iter().find_map(|index| {
-            let found = Some(match_index(source, index, &[term])).filter(|found| found.used[0])?;
-            Some(self.count_entries(stored, index, &found.ranges)? / self.sizes[position].max(1.0))
+            let found = Some(match_index(source, index, terms))
+                .filter(|found| !found.used.contains(&false))?;
+            Some(
+                self.optimizer.range_size(&stored.table, index, &found.ranges)?
+                    / self.sizes[position].max(1.0),
+            )
         })
     }
 
@@ -80,7 +91,26 @@ impl Block<'_, '_> {
 
     fn distinct_in_column(&self, column: ColumnId) -> f64 {
         let Some(position) = self.query.source_of(column) else { return 1.0 };
-        let (source, rows) = (&self.query.sources[position], self.sizes[position]);
+        self.optimizer.distinct_in_column(
+            &self.query.sources[position],
+            column,
+            self.sizes[position],
+        )
+    }
+}
+
+impl Optimizer<'_> {
+    /// How many combinations of values some keys take.
+    pub(super) fn distinct_keys(self, query: &Query, keys: &[OrderKey]) -> f64 {
+        let distinct = |column: ColumnId| {
+            let source = &query.sources[query.source_of(column)?];
+            let rows = self.snapshot.row_count(&source.table()?.table).ok()?;
+            Some(self.distinct_in_column(source, column, rows as f64).max(1.0))
+        };
+        keys.iter().filter_map(|key| distinct(key.value.as_column()?)).product()
+    }
+
+    fn distinct_in_column(self, source: &Source, column: ColumnId, rows: f64) -> f64 {
         let Some(StoredTable { table, .. }) = source.table() else { return rows };
         let is_just_it =
             |columns: &mut dyn Iterator<Item = usize>| columns.map(|c| source.id(c)).eq([column]);
@@ -91,7 +121,7 @@ impl Block<'_, '_> {
         {
             return rows;
         }
-        let snapshot = self.optimizer.snapshot;
+        let snapshot = self.snapshot;
         let parent_rows = table.foreign_keys().iter().find_map(|key| {
             is_just_it(&mut key.columns().iter().copied()).then_some(())?;
             let mut tables = snapshot.catalog().tables();

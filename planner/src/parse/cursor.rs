@@ -1,12 +1,9 @@
-//! DECLARE, FETCH and MOVE.
+//! FETCH and MOVE.
 
-use scrollql_engine::ErrorKind;
-use sqlparser::ast::Query;
-use sqlparser::keywords::Keyword;
-use sqlparser::tokenizer::{Token, TokenWithSpan};
+use sqlparser::tokenizer::Token;
 
 use super::reader::{Outcome, Reader};
-use super::{Count, CursorSyntax, Declare, Motion, Syntax};
+use super::{Count, CursorSyntax, Motion, Syntax};
 
 impl Reader {
     pub(super) fn cursor_name(&mut self) -> Outcome<String> {
@@ -14,50 +11,6 @@ impl Reader {
             self.word("GLOBAL");
         }
         Ok(self.parser.parse_identifier()?.value)
-    }
-
-    /// Both forms: `[INSENSITIVE] [[NO] SCROLL] CURSOR`, and `CURSOR` followed by its options.
-    pub(super) fn declare(&mut self) -> Outcome<Syntax> {
-        if self.next_word().is_some_and(|name| name.starts_with('@')) {
-            return self.unsupported("declaring a variable");
-        }
-        let name = self.parser.parse_identifier()?.value;
-        let insensitive = self.word("INSENSITIVE");
-        let no_scroll = self.phrase("NO", &["SCROLL"])?;
-        let mut scrolls = !no_scroll && self.word("SCROLL");
-        self.expect("CURSOR")?;
-        let opens_itself = insensitive || no_scroll || scrolls;
-        if !opens_itself {
-            self.one_of(&["LOCAL", "GLOBAL"]);
-            scrolls = self.one_of(&["FORWARD_ONLY", "SCROLL"]) != Some("FORWARD_ONLY");
-            if !self.word("STATIC") {
-                return self.refuse(ErrorKind::Unsupported, "only STATIC cursors are supported");
-            }
-            self.word("READ_ONLY");
-            self.word("TYPE_WARNING");
-        }
-        self.phrase("WITH", &["HOLD"])?;
-        self.expect("FOR")?;
-        let query = self.cursor_query()?;
-        self.phrase("FOR", &["READ", "ONLY"])?;
-        Ok(Syntax::Cursor(name, CursorSyntax::Declare(Declare { query, scrolls, opens_itself })))
-    }
-
-    /// The query alone: sqlparser would take a FOR that follows it as the query's own.
-    fn cursor_query(&mut self) -> Outcome<Box<Query>> {
-        let (origin, mut tokens, mut depth) = (self.location(), Vec::new(), 0_i64);
-        loop {
-            match &self.parser.peek_token_ref().token {
-                Token::LParen => depth += 1,
-                Token::RParen => depth -= 1,
-                Token::Word(word) if depth == 0 && word.keyword == Keyword::FOR => break,
-                Token::EOF | Token::SemiColon => break,
-                _ => {}
-            }
-            tokens.push(self.parser.next_token());
-        }
-        tokens.push(TokenWithSpan::at(Token::EOF, self.location(), self.location()));
-        Ok(Self::read(tokens, origin, |reader| Ok(reader.parser.parse_query()?))?)
     }
 
     pub(super) fn fetch(&mut self) -> Outcome<Syntax> {

@@ -1,9 +1,12 @@
 //! CREATE and DROP.
 
-use sqlparser::tokenizer::Token;
+use scrollql_engine::{Error, ErrorKind};
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::reader::{Outcome, Reader};
-use super::{Define, DefineAction, Syntax};
+use super::tokens::tokenize;
+use super::{Define, DefineAction, Syntax, place};
 
 impl Reader {
     pub(super) fn create(&mut self) -> Outcome<Syntax> {
@@ -31,8 +34,43 @@ impl Reader {
         if self.parser.peek_token_ref().token != Token::LParen {
             return self.expected("a list of columns");
         }
+        let first = self.parser.index();
         let (columns, constraints) = self.parser.parse_columns()?;
+        let kept = columns
+            .iter()
+            .map(ToString::to_string)
+            .chain(constraints.iter().map(ToString::to_string));
+        self.refuse_dropped_words(first, &kept.collect::<Vec<_>>().join(" "))?;
         Ok(define(is_conditional, DefineAction::CreateTable { name, columns, constraints }))
+    }
+
+    /// sqlparser passes over column options of other dialects, such as IDENTITY, and keeps no trace
+    /// of them. So each word from token `first` on is looked for in the text of what it has kept.
+    fn refuse_dropped_words(&self, first: usize, kept: &str) -> Outcome<()> {
+        let word_of = |token: &TokenWithSpan| match &token.token {
+            Token::Word(word)
+                if word.quote_style.is_none() && word.keyword != Keyword::NoKeyword =>
+            {
+                Some(word.keyword)
+            }
+            _ => None,
+        };
+        let mut kept: Vec<_> =
+            tokenize(kept, self.location())?.iter().filter_map(word_of).collect();
+        for token in (first..self.parser.index()).map(|position| self.parser.token_at(position)) {
+            match word_of(token).map(|word| kept.iter().position(|own| *own == word)) {
+                Some(Some(position)) => drop(kept.swap_remove(position)),
+                Some(None) => {
+                    let message =
+                        format!("{} is not supported here", token.to_string().to_uppercase());
+                    return Err(Error::new(ErrorKind::Unsupported, message)
+                        .at(place(token.span.start))
+                        .into());
+                }
+                None => {}
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn drop(&mut self) -> Outcome<Syntax> {

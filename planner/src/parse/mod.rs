@@ -5,19 +5,24 @@
 
 mod copy;
 mod cursor;
+mod declare;
 mod define;
 mod dialect;
+mod hints;
 mod places;
 mod reader;
 mod syntax;
 mod tokens;
 mod write;
 
+pub(crate) use hints::Hints;
 pub(crate) use places::{At, place, start_of};
 use scrollql_engine::{Parameter, Result};
 use sqlparser::ast::Expr;
+use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Location, Token};
 pub(crate) use syntax::*;
+pub(crate) use tokens::normalize;
 
 use self::reader::{Outcome, Reader};
 use crate::{Statement, TransactionCommand};
@@ -26,6 +31,17 @@ pub(crate) struct Parsed {
     pub(crate) syntax: Syntax,
     pub(crate) parameters: Vec<Parameter>,
     pub(crate) start: Location,
+    pub(crate) hints: Hints,
+    pub(crate) has_from: bool,
+    /// Empty for any statement but a query.
+    pub(crate) query_text: String,
+}
+
+/// What is known of a statement from its tokens alone.
+struct Text<'a> {
+    sql: &'a str,
+    parameters: Vec<Parameter>,
+    has_from: bool,
 }
 
 /// Statements of other SQL dialects, which deserve better than a syntax error.
@@ -35,7 +51,12 @@ const OTHER_STATEMENTS: &str = "ALTER ANALYZE ATTACH CALL COMMENT GRANT MERGE PR
 pub(crate) fn statement(sql: &str, origin: Location) -> Result<Parsed> {
     let mut tokens = tokens::tokenize(sql, origin)?;
     let parameters = tokens::number_parameters(&mut tokens)?;
-    Reader::read(tokens, origin, |reader| reader.whole_statement(parameters))
+    let has_from = tokens
+        .iter()
+        .any(|token| matches!(&token.token, Token::Word(word) if word.keyword == Keyword::FROM));
+    Reader::read(tokens, origin, |reader| {
+        reader.whole_statement(Text { sql, parameters, has_from })
+    })
 }
 
 /// Parses the stored text of a column's default.
@@ -45,17 +66,37 @@ pub(crate) fn expression(sql: &str) -> Result<Expr> {
 }
 
 impl Reader {
-    fn whole_statement(&mut self, parameters: Vec<Parameter>) -> Outcome<Parsed> {
+    fn whole_statement(&mut self, text: Text<'_>) -> Outcome<Parsed> {
         let start = self.location();
         if !self.word("PREPARE") {
-            return Ok(Parsed { syntax: self.statement()?, parameters, start });
+            return self.hinted_statement(text);
         }
         let name = self.parser.parse_identifier()?.value;
         let types = self.optional_list(|reader| Ok(reader.parser.parse_data_type()?))?;
         self.expect("AS")?;
-        let inner = Parsed { start: self.location(), syntax: self.statement()?, parameters };
-        let syntax = Syntax::Prepare { name, types, statement: Statement::new(inner) };
-        Ok(Parsed { syntax, parameters: Vec::new(), start })
+        let statement = Statement::new(self.hinted_statement(text)?);
+        let (parameters, hints, has_from, query_text) = Default::default();
+        Ok(Parsed {
+            syntax: Syntax::Prepare { name, types, statement },
+            parameters,
+            start,
+            hints,
+            has_from,
+            query_text,
+        })
+    }
+
+    fn hinted_statement(
+        &mut self,
+        Text { sql, parameters, has_from }: Text<'_>,
+    ) -> Outcome<Parsed> {
+        let (start, syntax) = (self.location(), self.statement()?);
+        if syntax.has_query() {
+            self.hints()?;
+        }
+        let query_text =
+            if matches!(syntax, Syntax::Query(_)) { sql.into() } else { String::new() };
+        Ok(Parsed { syntax, parameters, start, hints: self.hints, has_from, query_text })
     }
 
     fn statement(&mut self) -> Outcome<Syntax> {

@@ -6,7 +6,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
 use super::dialect::ScrollDialect;
-use super::place;
+use super::{Hints, place};
 
 /// Clauses of other dialects that can follow a complete statement.
 const OTHER_CLAUSES: &str = "AS,CASCADE,DEFERRED,EXCLUSIVE,FOR UPDATE,FROM,IMMEDIATE,INTO,\
@@ -15,6 +15,7 @@ const OTHER_CLAUSES: &str = "AS,CASCADE,DEFERRED,EXCLUSIVE,FOR UPDATE,FROM,IMMED
 
 pub(super) struct Reader {
     pub(super) parser: Parser<'static>,
+    pub(super) hints: Hints,
 }
 
 /// Lets `?` take both sqlparser's errors and ours.
@@ -46,8 +47,8 @@ impl Reader {
     ) -> Result<T> {
         let end = tokens.last().map_or(origin, |last| last.span.start);
         let start = tokens.first().map_or(origin, |first| first.span.start);
-        let mut reader =
-            Self { parser: Parser::new(&ScrollDialect).with_tokens_with_locations(tokens) };
+        let parser = Parser::new(&ScrollDialect).with_tokens_with_locations(tokens);
+        let mut reader = Self { parser, hints: Hints::default() };
         read(&mut reader).and_then(|value| reader.expect_end().map(|()| value)).map_err(|failure| {
             match failure {
                 Failure::Own(error) => error,
@@ -163,6 +164,10 @@ fn syntax_error(text: &str, otherwise: Location) -> Error {
         Some((message, Location::new(line.parse().ok()?, column.parse().ok()?)))
     };
     let (message, location) = split().unwrap_or((text, otherwise));
+    let message = match message.strip_prefix("No infix parser for token ") {
+        Some(_) => "this is not an operator",
+        None => message,
+    };
     let message = message
         .replacen("Expected: ", "expected ", 1)
         .replacen(", found: EOF", ", but the statement ends", 1)

@@ -1,5 +1,6 @@
 //! Statements as they were written.
 
+use scrollql_engine::{Concurrency, CursorModel};
 use sqlparser::ast::{
     Assignment, ColumnDef, CreateIndex, DataType, Expr, Ident, ObjectName, Query, TableConstraint,
 };
@@ -20,11 +21,30 @@ pub(crate) enum Syntax {
     Deallocate(String),
 }
 
+impl Syntax {
+    /// Whether an OPTION clause may follow.
+    pub(super) fn has_query(&self) -> bool {
+        match self {
+            Self::Query(_) | Self::Write(_) | Self::Cursor(_, CursorSyntax::Declare(_)) => true,
+            Self::Explain(subject) | Self::Analyze(subject) => subject.has_query(),
+            _ => false,
+        }
+    }
+}
+
 pub(crate) struct Write {
     pub(crate) table: ObjectName,
     pub(crate) alias: Option<Ident>,
     pub(crate) action: WriteAction,
-    pub(crate) condition: Option<Expr>,
+    pub(crate) rows: Target,
+}
+
+/// The rows that an UPDATE or a DELETE changes.
+pub(crate) enum Target {
+    All,
+    Where(Box<Expr>),
+    /// The current row of the cursor with this name.
+    CurrentOf(String),
 }
 
 pub(crate) enum WriteAction {
@@ -69,6 +89,12 @@ pub(crate) enum CursorSyntax {
 
 pub(crate) struct Declare {
     pub(crate) query: Box<Query>,
+    pub(crate) model: CursorModel,
+    pub(crate) concurrency: Concurrency,
+    /// The columns of FOR UPDATE OF; empty for FOR UPDATE alone.
+    pub(crate) for_update: Option<Vec<ObjectName>>,
+    /// TYPE_WARNING.
+    pub(crate) warns: bool,
     pub(crate) scrolls: bool,
     /// Whether the first FETCH opens the cursor if OPEN did not.
     pub(crate) opens_itself: bool,
@@ -83,6 +109,19 @@ pub(crate) enum Motion {
     Relative(Count),
     Forward(Count),
     Backward(Count),
+}
+
+impl Motion {
+    pub(crate) fn has_parameter(&self) -> bool {
+        let (Self::Absolute(count)
+        | Self::Relative(count)
+        | Self::Forward(count)
+        | Self::Backward(count)) = self
+        else {
+            return false;
+        };
+        matches!(count, Count::Parameter(_))
+    }
 }
 
 pub(crate) enum Count {

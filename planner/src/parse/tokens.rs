@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use scrollql_engine::{Error, ErrorKind, Parameter, Result, bail};
-use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
+use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer, TokenizerError, Word};
 
 use super::dialect::ScrollDialect;
 use super::{At, place};
@@ -17,18 +17,80 @@ pub(super) fn tokenize(sql: &str, origin: Location) -> Result<Vec<TokenWithSpan>
         1 => Location::new(origin.line, origin.column + at.column - 1),
         line => Location::new(origin.line + line - 1, at.column),
     };
-    let mut tokens =
-        Tokenizer::new(&ScrollDialect, sql).tokenize_with_location().map_err(|error| {
-            let message = format!("syntax error: {}", error.message.to_lowercase());
-            Error::new(ErrorKind::Syntax, message).at(place(shift(error.location)))
-        })?;
+    let mut tokens = with_any_line_ends(sql).map_err(|error| {
+        let message = format!("syntax error: {}", error.message.to_lowercase());
+        Error::new(ErrorKind::Syntax, message).at(place(shift(error.location)))
+    })?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     for token in &mut tokens {
         (token.span.start, token.span.end) = (shift(token.span.start), shift(token.span.end));
     }
+    refuse_odd_numbers(&tokens)?;
     let end = tokens.last().map_or(origin, |last| last.span.end);
     tokens.push(TokenWithSpan::at(Token::EOF, end, end));
     Ok(tokens)
+}
+
+/// sqlparser ends a line, and so a `--` comment, only at LF. It is given one for each lone CR, and
+/// those that fall between quotes are then put back.
+fn with_any_line_ends(sql: &str) -> Result<Vec<TokenWithSpan>, TokenizerError> {
+    let tokenize = |sql: &str| Tokenizer::new(&ScrollDialect, sql).tokenize_with_location();
+    let is_end = |(at, _): &(usize, &str)| !sql[*at..].starts_with("\r\n");
+    let line_ends = || sql.match_indices(['\r', '\n']).filter(is_end);
+    if !sql.contains('\r') || line_ends().all(|(_, end)| end == "\n") {
+        return tokenize(sql);
+    }
+    let (mut uniform, line_ends) = (sql.to_owned(), Vec::from_iter(line_ends()));
+    line_ends.iter().for_each(|(at, _)| uniform.replace_range(*at..=*at, "\n"));
+    let mut tokens = tokenize(&uniform)?;
+    for TokenWithSpan { token, span } in &mut tokens {
+        if let Token::SingleQuotedString(text)
+        | Token::NationalStringLiteral(text)
+        | Token::Word(Word { value: text, .. }) = token
+        {
+            let ends = std::iter::once("")
+                .chain(line_ends[span.start.line as usize - 1..].iter().map(|end| end.1));
+            *text = ends.zip(text.split('\n')).flat_map(|(end, line)| [end, line]).collect();
+        }
+    }
+    Ok(tokens)
+}
+
+/// sqlparser would read `1_000` or `0b11` as a number and an alias, and `0x10` as a blob.
+fn refuse_odd_numbers(tokens: &[TokenWithSpan]) -> Result<()> {
+    for (position, TokenWithSpan { token, span }) in tokens.iter().enumerate() {
+        let is_odd = match (token, tokens.get(position + 1)) {
+            (Token::Number(..), Some(TokenWithSpan { token: Token::Word(word), span: next })) => {
+                word.quote_style.is_none() && next.start == span.end
+            }
+            (Token::HexStringLiteral(digits), _) => {
+                span.end.column == span.start.column + digits.len() as u64 + 2
+            }
+            _ => false,
+        };
+        if is_odd {
+            let message =
+                "syntax error: a number runs into a word; write it in decimal digits alone";
+            return Err(Error::new(ErrorKind::Syntax, message).at(place(span.start)));
+        }
+    }
+    Ok(())
+}
+
+/// One line for each token of text that has been parsed, with each `?` numbered and each name in
+/// lower case and without quotes. Page tokens are tied to this, so it cannot change.
+pub(crate) fn normalize(sql: &str) -> String {
+    let mut tokens = tokenize(sql, Location::new(1, 1)).unwrap_or_default();
+    number_parameters(&mut tokens).ok();
+    let line = |token: &TokenWithSpan| match &token.token {
+        Token::SemiColon | Token::EOF => None,
+        Token::Word(word) => Some(format!("{} {}\n", word.value.len(), word.value.to_lowercase())),
+        Token::SingleQuotedString(text) | Token::NationalStringLiteral(text) => {
+            Some(format!("{}'{text}\n", text.len()))
+        }
+        other => Some(format!("{other}\n")),
+    };
+    tokens.iter().filter_map(line).collect()
 }
 
 #[derive(Clone, Copy, PartialEq)]

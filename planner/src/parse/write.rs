@@ -1,12 +1,12 @@
 //! INSERT, UPDATE and DELETE.
 
-use sqlparser::ast::{Expr, Ident, ObjectName};
+use sqlparser::ast::{Ident, ObjectName};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::reader::{Outcome, Reader};
-use super::{Syntax, Write, WriteAction};
+use super::{Syntax, Target, Write, WriteAction};
 
 impl Reader {
     pub(super) fn insert(&mut self) -> Outcome<Syntax> {
@@ -27,20 +27,20 @@ impl Reader {
         } else {
             return self.expected("VALUES or SELECT");
         };
-        Ok(write(table, None, WriteAction::Insert { columns, source }, None))
+        Ok(write(table, None, WriteAction::Insert { columns, source }, Target::All))
     }
 
     pub(super) fn update(&mut self) -> Outcome<Syntax> {
         let (table, alias) = (self.parser.parse_object_name(false)?, self.alias()?);
         self.expect("SET")?;
         let assignments = self.parser.parse_comma_separated(Parser::parse_assignment)?;
-        Ok(write(table, alias, WriteAction::Update(assignments), self.condition()?))
+        Ok(write(table, alias, WriteAction::Update(assignments), self.target()?))
     }
 
     pub(super) fn delete(&mut self) -> Outcome<Syntax> {
         self.word("FROM");
         let (table, alias) = (self.parser.parse_object_name(false)?, self.alias()?);
-        Ok(write(table, alias, WriteAction::Delete, self.condition()?))
+        Ok(write(table, alias, WriteAction::Delete, self.target()?))
     }
 
     /// Without AS, a keyword is not an alias: a misspelt WHERE must not delete every row.
@@ -55,22 +55,17 @@ impl Reader {
         Ok(if has_alias { Some(self.parser.parse_identifier()?) } else { None })
     }
 
-    fn condition(&mut self) -> Outcome<Option<Expr>> {
-        if !self.word("WHERE") {
-            return Ok(None);
-        }
-        if self.parser.parse_keywords(&[Keyword::CURRENT, Keyword::OF]) {
-            return self.unsupported("WHERE CURRENT OF");
-        }
-        Ok(Some(self.parser.parse_expr()?))
+    fn target(&mut self) -> Outcome<Target> {
+        Ok(if !self.word("WHERE") {
+            Target::All
+        } else if self.parser.parse_keywords(&[Keyword::CURRENT, Keyword::OF]) {
+            Target::CurrentOf(self.cursor_name()?)
+        } else {
+            Target::Where(Box::new(self.parser.parse_expr()?))
+        })
     }
 }
 
-fn write(
-    table: ObjectName,
-    alias: Option<Ident>,
-    action: WriteAction,
-    condition: Option<Expr>,
-) -> Syntax {
-    Syntax::Write(Box::new(Write { table, alias, action, condition }))
+fn write(table: ObjectName, alias: Option<Ident>, action: WriteAction, rows: Target) -> Syntax {
+    Syntax::Write(Box::new(Write { table, alias, action, rows }))
 }

@@ -9,7 +9,7 @@ use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use scrollql_engine::{Environment, bail};
 use scrollql_planner::CopyFrom;
-use scrollql_storage::{Column, TableEdit, Transaction, names_match};
+use scrollql_storage::{Column, TableEdit, Transaction};
 
 use self::csv::{CsvReader, CsvRecord};
 use crate::{DataType, Error, Place, Result, Value, ValueRef};
@@ -63,6 +63,12 @@ fn open(copy: &CopyFrom) -> Result<impl Read> {
         .strip_bom(true)
         .utf8_passthru(true)
         .build(file))
+}
+
+/// Whether two names differ only in case, spaces and punctuation.
+fn resembles(a: &str, b: &str) -> bool {
+    let letters = |name: &str| name.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+    letters(a) == letters(b)
 }
 
 struct Loader<'a, R> {
@@ -121,15 +127,15 @@ impl<R: std::io::BufRead> Loader<'_, R> {
     fn is_header(&mut self, record: &CsvRecord) -> Result<bool> {
         let names = || record.fields().map(|field| field.text.trim());
         if !self.copy.format.has_header {
-            if names().zip(self.columns()).all(|(name, column)| names_match(name, column.name())) {
+            if names().zip(self.columns()).all(|(name, column)| resembles(name, column.name())) {
                 let (path, line) = (self.copy.path.display(), record.line);
                 self.warnings.push(format!("line {line} of {path} looks like a header, and was loaded as a row; HEADER true would skip it"));
             }
             return Ok(false);
         }
         for (name, column) in names().zip(self.columns()) {
-            if !names_match(name, column.name())
-                && self.columns().any(|other| names_match(name, other.name()))
+            if !resembles(name, column.name())
+                && self.columns().any(|other| resembles(name, other.name()))
             {
                 let column = column.name();
                 bail!(

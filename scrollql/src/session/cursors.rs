@@ -2,11 +2,14 @@
 
 use std::collections::HashMap;
 
-use scrollql_engine::{Bindings, Direction, Environment, RowBuffer, bail};
-use scrollql_planner::{Command, CursorCommand, Movement};
+use scrollql_engine::{
+    Bindings, Conversion, CursorPlan, Direction, Environment, Explanation, bail,
+};
+use scrollql_planner::{Command, CursorCommand, CursorDeclaration, Movement};
 
 use super::Session;
-use crate::{Cursor, Fetch, FetchStatus, Result, Rows, Statement};
+use super::movement::{self, Action, Moved};
+use crate::{Cursor, CursorModel, Fetch, FetchStatus, Result, Rows, Statement};
 
 #[derive(Default)]
 pub(super) struct Cursors {
@@ -22,8 +25,8 @@ struct Declared {
     statement: Statement,
     /// As they were at DECLARE.
     bindings: Bindings,
-    scrolls: bool,
-    opens_itself: bool,
+    /// As of the last DECLARE or OPEN.
+    declaration: CursorDeclaration,
     state: State,
 }
 
@@ -39,13 +42,18 @@ impl Cursors {
         match self.last_fetch {
             None => -9,
             Some(FetchStatus::Row) => 0,
+            Some(FetchStatus::Missing) => -2,
             Some(_) => -1,
         }
     }
 
     /// The value of `@@CURSOR_ROWS`. The cursor is not counted until this is asked for.
     pub(super) fn rows_in_last_opened(&mut self) -> Result<i64> {
-        let count = self.last_opened().map_or(Ok(0), Cursor::count)?;
+        let Some(cursor) = self.last_opened() else { return Ok(0) };
+        if matches!(cursor.model(), CursorModel::Dynamic | CursorModel::FastForward) {
+            return Ok(-1);
+        }
+        let count = cursor.count()?;
         match count.try_into() {
             Ok(count) => Ok(count),
             Err(_) => bail!(Overflow, "@@CURSOR_ROWS, {count}, is too large for a 64-bit integer"),
@@ -59,6 +67,21 @@ impl Cursors {
 
     pub(super) fn remove(&mut self, name: &str) -> bool {
         self.declared.remove(&name.to_lowercase()).is_some()
+    }
+
+    pub(super) fn get_open(&mut self, name: &str) -> Result<&mut Cursor> {
+        match &mut self.get(name)?.state {
+            State::Open(cursor) => Ok(cursor),
+            State::NeverOpened | State::Closed => bail!(State, "cursor {name} is not open"),
+        }
+    }
+
+    /// With counters, if the cursor is open.
+    pub(super) fn explain(&mut self, name: &str) -> Result<Explanation> {
+        Ok(match self.get(name)? {
+            Declared { state: State::Open(cursor), .. } => cursor.explain(),
+            Declared { declaration, .. } => declaration.plan.explain(),
+        })
     }
 
     fn last_opened(&mut self) -> Option<&mut Cursor> {
@@ -76,6 +99,13 @@ impl Cursors {
     }
 }
 
+/// What TYPE_WARNING has to say, if it was asked for.
+fn type_warning(name: &str, declaration: &CursorDeclaration) -> Option<String> {
+    let Conversion { requested, reason, .. } =
+        declaration.plan.conversion().filter(|_| declaration.warns)?;
+    Some(format!("cursor {name} is {} and not {requested}: {reason}", declaration.plan.model()))
+}
+
 impl Session {
     pub(super) fn cursor_command(
         &mut self,
@@ -84,43 +114,68 @@ impl Session {
         statement: &Statement,
         environment: Environment,
     ) -> Result<Rows> {
+        let mut rows = Rows::none(&self.database.memory);
         match command {
             CursorCommand::Declare(declaration) => {
                 // CLOSE frees the name of a cursor that needs no OPEN, as it does in PostgreSQL.
-                let is_free =
-                    |old: &mut Declared| old.opens_itself && matches!(old.state, State::Closed);
+                let is_free = |old: &mut Declared| {
+                    old.declaration.opens_itself && matches!(old.state, State::Closed)
+                };
                 if !self.cursors.get(name).map_or(true, is_free) {
                     bail!(DuplicateName, "cursor {name} already exists; DEALLOCATE it first");
                 }
                 let declared = Declared {
                     statement: statement.clone(),
                     bindings: environment.bindings,
-                    scrolls: declaration.scrolls,
-                    opens_itself: declaration.opens_itself,
+                    declaration: CursorDeclaration::clone(declaration),
                     state: State::NeverOpened,
                 };
                 self.cursors.declared.insert(name.to_lowercase(), declared);
+                rows.warnings.extend(type_warning(name, declaration));
             }
-            CursorCommand::Open => self.open_cursor(name, environment)?,
+            CursorCommand::Open => return self.open_named(name, environment),
             CursorCommand::Fetch(movement) => {
-                return self.move_cursor(name, *movement, environment, fetch);
+                return self.move_cursor(name, *movement, environment, movement::fetch);
             }
             CursorCommand::Move(movement) => {
-                return self.move_cursor(name, *movement, environment, skip);
+                return self.move_cursor(name, *movement, environment, movement::skip);
             }
-            CursorCommand::Close => match self.cursors.get(name)? {
-                Declared { state: state @ State::Open(_), .. }
-                | Declared { state: state @ State::NeverOpened, opens_itself: true, .. } => {
-                    *state = State::Closed
+            CursorCommand::Close => {
+                let Declared { state, declaration, .. } = self.cursors.get(name)?;
+                match state {
+                    State::Open(_) => *state = State::Closed,
+                    State::NeverOpened if declaration.opens_itself => *state = State::Closed,
+                    _ => bail!(State, "cursor {name} is not open"),
                 }
-                _ => bail!(State, "cursor {name} is not open"),
-            },
+            }
+            CursorCommand::Explain => {
+                return Rows::explaining(
+                    &self.cursors.get(name)?.declaration.plan.explain(),
+                    &self.database.memory,
+                );
+            }
             _ => bail!(Unsupported, "a session cannot run this command"),
         }
-        Ok(Rows::none(&self.database.memory))
+        Ok(rows)
     }
 
-    fn open_cursor(&mut self, name: &str, environment: Environment) -> Result<()> {
+    /// A cursor that sees later changes stands outside the transaction's snapshot, and so does not
+    /// make it conflict with other sessions' commits.
+    pub(super) fn open_cursor(
+        &mut self,
+        plan: &CursorPlan,
+        mut environment: Environment,
+    ) -> Result<Cursor> {
+        match plan.model() {
+            CursorModel::Keyset | CursorModel::Dynamic => {
+                environment.snapshot = self.transactions.live().snapshot()
+            }
+            _ => self.transactions.note_read(&environment.snapshot),
+        }
+        plan.open(&environment.with_view(self.transactions.live().clone()))
+    }
+
+    fn open_named(&mut self, name: &str, environment: Environment) -> Result<Rows> {
         let declared = self.cursors.get(name)?;
         if let State::Open(_) = declared.state {
             bail!(State, "cursor {name} is already open");
@@ -129,15 +184,19 @@ impl Session {
         let Command::Cursor { command: CursorCommand::Declare(declaration), .. } = &*command else {
             bail!(Contract, "a cursor was planned as something else");
         };
+        let mut rows = Rows::none(&environment.memory);
+        if declaration.plan.conversion() != declared.declaration.plan.conversion() {
+            rows.warnings.extend(type_warning(name, declaration));
+        }
         let environment = environment.with_bindings(declared.bindings.clone());
-        declared.state = State::Open(Box::new(Cursor::open(
-            &declaration.plan,
-            declaration.model,
-            &environment,
-        )?));
-        self.transactions.note_read(&environment.snapshot);
+        let cursor = self.open_cursor(&declaration.plan, environment)?;
+        rows.rows_read = cursor.rows_read();
+
+        let declared = self.cursors.get(name)?;
+        (declared.state, declared.declaration) =
+            (State::Open(Box::new(cursor)), CursorDeclaration::clone(declaration));
         self.cursors.last_opened = Some(name.to_lowercase());
-        Ok(())
+        Ok(rows)
     }
 
     fn move_cursor(
@@ -145,71 +204,28 @@ impl Session {
         name: &str,
         movement: Movement,
         environment: Environment,
-        action: fn(&mut Cursor, Movement, &Environment) -> Result<(Rows, FetchStatus)>,
+        action: Action,
     ) -> Result<Rows> {
         self.cursors.last_fetch = Some(FetchStatus::NoRow);
-        let declared = self.cursors.get(name)?;
+        let Declared { declaration, state, .. } = self.cursors.get(name)?;
         let goes_forward = matches!(
             movement,
             Movement::Single(Fetch::Next) | Movement::Run { direction: Direction::Forward, .. }
         );
-        if !declared.scrolls && !goes_forward {
-            bail!(State, "cursor {name} only moves forward; declare it with SCROLL");
+        if !declaration.scrolls && !goes_forward {
+            bail!(State, "cursor {name} only moves forward; it would need SCROLL");
         }
-        if declared.opens_itself && matches!(declared.state, State::NeverOpened) {
-            self.open_cursor(name, environment.clone())?;
+        let mut read_to_open = 0;
+        if declaration.opens_itself && matches!(state, State::NeverOpened) {
+            read_to_open = self.open_named(name, environment)?.rows_read;
         }
-        let State::Open(cursor) = &mut self.cursors.get(name)?.state else {
-            bail!(State, "cursor {name} is not open");
-        };
-        let (position, read_before) = (cursor.position(), cursor.rows_read());
-        let (mut rows, status) = action(cursor, movement, &environment).inspect_err(|_| {
-            // A statement that fails changes nothing. This position was reached once already.
-            environment.cancel.reset();
-            cursor.go_to(position).ok();
-        })?;
-        rows.rows_read = cursor.rows_read() - read_before;
+        let cursor = self.cursors.get_open(name)?;
+        let (origin, read_before) = (cursor.marker(), cursor.rows_read());
+        // A statement that fails changes nothing, even if it is a run that fails halfway.
+        let Moved { mut rows, status } = action(cursor, movement, &self.database.memory)
+            .or_else(|error| cursor.restore(&origin).and(Err(error)))?;
+        rows.rows_read = read_to_open + cursor.rows_read() - read_before;
         self.cursors.last_fetch = Some(status);
         Ok(rows)
     }
-}
-
-/// The rows are copied, so that the cursor has moved by the time that the statement returns.
-fn fetch(
-    cursor: &mut Cursor,
-    movement: Movement,
-    environment: &Environment,
-) -> Result<(Rows, FetchStatus)> {
-    let (step, count) = match movement {
-        Movement::Run { direction: Direction::Forward, rows, .. } => (Fetch::Next, rows),
-        Movement::Run { direction: Direction::Backward, rows, .. } => (Fetch::Prior, rows),
-        Movement::Single(step) => (step, 1),
-        _ => bail!(Unsupported, "a session cannot make this movement"),
-    };
-    let mut rows = RowBuffer::new(environment.memory.reservation());
-    while (rows.len() as u128) < count
-        && let Some(row) = cursor.fetch(step)?
-    {
-        rows.push_values(row.values())?;
-    }
-    let status = if rows.is_empty() { cursor.status() } else { FetchStatus::Row };
-    Ok((Rows::copied(cursor.fields().clone(), rows), status))
-}
-
-fn skip(
-    cursor: &mut Cursor,
-    movement: Movement,
-    environment: &Environment,
-) -> Result<(Rows, FetchStatus)> {
-    let passed = match movement {
-        Movement::Run { direction, rows, .. } => cursor.skip(direction, rows)?,
-        Movement::Single(step) => cursor.fetch(step)?.is_some().into(),
-        _ => bail!(Unsupported, "a session cannot make this movement"),
-    };
-    let mut rows = Rows::none(&environment.memory);
-    match passed.try_into() {
-        Ok(passed) => rows.changed = passed,
-        Err(_) => bail!(Overflow, "MOVE would pass {passed} rows, too many to report"),
-    }
-    Ok((rows, if passed == 0 { cursor.status() } else { FetchStatus::Row }))
 }

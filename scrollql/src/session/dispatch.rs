@@ -3,22 +3,22 @@
 use std::collections::hash_map::Entry;
 
 use scrollql_engine::{self as engine, Bindings, Environment, Program, Snapshot, bail};
-use scrollql_planner::{Command, SessionVariable};
+use scrollql_planner::Command;
 use scrollql_storage::ColumnType;
 
-use super::Session;
-use super::cursors::Cursors;
-use crate::{DateTime, Result, Rows, Statement, Value, copy};
+use super::{Session, Variables};
+use crate::{Cursor, Result, Rows, Statement, copy};
 
 impl Session {
     pub(super) fn run(&mut self, statement: &Statement, bindings: Bindings) -> Result<Rows> {
         if statement.writes() {
-            return self.write(statement, bindings);
+            return self.write(statement, bindings, None);
         }
         let snapshot = self.transactions.view();
         let command = statement.plan(&snapshot, &bindings)?;
-        let read_before = self.cursors.rows_read();
-        let environment = self.environment(&command, snapshot, bindings)?;
+        let (mut environment, read_before) =
+            (self.environment(snapshot, bindings), self.cursors.rows_read());
+        Variables(&mut self.cursors).bind(command.parameters(), &mut environment.bindings)?;
         let read_for_variables = self.cursors.rows_read() - read_before;
         let mut rows = self.perform(statement, &command, environment)?;
         rows.rows_read += read_for_variables;
@@ -34,20 +34,16 @@ impl Session {
         let memory = &self.database.memory;
         match command {
             Command::Query(plan) => {
-                self.transactions.note_read(&environment.snapshot);
+                if statement.reads_tables() {
+                    self.transactions.note_read(&environment.snapshot);
+                }
                 return Ok(Rows::running(
                     engine::Rows::open(plan, &environment)?,
                     statement.place(),
                 ));
             }
             Command::Explain(explanation) => return Rows::explaining(explanation, memory),
-            Command::Analyze(subject) if let Command::Query(plan) = &**subject => {
-                let mut run = engine::Rows::open(plan, &environment)?;
-                while run.next()?.is_some() {}
-                let mut rows = Rows::explaining(&run.explain(), memory)?;
-                rows.rows_read = run.rows_read();
-                return Ok(rows);
-            }
+            Command::Analyze(subject) => return self.analyze(subject, statement, environment),
             Command::Cursor { name, command, .. } => {
                 return self.cursor_command(name, command, statement, environment);
             }
@@ -71,40 +67,46 @@ impl Session {
     }
 
     /// Plans only once it has the right to write, since the catalog could change until then.
-    fn write(&mut self, statement: &Statement, mut bindings: Bindings) -> Result<Rows> {
-        let (cursors, cancel, memory) = (&mut self.cursors, &self.cancel, &self.database.memory);
+    /// `cursor` stands in for the one that WHERE CURRENT OF names.
+    pub(super) fn write(
+        &mut self,
+        statement: &Statement,
+        bindings: Bindings,
+        mut cursor: Option<&mut Cursor>,
+    ) -> Result<Rows> {
+        let (mut environment, cursors) =
+            (self.environment(self.transactions.view(), bindings), &mut self.cursors);
         self.transactions.write(|transaction| {
-            let snapshot = transaction.snapshot();
-            let command = statement.plan(&snapshot, &bindings)?;
-            bind_variables(&command, cursors, &mut bindings)?;
-            let environment = Environment::new(snapshot)
-                .with_bindings(bindings)
-                .with_cancel(cancel.clone())
-                .with_memory(memory.clone());
-            let mut rows = Rows::none(memory);
-            match &*command {
-                Command::Change(change) => {
-                    let changed = change.apply(transaction, &environment)?;
+            environment.snapshot = transaction.snapshot();
+            let command = statement.plan(&environment.snapshot, &environment.bindings)?;
+            Variables(cursors).bind(command.parameters(), &mut environment.bindings)?;
+            let mut rows = Rows::none(&environment.memory);
+            match (&*command, cursor.as_deref_mut()) {
+                (Command::Change(change), given) => {
+                    let changed = match (given, change.cursor_name()) {
+                        (Some(cursor), _) => change.apply_at(cursor, transaction, &environment),
+                        (None, Some(name)) => {
+                            change.apply_at(cursors.get_open(name)?, transaction, &environment)
+                        }
+                        (None, None) => change.apply(transaction, &environment),
+                    }?;
                     (rows.changed, rows.rows_read) = (changed.rows, changed.rows_read);
                 }
-                Command::Copy(load) => {
+                (Command::Copy(load), None) => {
                     rows.changed = copy::load(load, transaction, &environment, &mut rows.warnings)?
                 }
-                _ => bail!(Unsupported, "a session cannot run this command"),
+                _ => bail!(
+                    Invalid,
+                    "only an UPDATE or a DELETE with WHERE CURRENT OF takes a cursor"
+                ),
             }
             Ok(rows)
         })
     }
 
-    pub(super) fn environment(
-        &mut self,
-        command: &Command,
-        snapshot: Snapshot,
-        mut bindings: Bindings,
-    ) -> Result<Environment> {
-        bind_variables(command, &mut self.cursors, &mut bindings)?;
-        let environment = Environment::new(snapshot).with_bindings(bindings);
-        Ok(environment.with_cancel(self.cancel.clone()).with_memory(self.database.memory.clone()))
+    pub(super) fn environment(&self, snapshot: Snapshot, bindings: Bindings) -> Environment {
+        let (cancel, memory) = (self.cancel.clone(), self.database.memory.clone());
+        Environment::new(snapshot).with_bindings(bindings).with_cancel(cancel).with_memory(memory)
     }
 
     fn keep_prepared(
@@ -150,25 +152,4 @@ impl Session {
         }
         self.run(&statement, crate::Params::from(values).bind(&statement)?)
     }
-}
-
-/// Gives a value to each session variable that a command uses, and works out no other.
-fn bind_variables(command: &Command, cursors: &mut Cursors, bindings: &mut Bindings) -> Result<()> {
-    for parameter in command.parameters() {
-        let value: Value = match SessionVariable::of(parameter) {
-            Some(SessionVariable::FetchStatus) => cursors.fetch_status().into(),
-            Some(SessionVariable::CursorRows) => cursors.rows_in_last_opened()?.into(),
-            Some(SessionVariable::Now) => now().into(),
-            _ => continue,
-        };
-        bindings.set(parameter, value.as_ref());
-    }
-    Ok(())
-}
-
-/// In UTC, to the microsecond, as a column would store it.
-fn now() -> DateTime {
-    let now = jiff::Timestamp::now();
-    let rounded = jiff::Timestamp::from_microsecond(now.as_microsecond()).unwrap_or(now);
-    jiff::tz::Offset::UTC.to_datetime(rounded)
 }

@@ -1,21 +1,25 @@
 //! Sessions: where SQL is run.
 
+mod analyze;
 mod cursors;
 mod dispatch;
+mod movement;
 mod transaction;
+mod variables;
 
 use std::collections::HashMap;
 use std::fmt;
 
 use scrollql_engine::{Bindings, bail};
-use scrollql_planner::{Command, CursorCommand};
 use scrollql_storage::ColumnType;
 
 use self::cursors::Cursors;
 use self::transaction::Transactions;
+pub(crate) use self::variables::Variables;
+use crate::page::Pager;
 use crate::{
-    CancelToken, Cursor, CursorModel, Database, ErrorKind, Params, Result, RowRef, Rows, Script,
-    Statement,
+    CancelToken, Cursor, CursorOptions, Database, ErrorKind, Page, PageRequest, Params, Result,
+    RowRef, Rows, Script, Statement,
 };
 
 /// SQL to run: text, or a [`Statement`] that was prepared.
@@ -57,7 +61,7 @@ pub struct Session {
 
 impl Session {
     pub(crate) fn new(database: Database) -> Self {
-        let transactions = Transactions::new(database.store().clone());
+        let transactions = Transactions::new(database.store().live_view());
         let (cursors, prepared, cancel) = Default::default();
         Self { database, transactions, cursors, prepared, cancel }
     }
@@ -73,10 +77,7 @@ impl Session {
 
     /// Runs any one statement, and gives its result. Only a query is left to finish as it is read.
     pub fn query(&mut self, sql: impl Sql, params: impl Into<Params>) -> Result<Rows> {
-        let statement = sql.statement()?;
-        self.cancel.reset();
-        let outcome = params.into().bind(&statement).and_then(|bound| self.run(&statement, bound));
-        outcome.map_err(|error| error.or_at(statement.place()))
+        self.with_statement(sql, params, Self::run)
     }
 
     /// Runs a statement to its end, and returns how many rows it changed.
@@ -101,23 +102,80 @@ impl Session {
         self.query(sql, params)?.next()?.map(read).transpose()
     }
 
-    /// Opens a cursor over a query, whose order is completed to a total one. The cursor outlives
-    /// the session and its transaction, and has a cancel token of its own.
+    /// Opens a cursor over a query, whose order is completed to a total one. `options` may be just
+    /// a [`CursorModel`](crate::CursorModel). If that model cannot be had, the cursor's
+    /// [`plan`](Cursor::plan) says which it has, and why.
+    ///
+    /// The cursor outlives the session and its transaction, and has a cancel token of its own.
     pub fn cursor(
         &mut self,
         sql: impl Sql,
-        model: CursorModel,
+        options: impl Into<CursorOptions>,
         params: impl Into<Params>,
     ) -> Result<Cursor> {
+        self.with_statement(sql, params, |session, statement, bindings| {
+            let snapshot = session.transactions.view();
+            let plan = statement.plan_cursor(options.into(), &snapshot, &bindings)?;
+            let mut environment =
+                session.environment(snapshot, bindings).with_cancel(CancelToken::default());
+            Variables(&mut session.cursors).bind(plan.parameters(), &mut environment.bindings)?;
+            session.open_cursor(&plan, environment)
+        })
+    }
+
+    /// Runs an UPDATE or a DELETE `WHERE CURRENT OF` a cursor that this session opened, whatever
+    /// name the statement gives it. Returns how many rows it changed.
+    pub fn execute_at(
+        &mut self,
+        cursor: &mut Cursor,
+        sql: impl Sql,
+        params: impl Into<Params>,
+    ) -> Result<u64> {
+        self.with_statement(sql, params, |session, statement, bindings| {
+            if !statement.writes() {
+                bail!(Invalid, "only an UPDATE or a DELETE with WHERE CURRENT OF takes a cursor");
+            }
+            Ok(session.write(statement, bindings, Some(cursor))?.changed())
+        })
+    }
+
+    /// Fetches one page of a query, whose order is completed to a total one. Nothing stays open, and
+    /// its tokens are good in any session of this database or of a copy of its file.
+    ///
+    /// A token that is damaged, or was made for another query or other parameter values, gives
+    /// [`ErrorKind::InvalidToken`].
+    pub fn page(
+        &mut self,
+        sql: impl Sql,
+        params: impl Into<Params>,
+        request: &PageRequest,
+    ) -> Result<Page> {
+        self.with_statement(sql, params, |session, statement, bindings| {
+            let environment = session.environment(session.transactions.view(), bindings);
+            session.transactions.note_read(&environment.snapshot);
+            Pager::new(statement, environment, Variables(&mut session.cursors))
+                .page(request, &session.database.token_key)
+        })
+    }
+
+    fn with_statement<T>(
+        &mut self,
+        sql: impl Sql,
+        params: impl Into<Params>,
+        run: impl FnOnce(&mut Self, &Statement, Bindings) -> Result<T>,
+    ) -> Result<T> {
         let statement = sql.statement()?;
-        let bindings = params.into().bind(&statement)?;
-        let snapshot = self.transactions.read();
-        let command = statement.plan_cursor(model, &snapshot, &bindings)?;
-        let Command::Cursor { command: CursorCommand::Declare(declaration), .. } = &*command else {
-            bail!(Contract, "a cursor was planned as something else");
-        };
-        let environment = self.environment(&command, snapshot, bindings)?;
-        Cursor::open(&declaration.plan, model, &environment.with_cancel(CancelToken::default()))
+        self.cancel.reset();
+        let outcome = params.into().bind(&statement).and_then(|bound| run(self, &statement, bound));
+        outcome.map_err(|error| match error.kind() {
+            ErrorKind::InvalidToken => error,
+            _ => error.or_at(statement.place()),
+        })
+    }
+
+    /// The database that the session belongs to.
+    pub fn database(&self) -> &Database {
+        &self.database
     }
 
     /// Whether BEGIN has been run, and neither COMMIT nor ROLLBACK since.

@@ -4,12 +4,14 @@
 //! write, so a transaction that only reads never waits. If another session has committed between
 //! the two, the write is refused: what was read may no longer hold.
 
+use std::time::Instant;
+
 use scrollql_engine::bail;
 use scrollql_planner::TransactionCommand;
-use scrollql_storage::{Result, Snapshot, Store, Transaction};
+use scrollql_storage::{ErrorKind, LiveView, Result, Snapshot, Transaction};
 
 pub(super) struct Transactions {
-    store: Store,
+    live: LiveView,
     state: State,
 }
 
@@ -22,8 +24,13 @@ enum State {
 }
 
 impl Transactions {
-    pub(super) fn new(store: Store) -> Self {
-        Self { store, state: State::Automatic }
+    pub(super) fn new(live: LiveView) -> Self {
+        Self { live, state: State::Automatic }
+    }
+
+    /// The session's own writes, and all that is committed even since its transaction first read.
+    pub(super) fn live(&self) -> &LiveView {
+        &self.live
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -33,7 +40,7 @@ impl Transactions {
     /// What the session would read now.
     pub(super) fn view(&self) -> Snapshot {
         match &self.state {
-            State::Automatic | State::Begun => self.store.snapshot(),
+            State::Automatic | State::Begun => self.live.snapshot(),
             State::Reading(snapshot) => snapshot.clone(),
             State::Writing(transaction) => transaction.snapshot(),
         }
@@ -46,21 +53,27 @@ impl Transactions {
         }
     }
 
-    pub(super) fn read(&mut self) -> Snapshot {
-        let snapshot = self.view();
-        self.note_read(&snapshot);
-        snapshot
-    }
-
-    /// Runs a statement that writes, in the open transaction or else in one of its own.
+    /// Runs a statement that writes, in the open transaction or else in one of its own. If it meets
+    /// a locked row it is undone, and run again once that row is free.
     pub(super) fn write<T>(
         &mut self,
-        statement: impl FnOnce(&mut Transaction) -> Result<T>,
+        mut statement: impl FnMut(&mut Transaction) -> Result<T>,
     ) -> Result<T> {
+        let started = Instant::now();
+        loop {
+            match self.try_write(&mut statement) {
+                Err(error)
+                    if error.kind() == ErrorKind::Busy && self.live.outwait_lock(started) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    fn try_write<T>(&mut self, statement: impl FnOnce(&mut Transaction) -> Result<T>) -> Result<T> {
         if let State::Writing(transaction) = &mut self.state {
             return statement(transaction);
         }
-        let mut transaction = self.store.begin()?;
+        let mut transaction = self.live.begin()?;
         if let State::Reading(read) = &self.state
             && read.version() != transaction.snapshot().version()
         {

@@ -82,5 +82,6 @@ fn a_bad_line_is_named_and_nothing_is_loaded() {
         load(b"name,id,day\n1,2,\n", WITH_HEADER)
             .starts_with("the header has name where column id is")
     );
+    assert!(load(b"Na me,I_D,day\n1,2,\n", WITH_HEADER).starts_with("the header has Na me where"));
     assert!(load(b"", "t FROM 'no such file'").starts_with("cannot read no such file"));
 }

@@ -43,6 +43,11 @@ impl Replicas {
         }
     }
 
+    /// For a write that names a row id, since SQLite gives out other ones.
+    pub(crate) fn write_without_sqlite(&mut self, sql: &str) {
+        assert_eq!(self.indexed.execute(sql, ()).ok(), self.plain.execute(sql, ()).ok(), "{sql}");
+    }
+
     pub(crate) fn sqlite_rows(&self, sql: &str) -> Vec<Vec<Value>> {
         let mut statement = self.sqlite.prepare(sql).unwrap();
         let width = statement.column_count();
@@ -105,8 +110,8 @@ fn queries_and_writes_agree_with_sqlite() {
             }
         }
     }
-    let expected = "Count Filter HashAggregate HashJoin IndexSeek KeyLookup Limit NestedLoops Project \
-                    Sort Spool StreamAggregate TopN VirtualCursor";
+    let expected = "Concatenate Count Filter HashAggregate HashJoin IndexSeek KeyLookup Limit Merge \
+                    NestedLoops Project Sort SortTies Spool StreamAggregate Switch TopN VirtualCursor";
     assert_eq!(Vec::from_iter(operators).join(" "), expected);
     assert!(with_rows > 1500, "only {with_rows} queries had rows to compare");
 }

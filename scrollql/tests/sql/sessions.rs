@@ -137,3 +137,23 @@ fn long_statements_work_and_deep_ones_are_refused() {
         assert_eq!(error.kind(), ErrorKind::Limit, "{error}");
     }
 }
+
+#[test]
+fn a_comment_ends_at_any_line_end_and_quoted_text_keeps_its_own() {
+    for end in ["\n", "\r\n", "\r"] {
+        let script = "CREATE TABLE t (a INT, s TEXT)|GO|INSERT INTO t VALUES (1, ''), (2, 'x|y\nz');|DELETE FROM t -- one|WHERE a = 1";
+        let mut session = session_with(&script.replace('|', end));
+        assert_eq!(
+            text(&mut session, &format!("-- all{end}SELECT * FROM t")),
+            format!("2,x{end}y\nz")
+        );
+        let error = session.execute_script(&format!("SELECT 1;{end}SELECT{end} x")).unwrap_err();
+        assert_eq!(error.place().unwrap().to_string(), "line 3, column 2");
+    }
+}
+
+#[test]
+fn nested_nullif_is_bound_in_linear_time() {
+    let sql = format!("SELECT {}1{}", "nullif(".repeat(40), ", 2)".repeat(40));
+    assert_eq!(text(&mut session_with(""), &sql), "1");
+}

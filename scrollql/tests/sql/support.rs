@@ -1,4 +1,4 @@
-use scrollql::{Database, Session, Value};
+use scrollql::{CursorModel, Database, Fetch, Session, Value};
 
 /// A session on a new database, after a script.
 pub(crate) fn session_with(script: &str) -> Session {
@@ -10,6 +10,15 @@ pub(crate) fn session_with(script: &str) -> Session {
 pub(crate) fn rows(session: &mut Session, sql: &str) -> Vec<Vec<Value>> {
     let rows = session.query(sql, ()).and_then(|mut rows| rows.read_all());
     rows.unwrap_or_else(|error| panic!("{sql}\n{error}"))
+}
+
+/// The rows as a static cursor gives them, which `differential` checks against SQLite.
+pub(crate) fn in_total_order(session: &mut Session, sql: &str) -> Vec<Vec<Value>> {
+    let mut cursor = session
+        .cursor(sql, CursorModel::Static, ())
+        .unwrap_or_else(|error| panic!("{sql}\n{error}"));
+    std::iter::from_fn(|| cursor.fetch(Fetch::Next).unwrap().map(|row| row.to_vec().unwrap()))
+        .collect()
 }
 
 /// The rows as `1,a; 2,b`.

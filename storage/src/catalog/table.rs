@@ -1,7 +1,7 @@
 //! Tables, their columns and their foreign keys.
 
 use super::{Index, ObjectId, TableName, names_match};
-use crate::{ColumnType, DataType, Result, ValueRef, bail};
+use crate::{ColumnType, DataType, Key, Result, Value, ValueRef, bail};
 
 /// A column of a table.
 #[derive(Clone, Debug, PartialEq)]
@@ -167,6 +167,27 @@ impl Table {
             bail!(NotNullViolation, "column {}.{name} cannot be NULL", self.name);
         }
         column_type.fit(value).map_err(|e| e.within(format_args!("column {}.{name}", self.name)))
+    }
+
+    /// The key in the primary index of the row with these values in its key columns.
+    pub(crate) fn encode_primary_key(&self, key: &[Value]) -> Result<Key> {
+        let columns = self.primary_index().key();
+        if key.len() != columns.len() {
+            let (table, expected) = (self.name(), columns.len());
+            bail!(Invalid, "the key of {table} has {expected} columns, not {}", key.len());
+        }
+        let mut encoded = Key::new();
+        for (value, column) in key.iter().zip(columns) {
+            encoded.push(self.admit(column.column, value.as_ref())?, column.order);
+        }
+        Ok(encoded)
+    }
+
+    /// Names a row by its primary key, for a message.
+    pub fn describe_row(&self, key: &[Value]) -> String {
+        let columns = self.primary_index().key().iter().zip(key);
+        let key = self.describe(columns.map(|(key, value)| (key.column, Ok(value.as_ref()))));
+        format!("the row of {} with {key}", self.name)
     }
 
     /// Writes `(a, b) = (1, 'x')` for a message, given each column's position and value.

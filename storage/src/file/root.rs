@@ -1,4 +1,4 @@
-//! The three blocks from which everything else is found, and the commit that replaces them.
+//! The four blocks from which everything else is found, and the commit that replaces them.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -18,6 +18,7 @@ const MAGIC: &[u8] = b"ScrollQL";
 const HEADER: BlockId = 0;
 const CATALOG: BlockId = 1;
 const ROOTS: BlockId = 2;
+const SECRET: BlockId = 3;
 /// The ids below this are kept for blocks with a fixed meaning.
 pub(super) const FIRST_NODE: BlockId = 16;
 
@@ -42,6 +43,9 @@ impl Pager {
         let catalog = catalog_json::decode(&read_block(&*view, CATALOG)?)?;
         let mut state =
             State { catalog: Arc::new(catalog), source: self.source()?, ..State::default() };
+        state.secret = read_block(&*view, SECRET)?
+            .try_into()
+            .map_err(|_| Error::corrupt("the secret has the wrong length"))?;
         let next_id = decode_roots(&read_block(&*view, ROOTS)?, &mut state)
             .ok_or_else(|| Error::corrupt("the list of trees cannot be read"))?;
         self.skip_ids_below(next_id);
@@ -53,7 +57,8 @@ impl Pager {
         let mut header = MAGIC.to_vec();
         varint::push(&mut header, FORMAT_VERSION);
         let mut batch = Batch { puts: vec![(HEADER, header)], ..Batch::default() };
-        let mut state = State::default();
+        let mut state = State::first();
+        put_block(&mut batch, SECRET, state.secret.to_vec());
         put_block(&mut batch, CATALOG, catalog_json::encode(&state.catalog));
         self.publish(batch, &mut state)?;
         Ok(state)

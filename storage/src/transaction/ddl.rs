@@ -18,8 +18,10 @@ impl Transaction {
         if self.catalog().schema(name).is_ok() {
             bail!(DuplicateName, "schema {name} already exists");
         }
-        self.catalog_mut().put_schema(name.into());
-        Ok(())
+        self.atomically(|transaction| {
+            transaction.catalog_mut().put_schema(name.into());
+            Ok(())
+        })
     }
 
     /// Drops a schema that has no tables.
@@ -31,8 +33,10 @@ impl Transaction {
         if let Some(table) = self.catalog().tables().find(|t| names_match(t.name.schema(), name)) {
             bail!(InUse, "schema {name} still has table {}", table.name.name());
         }
-        self.catalog_mut().remove_schema(name);
-        Ok(())
+        self.atomically(|transaction| {
+            transaction.catalog_mut().remove_schema(name);
+            Ok(())
+        })
     }
 
     /// Creates an empty table with its indexes and foreign keys.
@@ -74,6 +78,9 @@ impl Transaction {
                 {
                     let (key, child) = (key.name(), child.name());
                     bail!(InUse, "foreign key {key} of {child} refers to table {}", table.name);
+                }
+                if transaction.turn.meets_lock(&table, None) {
+                    bail!(Busy, "a row of {} is locked by another session", table.name);
                 }
                 table.indexes().iter().try_for_each(|index| transaction.drop_tree(index))?;
                 transaction.state.last_row_ids.remove(&table.id);
@@ -119,7 +126,6 @@ impl Transaction {
 
     /// Always a new catalog, since prepared plans watch its address.
     fn catalog_mut(&mut self) -> &mut Catalog {
-        self.changed = true;
         self.state.catalog = Arc::new(self.catalog().clone());
         Arc::make_mut(&mut self.state.catalog)
     }
@@ -131,7 +137,8 @@ impl Transaction {
     }
 
     fn new_object_id(&mut self) -> ObjectId {
-        self.state.last_object_id = self.turn.0.last_object_id.fetch_add(1, Ordering::Relaxed) + 1;
+        self.state.last_object_id =
+            self.turn.0.store.last_object_id.fetch_add(1, Ordering::Relaxed) + 1;
         self.state.last_object_id
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Transaction;
 use super::pending::{EntryEncoder, Pending};
 use super::references::References;
-use crate::{FromValue, Key, Place, Record, RecordWriter, Result, Table, Value, ValueRef, bail};
+use crate::{FromValue, Place, Record, RecordWriter, Result, Table, Value, ValueRef, bail};
 
 /// Changes to one table that succeed or fail together: see [`Transaction::edit`].
 ///
@@ -88,16 +88,11 @@ impl<'t> TableEdit<'t> {
     }
 
     fn change_existing(&mut self, key: &[Value], new: Option<&[Value]>) -> Result<bool> {
-        let primary = self.table.primary_index();
-        if key.len() != primary.key().len() {
-            let (table, expected) = (self.table.name(), primary.key().len());
-            bail!(Invalid, "the key of {table} has {expected} columns, not {}", key.len());
+        let encoded = self.table.encode_primary_key(key)?;
+        if self.transaction.turn.meets_lock(&self.table, Some(&encoded)) {
+            bail!(Busy, "{} is locked by another session", self.table.describe_row(key));
         }
-        let mut encoded = Key::new();
-        for (value, column) in key.iter().zip(primary.key()) {
-            encoded.push(self.table.admit(column.column, value.as_ref())?, column.order);
-        }
-        let mut cursor = self.transaction.cursor(primary)?;
+        let mut cursor = self.transaction.cursor(self.table.primary_index())?;
         if !cursor.seek(&encoded)? {
             return Ok(false);
         }

@@ -10,8 +10,8 @@ use std::sync::atomic::Ordering;
 
 pub use edit::TableEdit;
 
+use crate::sharing::WriteTurn;
 use crate::snapshot::State;
-use crate::store::WriteTurn;
 use crate::tree::{NodeId, PAGE_BYTES, Tree, TreeWriter};
 use crate::{Catalog, Index, IndexCursor, Result, Snapshot, Table, Value};
 
@@ -29,29 +29,51 @@ pub struct Transaction {
     first_node: NodeId,
     /// Nodes from this id on belong to the change in progress, and no undo needs them.
     first_node_of_change: NodeId,
-    changed: bool,
+    /// The state between changes, or `None` during one.
+    settled: Option<Snapshot>,
     turn: WriteTurn,
 }
 
 /// What undoing one change goes back to.
 struct Savepoint {
-    state: State,
+    state: Snapshot,
     replaced: usize,
     first_node: NodeId,
+}
+
+/// Ends a change on drop, however it has come out.
+struct RunningChange<'t> {
+    transaction: &'t mut Transaction,
+    /// Taken away when the change has succeeded.
+    undo: Option<Savepoint>,
+    is_outermost: bool,
+}
+
+impl Drop for RunningChange<'_> {
+    fn drop(&mut self) {
+        let transaction = &mut *self.transaction;
+        let restored = self.undo.take().map(|savepoint| transaction.go_back_to(savepoint));
+        if self.is_outermost {
+            let changed = restored.is_none().then(|| transaction.snapshot());
+            transaction.turn.end_change(changed.as_ref());
+            transaction.settled = changed.or(restored);
+        }
+    }
 }
 
 impl Transaction {
     pub(crate) fn new(turn: WriteTurn, base: Snapshot) -> Self {
         let state = State::clone(&base.0);
         let writer = TreeWriter::new(state.source.clone());
-        let first_node = turn.0.pager.as_ref().map_or(0, |pager| pager.next_id());
+        let first_node = turn.0.store.pager.as_ref().map_or(0, |pager| pager.next_id());
         let first_node_of_change = first_node;
-        Self { base, state, writer, first_node, first_node_of_change, changed: false, turn }
+        let settled = Some(base.clone());
+        Self { base, state, writer, first_node, first_node_of_change, settled, turn }
     }
 
     /// The store with this transaction's changes so far. It outlives a rollback.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot(Arc::new(self.state.clone()))
+        self.settled.clone().unwrap_or_else(|| Snapshot(Arc::new(self.state.clone())))
     }
 
     /// The definitions with this transaction's changes so far.
@@ -85,33 +107,28 @@ impl Transaction {
 
     /// Runs `change`, and undoes all that it did if it fails or panics.
     pub fn atomically<T>(&mut self, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        struct Undo<'t>(&'t mut Transaction, Option<Savepoint>);
-        impl Drop for Undo<'_> {
-            fn drop(&mut self) {
-                if let Some(savepoint) = self.1.take() {
-                    self.0.go_back_to(savepoint);
-                }
-            }
-        }
         let savepoint = Savepoint {
-            state: self.state.clone(),
+            state: self.snapshot(),
             replaced: self.writer.replaced.len(),
             first_node: self.next_node(),
         };
         self.first_node_of_change = savepoint.first_node;
-        let mut undo = Undo(self, Some(savepoint));
-        let outcome = change(undo.0)?;
-        undo.1 = None;
-        undo.0.changed = true;
+        let is_outermost = self.settled.take().is_some();
+        if is_outermost {
+            self.turn.begin_change();
+        }
+        let mut running = RunningChange { transaction: self, undo: Some(savepoint), is_outermost };
+        let outcome = change(running.transaction)?;
+        running.undo = None;
         Ok(outcome)
     }
 
     /// Makes the changes durable and visible to new snapshots.
     pub fn commit(mut self) -> Result<()> {
-        if !self.changed {
+        if Arc::ptr_eq(&self.snapshot().0, &self.base.0) {
             return Ok(());
         }
-        let store = &self.turn.0;
+        let store = Arc::clone(&self.turn.0.store);
         self.state.version += 1;
         if let Some(pager) = &store.pager {
             pager
@@ -124,27 +141,33 @@ impl Transaction {
                 .inspect_err(|_| store.commit_failed.store(true, Ordering::Relaxed))?;
         }
         // `base` still holds the old version, so it is not freed while readers wait for the lock.
-        *store.latest.write() = Snapshot(Arc::new(self.state));
+        let mut latest = store.latest.write();
+        store.commits.fetch_add(1, Ordering::Release);
+        *latest = Snapshot(Arc::new(self.state));
+        drop(latest);
+        drop(self.turn);
+        store.holders.release_all();
         Ok(())
     }
 
     /// Discards the changes, as dropping the transaction does.
     pub fn rollback(self) {}
 
-    fn go_back_to(&mut self, savepoint: Savepoint) {
+    fn go_back_to(&mut self, savepoint: Savepoint) -> Snapshot {
         let staged_since = savepoint.first_node..self.next_node();
         self.writer.replaced.truncate(savepoint.replaced);
         self.writer.replaced.extend(staged_since);
-        self.writer.source = savepoint.state.source.clone();
-        self.state = savepoint.state;
+        self.writer.source = savepoint.state.0.source.clone();
+        self.state = State::clone(&savepoint.state.0);
+        savepoint.state
     }
 
     fn next_node(&self) -> NodeId {
-        self.turn.0.pager.as_ref().map_or(0, |pager| pager.next_id())
+        self.turn.0.store.pager.as_ref().map_or(0, |pager| pager.next_id())
     }
 
     fn write_buffer_bytes(&self) -> usize {
-        self.turn.0.options.write_buffer_bytes()
+        self.turn.0.store.options.write_buffer_bytes()
     }
 
     fn cursor(&self, index: &Index) -> Result<IndexCursor> {
@@ -159,7 +182,7 @@ impl Transaction {
         change: impl FnOnce(&mut TreeWriter, &mut Tree) -> Result<T>,
     ) -> Result<T> {
         let outcome = change(&mut self.writer, self.state.trees.entry(index.id).or_default())?;
-        if let Some(pager) = &self.turn.0.pager
+        if let Some(pager) = &self.turn.0.store.pager
             && self.writer.unwritten_bytes > self.write_buffer_bytes().max(MIN_UNWRITTEN_BYTES)
         {
             let is_garbage = |id: &mut NodeId| *id >= self.first_node_of_change;

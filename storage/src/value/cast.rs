@@ -105,7 +105,9 @@ fn parse_decimal(text: &str) -> Option<Decimal> {
     } else if text.contains(['e', 'E']) {
         Decimal::from_scientific(text).ok()
     } else {
-        text.parse().ok()
+        // Digits too far past the point would all be rounded away.
+        let is_zero = !text.contains(|c| ('1'..='9').contains(&c));
+        text.parse().ok().filter(|value: &Decimal| value.is_zero() == is_zero)
     }
 }
 

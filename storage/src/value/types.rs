@@ -129,9 +129,10 @@ impl ColumnType {
                 let mut rounded = decimal
                     .round_dp_with_strategy(self.scale, RoundingStrategy::MidpointAwayFromZero);
                 rounded.rescale(self.scale);
+                // With over 28 digits in all, fewer zeros are added than the scale asks for.
                 let digits =
                     rounded.mantissa().unsigned_abs().checked_ilog10().map_or(0, |n| n + 1);
-                if rounded.scale() != self.scale || digits > precision {
+                if digits + (self.scale - rounded.scale()) > precision {
                     bail!(Overflow, "{decimal} is too large for {self}");
                 }
                 Ok(ValueRef::Decimal(rounded))

@@ -48,7 +48,7 @@ SELECT DISTINCT name FROM t ORDER BY id;
 SELECT id, name, count(*) FROM t GROUP BY id;
 
 -- What is not supported is refused by name, and never ignored.
-SELECT 1 UNION SELECT 2;
+SELECT 1 INTERSECT SELECT 2;
 WITH w AS (SELECT 1) SELECT * FROM w;
 SELECT (SELECT 1);
 SELECT * FROM t WHERE id = 1 OR EXISTS (SELECT 1);
@@ -79,3 +79,17 @@ BEGIN ISOLATION LEVEL READ COMMITTED;
 ROLLBACK TO somewhere;
 COPY t TO 'file.csv';
 COPY t FROM 'file.csv' (FORMAT binary);
+
+-- What sqlparser would pass over or misread.
+SELECT 5 + 1_000_000;
+SELECT 0x10;
+SELECT 1 # 2;
+CREATE TABLE odd (id INT IDENTITY, n INT);
+CREATE TABLE odd (id INT PRIMARY KEY AUTOINCREMENT);
+CREATE TABLE odd (id INT DEFAULT 1 DEFAULT 2);
+CREATE TABLE odd (id INT NULL NOT NULL);
+
+-- A literal that a decimal cannot hold is not quietly made another number.
+SELECT 100000000000000000000000000001;
+SELECT 0.00000000000000000000000000001;
+SELECT DATE '0001-01-01' - 1000;

@@ -38,3 +38,7 @@ EXECUTE cheaper (1.5, '1990-01-01');
 EXECUTE cheaper (1.5);
 DEALLOCATE cheaper;
 EXECUTE cheaper (1, 2);
+
+-- A wide decimal column takes any value that fits it and has at most 28 significant digits.
+SELECT CAST(100000000000.5 AS DECIMAL(38,18)) AS wide;
+SELECT CAST(100000000000.5 AS DECIMAL(29,18)) AS narrow;

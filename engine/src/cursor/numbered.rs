@@ -1,0 +1,141 @@
+//! The position of a cursor whose rows keep their numbers: every model but the dynamic one.
+
+use super::follower::Follower;
+use super::scroller::{Scroller, Step};
+use crate::{
+    Direction, Edge, Explanation, FetchStatus, ListPosition, Marker, MarkerReader, Result, Row,
+};
+
+/// Rows that can be reached by number. The other methods are those of [`Scroller`].
+pub(super) trait List: Send {
+    /// Goes to a row, counted from 0. [`FetchStatus::NoRow`] means that there are not that many.
+    fn visit(&mut self, row: u128) -> Result<FetchStatus>;
+
+    /// Leaves the current row, for an end.
+    fn leave(&mut self) {}
+
+    fn row(&self) -> &dyn Row;
+
+    fn count(&mut self) -> Result<u128>;
+
+    fn pause(&mut self) -> Result<()>;
+
+    fn rows_read(&self) -> u64;
+
+    fn explain(&self) -> Vec<Explanation>;
+
+    fn follower(&self) -> Option<&Follower> {
+        None
+    }
+}
+
+pub(super) struct Numbered<L> {
+    list: L,
+    position: ListPosition,
+    /// Where the last step set out from.
+    origin: ListPosition,
+}
+
+const END: ListPosition = ListPosition::At(Edge::End);
+
+// The first byte of a marker. A row's number follows its byte.
+const AT_START: u8 = b's';
+const AT_END: u8 = b'e';
+const ON_ROW: u8 = b'n';
+
+impl<L: List + 'static> Numbered<L> {
+    pub(super) fn boxed(list: L) -> Box<dyn Scroller> {
+        Box::new(Self { list, position: ListPosition::START, origin: ListPosition::START })
+    }
+
+    fn target(&mut self, origin: ListPosition, step: Step) -> Result<ListPosition> {
+        let (distance, rows) = (step.distance, step.distance.unsigned_abs());
+        let row = match origin {
+            ListPosition::Row(row) => row.checked_add_signed(distance),
+            ListPosition::START if distance > 0 => Some(rows - 1),
+            END if distance < 0 => self.list.count()?.checked_sub(rows),
+            ListPosition::At(_) => return Ok(origin),
+        };
+        let edge = match step.direction() {
+            Direction::Forward => END,
+            Direction::Backward => ListPosition::START,
+        };
+        Ok(row.map_or(edge, ListPosition::Row))
+    }
+}
+
+impl<L: List + 'static> Scroller for Numbered<L> {
+    fn take(&mut self, step: Step) -> Result<FetchStatus> {
+        let origin = step.from.map_or(self.position, ListPosition::At);
+        let (position, status) = match self.target(origin, step)? {
+            ListPosition::Row(row) => match self.list.visit(row)? {
+                FetchStatus::NoRow => (END, FetchStatus::NoRow),
+                status => (ListPosition::Row(row), status),
+            },
+            edge => (edge, FetchStatus::NoRow),
+        };
+        if status == FetchStatus::NoRow {
+            self.list.leave();
+        }
+        (self.origin, self.position) = (origin, position);
+        Ok(status)
+    }
+
+    fn rows_passed(&mut self) -> Result<u128> {
+        use ListPosition::{At, Row};
+        Ok(match (self.origin, self.position) {
+            (from, to) if from == to => 0,
+            (Row(from), Row(to)) => from.abs_diff(to),
+            (At(Edge::Start), Row(to)) => to + 1,
+            (Row(from), At(Edge::Start)) => from,
+            (At(Edge::End), Row(to)) => self.list.count()? - to,
+            (Row(from), At(Edge::End)) => self.list.count()?.saturating_sub(from + 1),
+            (At(_), At(_)) => self.list.count()?,
+        })
+    }
+
+    fn row(&self) -> &dyn Row {
+        self.list.row()
+    }
+
+    fn count(&mut self) -> Result<u128> {
+        self.list.count()
+    }
+
+    fn marker(&self) -> Marker {
+        Marker::from_bytes(match self.position {
+            ListPosition::At(Edge::Start) => vec![AT_START],
+            ListPosition::At(Edge::End) => vec![AT_END],
+            ListPosition::Row(row) => [&[ON_ROW][..], &row.to_be_bytes()].concat(),
+        })
+    }
+
+    fn restore(&mut self, marker: &Marker) -> Result<()> {
+        self.position = match marker.as_bytes() {
+            [AT_START] => ListPosition::START,
+            [AT_END] => END,
+            [ON_ROW, row @ ..] if let Ok(row) = row.try_into() => {
+                ListPosition::Row(u128::from_be_bytes(row))
+            }
+            _ => return Err(MarkerReader::mismatch()),
+        };
+        self.list.leave();
+        Ok(())
+    }
+
+    fn pause(&mut self) -> Result<()> {
+        self.list.pause()
+    }
+
+    fn rows_read(&self) -> u64 {
+        self.list.rows_read()
+    }
+
+    fn explain(&self) -> Vec<Explanation> {
+        self.list.explain()
+    }
+
+    fn follower(&self) -> Option<&Follower> {
+        self.list.follower()
+    }
+}

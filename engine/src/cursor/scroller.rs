@@ -1,0 +1,68 @@
+//! What a cursor asks of its model.
+
+use super::follower::Follower;
+use crate::{Direction, Edge, Explanation, Fetch, FetchStatus, Marker, Result, Row};
+
+/// Any fetch, as a signed number of rows from an end or from the current position.
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub(super) from: Option<Edge>,
+    pub(super) distance: i128,
+}
+
+impl Step {
+    pub(super) fn over(direction: Direction, rows: u128) -> Self {
+        let distance = i128::try_from(rows).unwrap_or(i128::MAX);
+        Self {
+            from: None,
+            distance: if direction == Direction::Forward { distance } else { -distance },
+        }
+    }
+
+    pub(super) fn direction(self) -> Direction {
+        if self.distance < 0 { Direction::Backward } else { Direction::Forward }
+    }
+}
+
+impl From<Fetch> for Step {
+    #[inline]
+    fn from(fetch: Fetch) -> Self {
+        let (from, distance) = match fetch {
+            Fetch::Next => (None, 1),
+            Fetch::Prior => (None, -1),
+            Fetch::First => (Some(Edge::Start), 1),
+            Fetch::Last => (Some(Edge::End), -1),
+            Fetch::Absolute(row) => (Some(if row < 0 { Edge::End } else { Edge::Start }), row),
+            Fetch::Relative(distance) => (None, distance),
+        };
+        Self { from, distance }
+    }
+}
+
+/// One model's way of keeping a position. A call that fails leaves the position as it was.
+pub(super) trait Scroller: Send {
+    fn take(&mut self, step: Step) -> Result<FetchStatus>;
+
+    /// How many rows the last step passed or landed on.
+    fn rows_passed(&mut self) -> Result<u128>;
+
+    /// The row that the last step gave.
+    fn row(&self) -> &dyn Row;
+
+    fn count(&mut self) -> Result<u128>;
+
+    fn marker(&self) -> Marker;
+
+    /// Reads nothing, so that it can undo the steps before a cancellation.
+    fn restore(&mut self, marker: &Marker) -> Result<()>;
+
+    fn pause(&mut self) -> Result<()>;
+
+    fn rows_read(&self) -> u64;
+
+    /// One for each of the plans, in the order of the cursor's own explanation.
+    fn explain(&self) -> Vec<Explanation>;
+
+    /// Given by the models that see changes.
+    fn follower(&self) -> Option<&Follower>;
+}

@@ -1,0 +1,181 @@
+//! The start: leaves out the rows that sort before some values. A page after a token begins here.
+
+use scrollql_engine::storage::Key;
+use scrollql_engine::{
+    Capabilities, Context, DataType, Description, Direction, Edge, Evaluator, Expr, Fields, Input,
+    Operator, OrderedColumn, Parts, Plan, PlanNode, Program, Properties, Result, Row, SortBound,
+    SortOrder, ValueRef, bail,
+};
+
+use crate::sort::{self, SortKeys};
+use crate::{SortKey, cost, support};
+
+/// How the rows before the start are passed.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Passing {
+    /// The input is in any order, so every row is tested.
+    Filter,
+    /// The input is sorted, and is asked to skip.
+    Seek,
+}
+
+pub(crate) struct StartAt {
+    input: Plan,
+    keys: SortKeys,
+    values: Program,
+    passing: Passing,
+}
+
+impl StartAt {
+    pub(crate) fn new(
+        input: Plan,
+        keys: &[SortKey],
+        values: &[Expr],
+        passing: Passing,
+    ) -> Result<Self> {
+        let keys = SortKeys::new(keys, input.fields())?;
+        if values.len() != keys.orders.len() {
+            bail!(Invalid, "{} values are given for {} keys", values.len(), keys.orders.len());
+        }
+        if passing == Passing::Seek {
+            keys.require_of(&input)?;
+        }
+        let values = values.iter().zip(keys.keys.expressions()).map(|(value, key)| {
+            value.resolve(&Fields::default())?.coerce(key.data_type().unwrap_or(DataType::Text))
+        });
+        let values = Program::new(values.collect::<Result<Vec<_>>>()?);
+        Ok(Self { input, keys, values, passing })
+    }
+
+    /// A markable input is made of index scans, which find a key faster than a search by position.
+    fn bisects(&self) -> bool {
+        let capabilities = self.input.capabilities();
+        self.passing == Passing::Seek
+            && capabilities.contains(Capabilities::POSITIONAL)
+            && !capabilities.contains(Capabilities::MARKABLE)
+    }
+}
+
+impl PlanNode for StartAt {
+    fn describe(&self) -> Description {
+        let method = match self.passing {
+            Passing::Filter => "by testing each row",
+            Passing::Seek if self.bisects() => "by binary search",
+            Passing::Seek => "by seeking",
+        };
+        let keys = sort::describe("", &self.keys, self.input.fields());
+        let values = support::show_list("", self.values.expressions(), &Fields::default());
+        Description::new("StartAt").detail(format_args!("({keys}) from ({values}), {method}"))
+    }
+
+    fn properties(&self) -> Properties {
+        let input = self.input.estimate();
+        Properties::new(self.input.fields().clone())
+            .order(self.input.order())
+            .estimate(cost::filter(input, input.rows / 2.0))
+            .evaluates(&self.keys.keys)
+            .evaluates(&self.values)
+    }
+
+    fn inputs(&self) -> &[Plan] {
+        std::slice::from_ref(&self.input)
+    }
+
+    fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
+        Ok(Box::new(Running {
+            input: context.input(&self.input)?,
+            evaluators: [self.keys.keys.evaluator(), self.values.evaluator()],
+            orders: self.keys.orders.clone(),
+            columns: self.keys.columns().map_while(|key| key).collect(),
+            passing: self.passing,
+            bisects: self.bisects(),
+            start: Key::new(),
+            key: Key::new(),
+            has_arrived: false,
+        }))
+    }
+}
+
+struct Running {
+    input: Input,
+    /// For the keys and the values.
+    evaluators: [Evaluator; 2],
+    orders: Vec<SortOrder>,
+    /// The leading keys that are plain columns.
+    columns: Vec<OrderedColumn>,
+    passing: Passing,
+    bisects: bool,
+    start: Key,
+    key: Key,
+    /// Whether every row from here on is known to be wanted.
+    has_arrived: bool,
+}
+
+impl Running {
+    fn is_early(&mut self) -> Result<bool> {
+        support::encode_key(
+            &mut self.evaluators[0],
+            &self.input,
+            self.orders.iter().copied(),
+            &mut self.key,
+        )?;
+        Ok(self.key < self.start)
+    }
+
+    /// Doubles its reach before it bisects, so that the input need not be counted.
+    fn bisect(&mut self) -> Result<bool> {
+        let (mut low, mut high) = (0, 0_u128);
+        while self.input.seek(high)? && self.is_early()? {
+            if high == u128::MAX {
+                bail!(Overflow, "the row lies beyond what a 128-bit position can number");
+            }
+            (low, high) = (high + 1, high.saturating_mul(2).saturating_add(1));
+        }
+        while low < high {
+            let middle = low.midpoint(high);
+            if self.input.seek(middle)? && self.is_early()? {
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
+        }
+        self.input.seek(low)
+    }
+}
+
+impl Operator for Running {
+    fn rewind(&mut self, to: Edge) -> Result<()> {
+        let values = &mut self.evaluators[1];
+        support::encode_key(values, &(), self.orders.iter().copied(), &mut self.start)?;
+        self.has_arrived = false;
+        if self.passing == Passing::Filter || self.bisects {
+            return self.input.rewind(to);
+        }
+        let values = values.values(&()).collect::<Result<Vec<_>>>()?;
+        self.input.skip_to(&SortBound::new(self.columns.iter().copied(), values))
+    }
+
+    fn next(&mut self, direction: Direction) -> Result<bool> {
+        if self.has_arrived {
+            return self.input.next(direction);
+        }
+        self.has_arrived = self.passing == Passing::Seek;
+        if self.bisects {
+            return self.bisect();
+        }
+        while self.input.next(direction)? {
+            if !self.is_early()? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        self.input.column(index)
+    }
+
+    fn parts(&mut self) -> Parts<'_> {
+        Parts::input(&mut self.input).and_evaluators(&mut self.evaluators)
+    }
+}

@@ -1,0 +1,203 @@
+//! From candidates to one plan: the start, the sort and the slice, and the choice between a plan
+//! that streams and one whose cost is known.
+
+use scrollql_engine::{Estimate, Result, Scalar};
+use scrollql_operators::{Patience, cost};
+
+use super::goal::Extent;
+use super::order::Dependencies;
+use super::{Candidate, Goal, Optimizer};
+use crate::logical::{OrderKey, Query, Slice};
+use crate::physical::{Node, Operation};
+
+/// Below this much work, a wrong choice costs less than being ready to correct it.
+const TRIVIAL_COST: f64 = 200.0;
+/// A switch may cost twice the better plan, so a smaller risk than this is simply taken.
+const TOLERATED_RISK: f64 = 1.5;
+
+/// What is wanted of a query's rows.
+pub(super) struct Demand {
+    pub(super) order: Vec<OrderKey>,
+    pub(super) start: Option<Start>,
+    pub(super) slice: Option<Slice>,
+    pub(super) goal: Goal,
+}
+
+/// Leaves out the rows that sort before some values.
+pub(crate) struct Start {
+    pub(crate) keys: Vec<OrderKey>,
+    pub(crate) values: Vec<Scalar>,
+}
+
+struct Finisher<'a> {
+    demand: Demand,
+    dependencies: Dependencies<'a>,
+    extent: Option<Extent>,
+    /// What a plan must give in order to need no sort.
+    required: Vec<OrderKey>,
+    /// What a sort sorts by: `required`, and under a slice the keys that settle its ties, so that
+    /// slices of one query do not overlap.
+    for_sort: Vec<OrderKey>,
+    /// Whether `required` leaves no ties.
+    is_total: bool,
+}
+
+/// A plan that has its order before it has read all its input.
+struct Streaming<'q> {
+    node: Node<'q>,
+    /// Its cost if the rows that are wanted prove to be the last that it finds.
+    worst: f64,
+    /// The order that it gives, ties and all.
+    sequence: Option<Vec<OrderKey>>,
+}
+
+impl Optimizer<'_> {
+    pub(super) fn arrange<'q>(self, query: &'q Query, demand: Demand) -> Result<Node<'q>> {
+        let dependencies = Dependencies::of(query, self.columns);
+        let required = dependencies.reduce(demand.order.clone());
+        let is_resumed = demand.start.is_some();
+        let extent =
+            demand.slice.as_ref().map(|slice| Extent { is_resumed, ..Extent::of(slice, self) });
+        let input_goal = extent.map_or(demand.goal, Goal::Slice);
+
+        let mut total = required.clone();
+        if input_goal.favours_a_quick_start() {
+            total =
+                dependencies.reduce([required.clone(), query.total_order(self.columns)].concat());
+        }
+        let is_total = total.len() == required.len();
+        let for_sort = if extent.is_some() { total } else { required.clone() };
+
+        let mut candidates = self.candidates(query, &required, input_goal)?;
+        if demand.goal == Goal::Dynamic
+            && candidates.iter().any(|candidate| candidate.node.is_dynamic)
+        {
+            candidates.retain(|candidate| candidate.node.is_dynamic);
+        }
+        // A dynamic cursor sorts only what ORDER BY has left tied; for more, a keyset is cheaper.
+        let least_sorted_keys = match input_goal {
+            Goal::Dynamic => dependencies.reduce(query.order.clone()).len().max(1),
+            goal if goal.favours_a_quick_start() => 1,
+            _ => usize::MAX,
+        };
+        let finisher = Finisher { demand, dependencies, extent, required, for_sort, is_total };
+        let (mut streaming, mut unordered) = (Vec::new(), Vec::new());
+        for candidate in candidates {
+            if candidate.gives(&finisher.required) {
+                streaming.push(finisher.stream(candidate.node));
+                continue;
+            }
+            if candidate.node.is_dynamic && candidate.sorted_keys >= least_sorted_keys {
+                let given = &finisher.required[..candidate.sorted_keys];
+                let tied = candidate.node.estimate.rows / self.distinct_keys(query, given);
+                streaming
+                    .push(finisher.stream(finisher.sort_ties(candidate.clone(), tied.max(1.0))));
+            }
+            unordered.push(candidate.node);
+        }
+        Ok(finisher.choose(streaming, unordered))
+    }
+}
+
+impl Finisher<'_> {
+    /// What finished plans are compared by. A slice has already been reckoned into them.
+    fn goal(&self) -> Goal {
+        if self.extent.is_some() { Goal::All } else { self.demand.goal }
+    }
+
+    fn sliced(&self, estimate: Estimate, rows: f64) -> Estimate {
+        self.extent
+            .map_or(estimate, |extent| cost::slice(estimate, extent.offset_in(rows), extent.limit))
+    }
+
+    fn sort_ties<'q>(
+        &self,
+        Candidate { node: input, sorted_keys }: Candidate<'q>,
+        tied: f64,
+    ) -> Node<'q> {
+        let mut given = self.dependencies.as_read_by(&input, &self.for_sort);
+        let (rest, estimate) =
+            (given.split_off(sorted_keys), cost::sort_ties(input.estimate, tied));
+        Operation::SortTies { input, given, rest }.costing(estimate)
+    }
+
+    fn stream<'q>(&self, mut node: Node<'q>) -> Streaming<'q> {
+        let (mut estimate, sequence) = (node.estimate, node.sequence());
+        let is_certain = self.extent.is_some() && node.is_positional && estimate.per_skip == 0.0;
+        if let Some(Start { keys, values }) = &self.demand.start {
+            if node.is_positional && !node.is_dynamic {
+                estimate = cost::bisect(estimate);
+            }
+            let (keys, values) = (self.dependencies.as_read_by(&node, keys), values.clone());
+            node =
+                Operation::StartAt { input: node, keys, values, is_sorted: true }.costing(estimate);
+        }
+        if let Some(slice) = self.demand.slice.clone() {
+            node = Operation::Limit { input: node, slice }
+                .costing(self.sliced(estimate, estimate.rows));
+        }
+        let worst = if is_certain { node.estimate.total() } else { estimate.total() };
+        Streaming { node, worst, sequence }
+    }
+
+    fn sort<'q>(&self, mut input: Node<'q>, keys: &[OrderKey]) -> Node<'q> {
+        if let Some(Start { keys, values }) = &self.demand.start {
+            let estimate = cost::filter(input.estimate, input.estimate.rows);
+            let (keys, values) = (keys.clone(), values.clone());
+            input = Operation::StartAt { input, keys, values, is_sorted: false }.costing(estimate);
+        }
+        let rows = input.estimate.rows;
+        let kept = self.extent.map_or(rows, |extent| extent.offset_in(rows) + extent.limit);
+        let estimate = self.sliced(cost::sort(input.estimate, kept), rows);
+        Operation::Sort { input, keys: keys.to_vec(), slice: self.demand.slice.clone() }
+            .costing(estimate)
+    }
+
+    fn choose<'q>(&self, streaming: Vec<Streaming<'q>>, unordered: Vec<Node<'q>>) -> Node<'q> {
+        self.hedge(&streaming, &unordered).unwrap_or_else(|| {
+            let sorted = unordered.into_iter().map(|node| self.sort(node, &self.for_sort));
+            self.goal().cheapest(streaming.into_iter().map(|plan| plan.node).chain(sorted))
+        })
+    }
+
+    /// How long a streaming plan takes to find its first rows depends on where they lie, which no
+    /// estimate knows. So the most promising one is paired with the plan whose worst case is least.
+    /// Gives `None` where simply taking the cheapest is as good.
+    fn hedge<'q>(&self, streaming: &[Streaming<'q>], unordered: &[Node<'q>]) -> Option<Node<'q>> {
+        let (goal, wanted_rows) = match (self.extent, self.demand.goal) {
+            (Some(extent), _) => (Goal::All, Some(extent.limit)),
+            (None, goal @ Goal::First(rows)) => (goal, rows),
+            _ => return None,
+        };
+        let eager =
+            streaming.iter().min_by(|a, b| goal.cost(&a.node).total_cmp(&goal.cost(&b.node)))?;
+        if eager.worst <= TRIVIAL_COST || self.required.is_empty() {
+            return Some(eager.node.clone());
+        }
+
+        // The two must give one sequence, so unless the order is total the sort copies the other's.
+        let keys = if self.is_total { &self.required } else { eager.sequence.as_ref()? };
+        let sorted = unordered.iter().map(|node| self.sort(node.clone(), keys));
+        let sorted = sorted.map(|node| (node.estimate.total(), node));
+        let others =
+            streaming.iter().filter(|_| self.is_total).map(|plan| (plan.worst, plan.node.clone()));
+        let (limit, safe) = sorted.chain(others).min_by(|a, b| a.0.total_cmp(&b.0))?;
+        if eager.worst <= limit * TOLERATED_RISK {
+            return Some(eager.node.clone());
+        }
+        if limit <= TRIVIAL_COST || eager.node.estimate.setup >= limit {
+            return Some(safe);
+        }
+
+        let mut patience = Patience::up_to(limit);
+        let is_expected_to_lose = goal.cost(&eager.node) > goal.cost(&safe);
+        if let Some(rows) = wanted_rows.filter(|_| is_expected_to_lose) {
+            patience = patience.earned_over(rows);
+        }
+        let estimate = if is_expected_to_lose { safe.estimate } else { eager.node.estimate };
+        Some(
+            Operation::Switch { first: eager.node.clone(), second: safe, patience }
+                .costing(estimate),
+        )
+    }
+}

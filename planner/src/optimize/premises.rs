@@ -1,0 +1,112 @@
+//! The sizes that a plan was chosen for, which say when it can be used again.
+
+use std::sync::Arc;
+
+use scrollql_engine::storage::{Index, Table};
+use scrollql_engine::{
+    Bindings, Environment, Error, Input, Plan, Scalar, ScalarKind, Snapshot, Value,
+};
+use scrollql_operators::{PlanBuilder, Scan};
+
+use super::Optimizer;
+use crate::physical::Ranges;
+
+/// A size may drift by this factor, and by a few rows besides, before the plan is made again.
+const TOLERANCE: f64 = 1.25;
+const SLACK_ROWS: f64 = 16.0;
+
+#[derive(Default)]
+pub(crate) struct Premises(Vec<Premise>);
+
+struct Premise {
+    measure: Measure,
+    /// `None` if it could not be measured.
+    size: Option<f64>,
+}
+
+enum Measure {
+    Table(Arc<Table>),
+    Range { table: Arc<Table>, index: String, ranges: Ranges, seek: Plan },
+    Value(Scalar),
+}
+
+impl Measure {
+    /// No entry is read: a range is sized by the ranks of its ends.
+    fn take(&self, snapshot: &Snapshot, bindings: &Bindings) -> Option<f64> {
+        match self {
+            Self::Table(table) => Some(snapshot.row_count(table).ok()? as f64),
+            Self::Range { seek, .. } => {
+                let environment =
+                    Environment::new(snapshot.clone()).with_bindings(bindings.clone());
+                Some(Input::start(seek, &environment).ok()?.count().ok()? as f64)
+            }
+            Self::Value(value) => match value.evaluate(bindings) {
+                Ok(Value::Integer(count)) => Some(count.max(0) as f64),
+                _ => None,
+            },
+        }
+    }
+}
+
+impl Premises {
+    /// Whether every size is still about what it was.
+    pub(crate) fn hold(&self, snapshot: &Snapshot, bindings: &Bindings) -> bool {
+        self.0.iter().all(|Premise { measure, size }| {
+            match (*size, measure.take(snapshot, bindings)) {
+                (Some(then), Some(now)) => now.max(then) <= now.min(then) * TOLERANCE + SLACK_ROWS,
+                (then, now) => then == now,
+            }
+        })
+    }
+}
+
+impl Optimizer<'_> {
+    pub(super) fn table_size(self, table: &Arc<Table>) -> f64 {
+        self.measure(Measure::Table(Arc::clone(table))).unwrap_or(0.0)
+    }
+
+    /// The value of a LIMIT or OFFSET.
+    pub(super) fn row_count(self, count: &Scalar) -> Option<f64> {
+        let measure = Measure::Value(count.clone());
+        match count.kind() {
+            ScalarKind::Literal(_) => measure.take(self.snapshot, self.bindings),
+            _ => self.measure(measure),
+        }
+    }
+
+    /// The entries in some ranges of an index, if their values are known now.
+    pub(super) fn range_size(
+        self,
+        table: &Arc<Table>,
+        index: &Index,
+        ranges: &Ranges,
+    ) -> Option<f64> {
+        ranges.values().all(|value| value.columns().next().is_none()).then_some(())?;
+        if ranges.is_one_key_of(index) {
+            return Some(1.0);
+        }
+        let is_same = |premise: &&Premise| {
+            matches!(&premise.measure, Measure::Range { table: t, index: i, ranges: r, .. }
+                if Arc::ptr_eq(t, table) && i == index.name() && r == ranges)
+        };
+        if let Some(known) = self.premises.borrow().0.iter().find(is_same) {
+            return known.size;
+        }
+        let expanded = ranges.expand(|value| Ok::<_, Error>(value.clone())).ok()?;
+        let seek = PlanBuilder::index_seek(Scan::table(table).index(index.name()).ranges(expanded))
+            .build()
+            .ok()?;
+        self.measure(Measure::Range {
+            table: Arc::clone(table),
+            index: index.name().into(),
+            ranges: ranges.clone(),
+            seek,
+        })
+    }
+
+    fn measure(self, measure: Measure) -> Option<f64> {
+        let size = measure.take(self.snapshot, self.bindings);
+        self.premises.borrow_mut().0.push(Premise { measure, size });
+        size
+    }
+}

@@ -1,0 +1,72 @@
+//! A subquery in FROM that only joins, filters and computes is replaced by its own sources.
+//!
+//! This decides the total order too, so which subqueries it applies to cannot change.
+
+use scrollql_engine::{Result, Scalar, ScalarKind};
+use scrollql_operators::JoinKind;
+
+use crate::logical::{MAX_SOURCES, Query, Relation, Source};
+
+/// Each use of a column becomes a copy of its expression, which nesting would make exponential.
+const LARGEST_EXPRESSION: usize = 100;
+
+pub(super) fn flatten(mut query: Query) -> Result<Query> {
+    // From the last, so that the sources of one subquery are not looked at again.
+    for position in (0..query.sources.len()).rev() {
+        if is_plain(&query.sources[position], MAX_SOURCES + 1 - query.sources.len()) {
+            absorb(&mut query, position)?;
+        }
+    }
+    Ok(query)
+}
+
+fn is_plain(source: &Source, room: usize) -> bool {
+    let Relation::Query(inner) = &source.relation else { return false };
+    source.kind == JoinKind::Inner
+        && inner.grouping.is_none()
+        && inner.slice.is_none()
+        && inner.sources.len() <= room
+        && inner.outputs.iter().all(|output| size(&output.value) <= LARGEST_EXPRESSION)
+}
+
+fn size(value: &Scalar) -> usize {
+    match value.kind() {
+        ScalarKind::Call(_, arguments) => 1 + arguments.iter().map(size).sum::<usize>(),
+        _ => 1,
+    }
+}
+
+fn absorb(query: &mut Query, position: usize) -> Result<()> {
+    let is_alone = query.sources.iter().filter(|source| source.kind.keeps_matches()).count() == 1;
+    let precedence = query.sources_by_precedence();
+    let Source { relation: Relation::Query(inner), columns, .. } = query.sources.remove(position)
+    else {
+        unreachable!("only a subquery is plain");
+    };
+    query.for_each_expression(&mut |value| {
+        let definition = |part: &Scalar| {
+            let id = part.as_column().filter(|id| columns.contains(id))?;
+            Some(inner.outputs[id - columns.start].value.clone())
+        };
+        *value = value.replace(&mut |part| Ok(definition(part)))?;
+        Ok(())
+    })?;
+
+    // The new sources take the old one's place in the order that settles ties.
+    let (inner_precedence, added) = (inner.sources_by_precedence(), inner.sources.len());
+    query.sources.splice(position..position, inner.sources);
+    let precedence = precedence.into_iter().flat_map(|old| match old {
+        _ if old == position => inner_precedence.iter().map(|own| position + own).collect(),
+        _ if old < position => vec![old],
+        _ => vec![old + added - 1],
+    });
+    for (group, source) in precedence.rev().enumerate() {
+        query.sources[source].group = group;
+    }
+
+    query.filters.splice(..0, inner.filters);
+    if is_alone && query.order.is_empty() && query.grouping.is_none() {
+        query.order = inner.order;
+    }
+    Ok(())
+}

@@ -1,0 +1,66 @@
+//! Completing an order with keys, so that every plan for a query gives one sequence.
+//!
+//! The completion depends only on the query's text and its tables' primary keys, never on other
+//! indexes or on sizes. Page tokens hold its values and `docs/cursors.md` states it, so it cannot
+//! change.
+
+use std::cmp::Reverse;
+
+use scrollql_engine::{OrderedColumn, SortOrder};
+
+use crate::logical::{Columns, OrderKey, Query, Source};
+
+impl Query {
+    /// ORDER BY, and then keys that leave no two rows tied. None is constant, and none comes twice.
+    pub(crate) fn total_order(&self, columns: &Columns) -> Vec<OrderKey> {
+        let descending = self.order.last().is_some_and(|last| last.order.is_descending());
+        let completion = self.tie_breakers().into_iter().map(|key| OrderKey {
+            value: columns.scalar(key.column),
+            order: if descending { key.order.reversed() } else { key.order },
+        });
+        let mut keys = Vec::<OrderKey>::new();
+        for key in self.order.iter().cloned().chain(completion) {
+            if key.value.columns().next().is_some() && keys.iter().all(|k| k.value != key.value) {
+                keys.push(key);
+            }
+        }
+        keys
+    }
+
+    /// The positions of the sources, slowest first: the comma-separated items of FROM from last to
+    /// first, each with its JOINs from first to last.
+    pub(crate) fn sources_by_precedence(&self) -> Vec<usize> {
+        let mut positions: Vec<_> = (0..self.sources.len()).collect();
+        positions.sort_by_key(|position| Reverse(self.sources[*position].group));
+        positions
+    }
+
+    /// The grouping keys, or else the keys of the sources that ORDER BY mentions and then of all.
+    fn tie_breakers(&self) -> Vec<OrderedColumn> {
+        if let Some(grouping) = &self.grouping {
+            return grouping
+                .keys
+                .iter()
+                .map(|key| OrderedColumn::new(key.id, SortOrder::ASC))
+                .collect();
+        }
+        let mentioned = self.order.iter().flat_map(|key| key.value.columns());
+        let positions =
+            mentioned.filter_map(|id| self.source_of(id)).chain(self.sources_by_precedence());
+        let sources = positions.map(|position| &self.sources[position]);
+        sources
+            .filter(|source| source.kind.keeps_matches())
+            .flat_map(|source| self.keys_of(source))
+            .collect()
+    }
+
+    /// With no ORDER BY, a table is in the order of the index that its hint names.
+    fn keys_of(&self, source: &Source) -> Vec<OrderedColumn> {
+        let hinted =
+            source.table().and_then(|stored| Some(&stored.table.indexes()[stored.forced_index?]));
+        match hinted.filter(|_| self.order.is_empty()) {
+            Some(index) => source.ids_of(index.order()),
+            None => source.identity.clone(),
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! Reading one page.
+
+use std::sync::Arc;
+
+use scrollql_engine::{Capabilities, Direction, Environment, Input, Plan, Row, RowBuffer, bail};
+use scrollql_planner::{PageOrigin, PagePlan, PageShape};
+use scrollql_storage::{Key, RecordWriter};
+
+use super::token::{Gap, Signer};
+use super::{Page, PageRequest, Start, TokenKey};
+use crate::session::Variables;
+use crate::{Result, Rows, Statement, ValueRef};
+
+pub(crate) struct Pager<'a> {
+    statement: &'a Statement,
+    environment: Environment,
+    variables: Variables<'a>,
+    rows_read: u64,
+}
+
+/// Consecutive rows, each with its key, in the order in which they were read.
+struct Run {
+    plan: Arc<PagePlan>,
+    rows: RowBuffer,
+    direction: Direction,
+    has_more: bool,
+    /// Whether a row is known to lie behind the origin.
+    has_earlier: bool,
+}
+
+impl<'a> Pager<'a> {
+    pub(crate) fn new(
+        statement: &'a Statement,
+        environment: Environment,
+        variables: Variables<'a>,
+    ) -> Self {
+        Self { statement, environment, variables, rows_read: 0 }
+    }
+
+    pub(crate) fn page(mut self, request: &PageRequest, key: &TokenKey) -> Result<Page> {
+        let (origin, direction) = match request.start {
+            Start::First | Start::At(0) => (PageOrigin::Edge, Direction::Forward),
+            Start::Last => (PageOrigin::Edge, Direction::Backward),
+            Start::At(_) => (PageOrigin::Offset, Direction::Forward),
+            Start::After(_) => (PageOrigin::Key, Direction::Forward),
+            Start::Before(_) => (PageOrigin::Key, Direction::Backward),
+        };
+        if request.size == 0 {
+            bail!(Invalid, "a page must have room for at least one row");
+        }
+        let plan = self.plan(origin, direction, request.size)?;
+        let signer = Signer::new(key, self.statement, &plan, &self.environment.bindings);
+        let mut gap = None;
+        match &request.start {
+            Start::After(token) | Start::Before(token) => gap = Some(signer.verify(token)?),
+            Start::At(row) => match i64::try_from(*row) {
+                Ok(row) => plan.bind_offset(&mut self.environment.bindings, row),
+                Err(_) => {
+                    bail!(Overflow, "a page cannot begin past row {}; use a cursor", i64::MAX)
+                }
+            },
+            Start::First | Start::Last => {}
+        }
+
+        let run = self.read(plan, gap.as_ref(), direction, request.size)?;
+        let behind = self.gap_behind(&run, origin, gap)?;
+        let ahead =
+            run.has_more.then(|| run.gap_beside(run.rows.len() - 1, direction)).transpose()?;
+        let (previous, next) =
+            if direction == Direction::Forward { (behind, ahead) } else { (ahead, behind) };
+        let total = request.wants_total.then(|| self.count()).transpose()?;
+
+        let Run { plan, mut rows, .. } = run;
+        if direction == Direction::Backward {
+            rows.reorder((0..rows.len()).rev().collect())?;
+        }
+        let mut rows = Rows::copied(plan.fields().iter().cloned().collect(), rows);
+        rows.rows_read = self.rows_read;
+        let sign = |gap: Option<Gap>| gap.map(|gap| signer.sign(&gap));
+        Ok(Page { rows, next: sign(next), previous: sign(previous), total })
+    }
+
+    /// The place from which to turn back, if there are any rows that way.
+    fn gap_behind(
+        &mut self,
+        run: &Run,
+        origin: PageOrigin,
+        gap: Option<Gap>,
+    ) -> Result<Option<Gap>> {
+        let back = run.direction.reversed();
+        let beside_first = (!run.rows.is_empty()).then(|| run.gap_beside(0, back)).transpose()?;
+        match (origin, gap) {
+            (_, Some(gap)) => {
+                let has_earlier = run.has_earlier || {
+                    let plan = self.plan(origin, back, 0)?;
+                    self.read(plan, Some(&gap), back, 0)?.has_more
+                };
+                Ok(has_earlier.then(|| beside_first.unwrap_or(gap)))
+            }
+            (PageOrigin::Offset, _) if run.rows.is_empty() => {
+                let plan = self.plan(PageOrigin::Edge, back, 1)?;
+                let last = self.read(plan, None, back, 1)?;
+                (!last.rows.is_empty()).then(|| last.gap_beside(0, run.direction)).transpose()
+            }
+            (PageOrigin::Offset, _) => Ok(beside_first),
+            _ => Ok(None),
+        }
+    }
+
+    /// One row more than the page tells whether it is the last. From a key, the plan begins with
+    /// the key's own row, which shows with no other search that the page is not the first.
+    fn plan(&self, origin: PageOrigin, direction: Direction, size: usize) -> Result<Arc<PagePlan>> {
+        let rows = (size as u64).saturating_add(if origin == PageOrigin::Key { 2 } else { 1 });
+        let Environment { snapshot, bindings, .. } = &self.environment;
+        self.statement.plan_page(PageShape::new(origin, direction, rows), snapshot, bindings)
+    }
+
+    fn start(&mut self, plan: &Plan) -> Result<Input> {
+        self.variables.bind(plan.parameters(), &mut self.environment.bindings)?;
+        Input::start(plan, &self.environment)
+    }
+
+    fn read(
+        &mut self,
+        plan: Arc<PagePlan>,
+        from: Option<&Gap>,
+        direction: Direction,
+        size: usize,
+    ) -> Result<Run> {
+        for (gap, key) in
+            from.iter().flat_map(|gap| plan.deciding_columns().map(move |key| (gap, key)))
+        {
+            plan.bind_key(&mut self.environment.bindings, key.column, gap.key().get(key.column)?);
+        }
+        let mut input = self.start(plan.plan())?;
+        let mut found = input.next(Direction::Forward)?;
+        let mut has_earlier = false;
+        if let Some(gap) = from.filter(|gap| found && gap.side == direction) {
+            let own = place(&plan, |column| input.column(plan.fields().len() + column))?;
+            has_earlier = own == place(&plan, |column| gap.key().get(column))?;
+            found = !has_earlier || input.next(Direction::Forward)?;
+        }
+        let mut rows = RowBuffer::new(self.environment.memory.reservation());
+        while found && rows.len() < size {
+            rows.push(&input, plan.plan().fields().len())?;
+            found = input.next(Direction::Forward)?;
+        }
+        self.rows_read += input.rows_read();
+        Ok(Run { plan, rows, direction, has_more: found, has_earlier })
+    }
+
+    fn count(&mut self) -> Result<u128> {
+        let plan =
+            self.statement.plan_count(&self.environment.snapshot, &self.environment.bindings)?;
+        let (mut input, mut count) = (self.start(&plan)?, 0);
+        if plan.capabilities().contains(Capabilities::POSITIONAL) {
+            count = input.count()?;
+        } else {
+            while input.next(Direction::Forward)? {
+                count += 1;
+            }
+        }
+        self.rows_read += input.rows_read();
+        Ok(count)
+    }
+}
+
+/// Where a key stands in the query's order.
+fn place<'v>(plan: &PagePlan, value: impl Fn(usize) -> Result<ValueRef<'v>>) -> Result<Key> {
+    let mut place = Key::new();
+    for key in plan.deciding_columns() {
+        place.push(value(key.column)?, key.order);
+    }
+    Ok(place)
+}
+
+impl Run {
+    fn gap_beside(&self, row: usize, side: Direction) -> Result<Gap> {
+        let key = self.plan.fields().len()..self.plan.plan().fields().len();
+        let mut writer = RecordWriter::default();
+        Ok(Gap::new(writer.encode_values(key.map(|column| self.rows.get(row, column)))?, side))
+    }
+}

@@ -1,0 +1,114 @@
+//! One user's view of a store as it changes.
+
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::access::{Access, RowName, WriteTurn};
+use crate::store::Shared;
+use crate::{Result, Snapshot, SnapshotHolder, Transaction, bail};
+
+pub(super) type ViewId = u64;
+
+/// One user of a store, such as a session. It sees all that is committed, and the changes so far
+/// of a transaction that it has begun. It also owns [row locks](Self::lock_row). Clones are the
+/// same user.
+#[derive(Clone)]
+pub struct LiveView {
+    pub(crate) store: Arc<Shared>,
+    own: Arc<Own>,
+}
+
+struct Own {
+    id: ViewId,
+    changes: AtomicU64,
+    /// The locked row that last made one of this view's changes fail.
+    obstacle: Mutex<Option<RowName>>,
+}
+
+impl LiveView {
+    pub(crate) fn new(store: Arc<Shared>) -> Self {
+        static LAST_ID: AtomicU64 = AtomicU64::new(0);
+        let id = LAST_ID.fetch_add(1, Ordering::Relaxed);
+        Self { store, own: Arc::new(Own { id, changes: 0.into(), obstacle: Mutex::new(None) }) }
+    }
+
+    /// What the view sees now.
+    pub fn snapshot(&self) -> Snapshot {
+        let uncommitted = match &self.access().claims.lock().writer {
+            Some(writer) if writer.view == self.id() => writer.uncommitted.clone(),
+            _ => None,
+        };
+        uncommitted.unwrap_or_else(|| self.store.latest.read().clone())
+    }
+
+    /// A number that grows whenever what the view sees may have changed. It takes no lock. Read it
+    /// before the [`snapshot`](Self::snapshot) that it is to stand for.
+    #[inline]
+    pub fn stamp(&self) -> u64 {
+        self.store.commits.load(Ordering::Acquire) + self.own.changes.load(Ordering::Acquire)
+    }
+
+    /// Like [`Store::begin`](crate::Store::begin). The transaction may change the rows that this
+    /// view has locked.
+    pub fn begin(&self) -> Result<Transaction> {
+        let turn = WriteTurn::take(self)?;
+        if self.store.commit_failed.load(Ordering::Relaxed) {
+            bail!(Io, "an earlier commit failed; reopen the database to write again");
+        }
+        Ok(Transaction::new(turn, self.snapshot()))
+    }
+
+    /// Has the next commit, by anyone, ask a holder to release its snapshot.
+    pub fn release_after_commit(&self, holder: Weak<dyn SnapshotHolder>) {
+        self.store.holders.add(holder);
+    }
+
+    /// If a change has just failed on another view's row lock, waits for that lock and returns
+    /// true: the change is worth another try. The wait ends with false at the
+    /// [timeout](crate::StoreOptions::busy_timeout), counted from `since`. Drop the transaction
+    /// first if it can be, since the lock's owner may need to write before it lets go.
+    pub fn outwait_lock(&self, since: Instant) -> bool {
+        let deadline = self.deadline(since);
+        let Some(row) = self.own.obstacle.lock().take() else { return false };
+        deadline.is_none_or(|deadline| Instant::now() < deadline)
+            && self
+                .access()
+                .wait_while(deadline, |c| c.is_locked_against(self.id(), &row))
+                .is_some()
+    }
+
+    pub(super) fn id(&self) -> ViewId {
+        self.own.id
+    }
+
+    pub(super) fn access(&self) -> &Access {
+        &self.store.access
+    }
+
+    pub(super) fn timeout(&self) -> Duration {
+        self.store.options.busy_timeout
+    }
+
+    /// `None` for a timeout too long to reach.
+    pub(super) fn deadline(&self, since: Instant) -> Option<Instant> {
+        since.checked_add(self.timeout())
+    }
+
+    pub(super) fn note_own_change(&self) {
+        self.own.changes.fetch_add(1, Ordering::Release);
+    }
+
+    pub(super) fn note_obstacle(&self, row: RowName) {
+        *self.own.obstacle.lock() = Some(row);
+    }
+}
+
+impl fmt::Debug for LiveView {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LiveView").field("id", &self.id()).finish_non_exhaustive()
+    }
+}
