@@ -2,6 +2,8 @@
 
 mod shop;
 mod sqlite;
+mod traders;
 
 pub use shop::load_shop;
 pub use sqlite::{copy_to_sqlite, to_sqlite};
+pub use traders::traders_script;

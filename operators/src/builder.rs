@@ -19,7 +19,10 @@ use crate::start_at::{Passing, StartAt};
 use crate::switch::Switch;
 use crate::values::Values;
 use crate::virtual_cursor::{DEFAULT_WINDOW, VirtualCursor};
-use crate::{Aggregate, HashKeys, JoinKind, Lookup, Outer, Patience, Scan, Slice, SortKey};
+use crate::{
+    Aggregate, HashKeys, JoinKind, JoinTree, Lookup, Outer, Patience, Scan, Selection, Slice,
+    SortKey,
+};
 
 /// Builds a plan from its leaves upward, with columns by name.
 ///
@@ -62,6 +65,19 @@ impl PlanBuilder {
     /// the default of 10,240.
     pub fn product_with_window(factors: impl IntoIterator<Item = Scan>, window: usize) -> Self {
         Self::node("scan", VirtualCursor::new(all(factors), window))
+    }
+
+    /// A virtual cursor over an equi-join. A count or a jump weighs the rows, in about one pass over
+    /// those that matter, and each row is then found by one search in each table. The weights are
+    /// kept in the memory budget until one of the tables changes.
+    pub fn join_tree(tree: JoinTree) -> Self {
+        Self::node("join_tree", tree.into_node())
+    }
+
+    /// A virtual cursor over the rows of a cross product for which a condition is true. It is
+    /// weighed and kept as a [`join_tree`](Self::join_tree) is.
+    pub fn selection(selection: Selection) -> Self {
+        selection.into_plan()
     }
 
     /// The entries in some ranges of an index, without visiting the table: by default, all the
@@ -250,7 +266,7 @@ impl PlanBuilder {
         CursorPlan::keyset(population, parameters, fetch)
     }
 
-    fn node(name: &str, node: Result<impl PlanNode>) -> Self {
+    pub(crate) fn node(name: &str, node: Result<impl PlanNode>) -> Self {
         Self(node.map(Plan::new).map_err(|error| error.within(name)))
     }
 

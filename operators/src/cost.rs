@@ -130,3 +130,13 @@ pub fn bisect(mut input: Estimate) -> Estimate {
         input.cost_of(input.rows, 0.0) + 2.0 * input.rows.max(2.0).log2() * (SEEK + input.per_row);
     input
 }
+
+/// The pass that groups, links and weighs the rows of one table of a weighted cursor.
+pub fn weighing(rows: Estimate) -> f64 {
+    rows.total() + rows.rows * HASH
+}
+
+/// A weighted cursor over some tables, whose weighing costs `setup`.
+pub fn weighted(rows: f64, setup: f64, tables: f64) -> Estimate {
+    Estimate::list(rows, setup, 2.0 + tables * SEEK / 2.0)
+}

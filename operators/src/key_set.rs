@@ -21,6 +21,19 @@ pub(crate) struct Numbered {
 }
 
 impl KeySet {
+    pub(crate) fn len(&self) -> usize {
+        self.keys.len()
+    }
+
+    pub(crate) fn get(&self, number: usize) -> &[u8] {
+        self.keys.get(number)
+    }
+
+    /// The numbers, in the order of their keys.
+    pub(crate) fn sorted_numbers(&self) -> Vec<usize> {
+        self.keys.sorted_indexes()
+    }
+
     pub(crate) fn size(&self) -> usize {
         self.keys.size() + self.numbers.allocation_size()
     }

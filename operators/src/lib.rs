@@ -48,6 +48,7 @@ mod support;
 mod switch;
 mod values;
 mod virtual_cursor;
+mod weighted;
 
 pub use aggregate::{Aggregate, AggregateFunction};
 pub use builder::PlanBuilder;
@@ -60,3 +61,4 @@ pub use scan::{KeyRange, Scan};
 pub use scrollql_engine as engine;
 pub use sort::SortKey;
 pub use switch::Patience;
+pub use weighted::{JoinKeys, JoinTree, Selection, Strategy};

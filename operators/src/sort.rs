@@ -23,6 +23,10 @@ impl SortKey {
         Self { expression: expression.into(), order }
     }
 
+    pub(crate) fn expression(&self) -> &Expr {
+        &self.expression
+    }
+
     /// Sorts by an expression, ascending.
     pub fn asc(expression: impl Into<Expr>) -> Self {
         Self::new(expression, SortOrder::ASC)

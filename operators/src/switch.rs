@@ -187,13 +187,8 @@ impl Operator for Running {
         Ok(freshness)
     }
 
-    /// Coming back to a row is not work that could be given up on.
     fn resume(&mut self) -> Result<()> {
-        let remaining = self.allowance.remaining();
-        self.allowance.set(u64::MAX);
-        let outcome = self.parts().resume();
-        self.allowance.set(remaining);
-        outcome
+        self.allowance.suspended(|| Parts::inputs(&mut self.inputs).resume())
     }
 
     fn count(&mut self) -> Result<u128> {

@@ -143,6 +143,22 @@ pub(crate) struct Slice {
     pub(crate) limit: Scalar,
 }
 
+impl Grouping {
+    /// The ids of the keys, and then of the aggregates.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = ColumnId> {
+        self.keys
+            .iter()
+            .map(|key| key.id)
+            .chain(self.aggregates.iter().map(|aggregate| aggregate.id))
+    }
+
+    /// Whether it is just `count(*)`.
+    pub(crate) fn counts_rows(&self) -> bool {
+        self.keys.is_empty()
+            && matches!(&self.aggregates[..], [only] if only.call.argument.is_none())
+    }
+}
+
 impl Output {
     pub(crate) fn hidden(value: Scalar) -> Self {
         Self { name: String::new(), value }

@@ -11,7 +11,7 @@ use scrollql_engine::{Direction, Estimate, Scalar};
 use scrollql_operators::{JoinKind, KeyRange, Missing, Patience};
 
 use crate::logical::{
-    Aggregate, ColumnId, ColumnSet, Computed, OrderKey, Slice, Source, StoredTable,
+    Aggregate, ColumnId, ColumnSet, Computed, Grouping, OrderKey, Slice, Source, StoredTable,
 };
 
 #[derive(Clone)]
@@ -25,6 +25,7 @@ pub(crate) struct Node<'q> {
 pub(crate) enum Operation<'q> {
     /// A virtual cursor. The first factor varies fastest.
     Cursor(Vec<TableScan<'q>>),
+    Weighted(Weighted<'q>),
     /// An index seek, and a key lookup if the index lacks a column.
     Seek(TableScan<'q>),
     Values {
@@ -102,6 +103,27 @@ pub(crate) enum Operation<'q> {
         aggregates: &'q [Aggregate],
         sorted_by: Option<Vec<OrderKey>>,
     },
+}
+
+/// A virtual cursor over a join or a condition.
+pub(crate) struct Weighted<'q> {
+    /// The root first, and each parent before its children.
+    pub(crate) members: Vec<WeightedMember<'q>>,
+    pub(crate) conditions: Vec<Scalar>,
+    /// Whether the members have no keys, and the weights answer the conditions.
+    pub(crate) is_chain: bool,
+    pub(crate) order: Vec<OrderKey>,
+    /// If given, the rows are the groups.
+    pub(crate) grouping: Option<&'q Grouping>,
+    /// Whether no part of the order or the conditions has to go through rows.
+    pub(crate) is_virtual: bool,
+}
+
+pub(crate) struct WeightedMember<'q> {
+    pub(crate) scan: TableScan<'q>,
+    pub(crate) kind: JoinKind,
+    /// The parent's side and then its own.
+    pub(crate) keys: Vec<[Scalar; 2]>,
 }
 
 #[derive(Clone, Copy)]
@@ -199,6 +221,7 @@ impl<'q> Operation<'q> {
     pub(crate) fn costing(self, estimate: Estimate) -> Node<'q> {
         let is_positional = match &self {
             Self::Cursor(_)
+            | Self::Weighted(_)
             | Self::Values { .. }
             | Self::Spool(_)
             | Self::Sort { .. }
@@ -228,9 +251,9 @@ impl<'q> Operation<'q> {
         Node { operation: Rc::new(self), estimate, is_positional, is_dynamic }
     }
 
-    fn inputs(&self) -> Vec<&Node<'q>> {
+    pub(crate) fn inputs(&self) -> Vec<&Node<'q>> {
         match self {
-            Self::Cursor(_) | Self::Seek(_) | Self::Values { .. } => vec![],
+            Self::Cursor(_) | Self::Weighted(_) | Self::Seek(_) | Self::Values { .. } => vec![],
             Self::Union { inputs, .. } => inputs.iter().collect(),
             Self::Loops { outer: first, inner: second, .. }
             | Self::Switch { first, second, .. }
@@ -255,9 +278,28 @@ impl<'q> Operation<'q> {
         fn of_scan<'s>(scan: &'s TableScan) -> impl Iterator<Item = &'s Scalar> {
             scan.ranges.values().chain(&scan.filter).chain(scan.sort.iter().map(|key| &key.value))
         }
+        fn of_groups<'s>(
+            keys: &'s [Computed],
+            aggregates: &'s [Aggregate],
+        ) -> impl Iterator<Item = &'s Scalar> {
+            keys.iter()
+                .map(|key| &key.value)
+                .chain(aggregates.iter().flat_map(|own| &own.call.argument))
+        }
         let expressions: Vec<&Scalar> = match self {
             Self::Cursor(factors) => factors.iter().flat_map(of_scan).collect(),
             Self::Seek(scan) => of_scan(scan).collect(),
+            Self::Weighted(Weighted { members, conditions, order, grouping, .. }) => {
+                let members = members
+                    .iter()
+                    .flat_map(|own| of_scan(&own.scan).chain(own.keys.iter().flatten()));
+                let groups = grouping.iter().flat_map(|own| of_groups(&own.keys, &own.aggregates));
+                members
+                    .chain(conditions)
+                    .chain(order.iter().map(|key| &key.value))
+                    .chain(groups)
+                    .collect()
+            }
             Self::Values { rows, .. } => rows.iter().flatten().collect(),
             Self::Filter { terms, .. } | Self::Lookup { key: terms, .. } => terms.iter().collect(),
             Self::Project { columns, .. } => columns.iter().map(|column| &column.value).collect(),
@@ -268,10 +310,7 @@ impl<'q> Operation<'q> {
             Self::SortTies { given, rest, .. } => {
                 given.iter().chain(rest).map(|key| &key.value).collect()
             }
-            Self::Group { keys, aggregates, .. } => {
-                let arguments = aggregates.iter().flat_map(|aggregate| &aggregate.call.argument);
-                keys.iter().map(|key| &key.value).chain(arguments).collect()
-            }
+            Self::Group { keys, aggregates, .. } => of_groups(keys, aggregates).collect(),
             Self::Loops { .. }
             | Self::Spool(_)
             | Self::Limit { .. }
@@ -283,6 +322,27 @@ impl<'q> Operation<'q> {
 }
 
 impl TableScan<'_> {
+    /// Whether the index lacks one of those columns that are the table's.
+    pub(crate) fn lacks_any(&self, mut columns: impl Iterator<Item = ColumnId>) -> bool {
+        let index = &self.table.stored.table.indexes()[self.index];
+        columns.any(|id| {
+            self.table.ids().contains(&id) && index.field_of(id - self.table.first).is_none()
+        })
+    }
+
+    /// Whether the index goes on with just these columns, after those that the ranges fix.
+    pub(crate) fn can_seek(&self, keys: &[&Scalar]) -> bool {
+        let fixed = self.ranges.leading.iter().take_while(|values| values.len() == 1).count();
+        let next = self.table.stored.table.indexes()[self.index]
+            .searchable()
+            .get(fixed..fixed + keys.len());
+        next.is_some_and(|next| {
+            next.iter().all(|own| {
+                keys.iter().any(|key| key.as_column() == Some(self.table.first + own.column))
+            })
+        })
+    }
+
     fn sequence(&self) -> impl Iterator<Item = OrderKey> {
         let table = &self.table.stored.table;
         let from_index = table.indexes()[self.index].order().iter().map(|key| OrderKey {

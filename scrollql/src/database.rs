@@ -38,7 +38,7 @@ impl Options {
 #[derive(Clone, Debug)]
 pub struct Database {
     store: Store,
-    pub(crate) memory: MemoryBudget,
+    memory: MemoryBudget,
     pub(crate) token_key: TokenKey,
 }
 
@@ -80,5 +80,10 @@ impl Database {
     /// The tables, for plans built by hand and for loading rows without SQL.
     pub fn store(&self) -> &Store {
         &self.store
+    }
+
+    /// The working memory of all its queries, in which the weights of joins are kept too.
+    pub fn memory(&self) -> &MemoryBudget {
+        &self.memory
     }
 }

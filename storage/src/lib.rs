@@ -47,5 +47,5 @@ pub use sharing::{LiveView, RowLock, SnapshotHolder};
 pub use snapshot::{RowVersion, Snapshot};
 pub use store::{Store, StoreOptions};
 pub use transaction::{TableEdit, Transaction};
-pub use tree::{Direction, IndexCursor};
+pub use tree::{Direction, IndexCursor, IndexVersion};
 pub use value::{ColumnType, DataType, FromValue, Row, Value, ValueRef};

@@ -7,7 +7,7 @@ use std::sync::{Arc, Weak};
 use crate::catalog::ObjectId;
 use crate::file::NodeSource;
 use crate::store::Shared;
-use crate::tree::Tree;
+use crate::tree::{IndexVersion, Tree};
 use crate::{
     Catalog, Index, IndexCursor, LiveView, Result, Store, StoreOptions, Table, TableName, Value,
     bail,
@@ -77,6 +77,11 @@ impl Snapshot {
     /// How many rows a table has, in constant time.
     pub fn row_count(&self, table: &Table) -> Result<u64> {
         Ok(self.0.tree(table.primary_index())?.len)
+    }
+
+    /// What tells whether something derived from an index is still right.
+    pub fn index_version(&self, index: &Index) -> Result<IndexVersion> {
+        Ok(self.0.tree(index)?.version)
     }
 
     /// A cursor before the first entry of an index.

@@ -3,6 +3,7 @@
 mod fast_forward;
 mod jump;
 mod page;
+mod strategies;
 
 use std::hint::black_box;
 
@@ -44,7 +45,8 @@ fn all(criterion: &mut Criterion) {
     let database = Database::open_with(folder.path().join("shop.db"), &options).unwrap();
     load_shop(&database, 1.0).unwrap();
     let sqlite = copy_to_sqlite(&database).unwrap();
-    jump::all(criterion, &mut database.session());
+    jump::all(criterion, &mut database.session(), &sqlite);
+    strategies::all(criterion);
     page::all(criterion, &mut database.session(), &sqlite);
     fast_forward::all(criterion, &mut database.session(), &sqlite);
 }

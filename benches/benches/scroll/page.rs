@@ -19,23 +19,18 @@ pub(crate) fn all(criterion: &mut Criterion, session: &mut Session, sqlite: &rus
     }
 }
 
-/// SQLite has the keyset query that an expert would write.
+/// SQLite has the keyset query that an expert would write, with its join order fixed.
 fn after_a_token(criterion: &mut Criterion, session: &mut Session, sqlite: &rusqlite::Connection) {
-    let by_hand = |sql: &str, key: &str| {
-        format!(
-            "{} LIMIT {PAGE}",
-            sql.replace("ORDER BY", &format!("WHERE ({key}) > (?, ?) ORDER BY"))
-        )
-    };
-    for (name, sql, by_hand, key) in [
-        ("index order", BY_DATE, by_hand(BY_DATE, "placed, id"), [2, 0]),
-        (
-            "key joins",
-            JOINED,
-            by_hand(JOINED, "i.order_id, i.line").replace("ORDER BY o.id", "ORDER BY i.order_id"),
-            [5, 6],
-        ),
-    ] {
+    let by_date = format!(
+        "SELECT * FROM orders WHERE (placed, id) > (?, ?) ORDER BY placed, id LIMIT {PAGE}"
+    );
+    let joined = format!(
+        "SELECT * FROM items i CROSS JOIN orders o ON i.order_id = o.id CROSS JOIN products p ON p.id = i.product_id
+         WHERE (i.order_id, i.line) > (?, ?) ORDER BY i.order_id, i.line LIMIT {PAGE}"
+    );
+    for (name, sql, by_hand, key) in
+        [("index order", BY_DATE, by_date, [2, 0]), ("key joins", JOINED, joined, [5, 6])]
+    {
         let (statement, mut by_hand) =
             (session.prepare(sql).unwrap(), sqlite.prepare(&by_hand).unwrap());
         for depth in [100, 900_000] {

@@ -3,6 +3,7 @@
 mod command_line;
 mod page;
 mod reference_data;
+mod reference_plans;
 
 use std::io::Write;
 use std::path::Path;

@@ -12,7 +12,7 @@ fn shared() -> PathBuf {
 }
 
 /// A database that one process has loaded, for others to open.
-struct Loaded(tempfile::TempDir);
+pub(crate) struct Loaded(tempfile::TempDir);
 
 impl Loaded {
     fn new(sample: &str) -> Self {
@@ -25,13 +25,17 @@ impl Loaded {
     }
 
     /// The reference counts are of the Northwind that has 89 customers.
-    fn northwind() -> Self {
+    pub(crate) fn northwind() -> Self {
         let loaded = Self::new("northwind");
         assert_eq!(
             loaded.run("DELETE FROM Customers WHERE CustomerID IN ('FISSA', 'PARIS')")[0]["changed"],
             2
         );
         loaded
+    }
+
+    pub(crate) fn open(&self) -> scrollql::Database {
+        scrollql::Database::open(self.0.path().join("sample.db")).unwrap()
     }
 
     fn run(&self, sql: &str) -> Vec<Value> {

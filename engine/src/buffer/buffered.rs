@@ -2,7 +2,7 @@
 
 use crate::{
     Bindings, Context, Direction, Edge, Freshness, ListPosition, Operator, Parameter, Parts,
-    Result, RowBuffer, ValueRef,
+    Result, RowBuffer, Snapshot, ValueRef,
 };
 
 /// Computes the rows of a [`Buffered`] operator.
@@ -16,6 +16,26 @@ pub trait Producer: Send {
 
     /// Drops whatever is kept between calls of `produce`. Called whenever the buffer is emptied.
     fn forget(&mut self) {}
+
+    /// As in [`Operator::open`].
+    fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.parts().open(snapshot)
+    }
+
+    /// As in [`Operator::close`].
+    fn close(&mut self) {
+        self.parts().close();
+    }
+
+    /// As in [`Operator::bind`].
+    fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        self.parts().bind(bindings)
+    }
+
+    /// As in [`Operator::unbind`].
+    fn unbind(&mut self, parameters: &[Parameter]) {
+        self.parts().unbind(parameters);
+    }
 }
 
 /// Whether a [`Producer`] has finished.
@@ -77,13 +97,17 @@ impl<P: Producer + 'static> Operator for Buffered<P> {
         self.producer.parts()
     }
 
+    fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.producer.open(snapshot)
+    }
+
     fn close(&mut self) {
         self.forget();
-        self.parts().close();
+        self.producer.close();
     }
 
     fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
-        let outcome = self.parts().bind(bindings);
+        let outcome = self.producer.bind(bindings);
         if !matches!(outcome, Ok(Freshness::Fresh)) {
             self.forget();
         }
@@ -92,7 +116,7 @@ impl<P: Producer + 'static> Operator for Buffered<P> {
 
     fn unbind(&mut self, parameters: &[Parameter]) {
         self.forget();
-        self.parts().unbind(parameters);
+        self.producer.unbind(parameters);
     }
 
     fn count(&mut self) -> Result<u128> {

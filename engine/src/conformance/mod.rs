@@ -64,6 +64,7 @@ impl Conformance {
         for seed in 0..8 {
             let mut input = Walk::new(&self.plan, &references, seed)?.run()?;
             input.close();
+            memory.forget_all();
             if memory.used() > 0 {
                 return Err(violation(&self.plan, "it holds reserved memory after close"));
             }

@@ -128,6 +128,10 @@ impl Scroller for Dynamic {
         })
     }
 
+    fn edge(&self) -> Option<Edge> {
+        self.position.marker.edge()
+    }
+
     fn marker(&self) -> Marker {
         self.position.marker.clone()
     }

@@ -102,6 +102,10 @@ impl<L: List + 'static> Scroller for Numbered<L> {
         self.list.count()
     }
 
+    fn edge(&self) -> Option<Edge> {
+        if let ListPosition::At(edge) = self.position { Some(edge) } else { None }
+    }
+
     fn marker(&self) -> Marker {
         Marker::from_bytes(match self.position {
             ListPosition::At(Edge::Start) => vec![AT_START],

@@ -9,8 +9,8 @@ use super::numbered::Numbered;
 use super::scroller::{Scroller, Step};
 use crate::storage::{RowLock, Table, Transaction};
 use crate::{
-    CancelToken, Concurrency, CursorModel, CursorPlan, Direction, Environment, Explanation, Fetch,
-    FetchStatus, Fields, Input, Marker, MarkerReader, Plan, Result, RowRef, Value, bail,
+    CancelToken, Concurrency, CursorModel, CursorPlan, Direction, Edge, Environment, Explanation,
+    Fetch, FetchStatus, Fields, Input, Marker, MarkerReader, Plan, Result, RowRef, Value, bail,
 };
 
 /// A result that can be counted and read in any order. It owns all that it needs, so it can be
@@ -68,6 +68,16 @@ impl Cursor {
     /// How the last fetch came out. After `None`, this tells an end from a hole.
     pub fn status(&self) -> FetchStatus {
         self.status
+    }
+
+    /// Whether the cursor is before its first row: a recordset's BOF.
+    pub fn is_before_first(&self) -> bool {
+        self.scroller.edge() == Some(Edge::Start)
+    }
+
+    /// Whether the cursor has gone past its last row: a recordset's EOF.
+    pub fn is_after_last(&self) -> bool {
+        self.scroller.edge() == Some(Edge::End)
     }
 
     /// Moves, and returns the row there, if there is one.

@@ -51,6 +51,9 @@ pub(super) trait Scroller: Send {
 
     fn count(&mut self) -> Result<u128>;
 
+    /// The end that the cursor is past, if it is past one.
+    fn edge(&self) -> Option<Edge>;
+
     fn marker(&self) -> Marker;
 
     /// Reads nothing, so that it can undo the steps before a cancellation.

@@ -78,8 +78,16 @@ impl Expr {
         and => Operation::And;
         /// `self OR other`
         or => Operation::Or;
+        /// `self XOR other`
+        xor => Operation::Xor;
         /// `self LIKE other`
         like => Operation::Like;
+    }
+
+    /// `self AND other IS NOT TRUE`: the difference of the two, which keeps the rows for which
+    /// `other` is unknown.
+    pub fn except(self, other: impl Into<Self>) -> Self {
+        self.and(Self::call(Operation::IsDistinctFrom, [other.into(), lit(true)]))
     }
 
     /// `self IS NULL`

@@ -14,12 +14,25 @@ const MAX_NODES: u32 = 2_000_000;
 /// A well-typed expression over the columns of a row, by position.
 ///
 /// Every way to make one checks its types, inserts the widening casts, and folds constants.
-#[derive(Clone, Debug, PartialEq)]
+/// Two are equal if they must give identical values, so `1.0` is not `1.00`.
+#[derive(Clone, Debug)]
 pub struct Scalar {
     pub(super) kind: ScalarKind,
     pub(super) data_type: Option<DataType>,
     depth: u32,
     nodes: u32,
+}
+
+impl PartialEq for Scalar {
+    fn eq(&self, other: &Self) -> bool {
+        self.data_type == other.data_type
+            && match (&self.kind, &other.kind) {
+                (ScalarKind::Literal(a), ScalarKind::Literal(b)) => {
+                    a.as_ref().is_identical(b.as_ref())
+                }
+                (a, b) => a == b,
+            }
+    }
 }
 
 /// The top of a [`Scalar`].

@@ -47,7 +47,9 @@ pub struct Explanation {
 impl Explanation {
     pub(crate) fn new(plan: &Plan, counters: Option<Counters>, inputs: Vec<Self>) -> Self {
         let (capabilities, estimate) = (plan.capabilities(), Some(plan.estimate()));
-        Self { description: plan.node().describe(), capabilities, estimate, counters, inputs }
+        let mut description = plan.node().describe();
+        description.details.splice(..0, plan.properties.note.clone());
+        Self { description, capabilities, estimate, counters, inputs }
     }
 
     /// A heading over some plans, such as the statement that consumes their rows.

@@ -105,6 +105,13 @@ impl Plan {
         self
     }
 
+    /// The same plan, with a remark that its explanation shows first.
+    #[must_use]
+    pub fn with_note(mut self, note: impl Into<String>) -> Self {
+        Arc::make_mut(&mut self.properties).note = Some(note.into());
+        self
+    }
+
     /// The same plan, with other names for its columns. Their types must be the same.
     pub fn renamed(mut self, fields: Fields) -> Result<Self> {
         if !fields.iter().map(Field::data_type).eq(self.fields().iter().map(Field::data_type)) {

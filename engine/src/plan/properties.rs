@@ -16,6 +16,7 @@ pub struct Properties {
     pub(super) estimate: Estimate,
     pub(super) parameters: Vec<Parameter>,
     pub(super) supplied: Vec<Parameter>,
+    pub(super) note: Option<String>,
 }
 
 impl Properties {
@@ -28,6 +29,7 @@ impl Properties {
             estimate: Estimate::default(),
             parameters: Vec::new(),
             supplied: Vec::new(),
+            note: None,
         }
     }
 

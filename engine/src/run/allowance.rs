@@ -31,6 +31,14 @@ impl Allowance {
         self.0.store(work, Ordering::Relaxed);
     }
 
+    /// Runs work that could not be given up on, such as coming back to a row, free of charge.
+    pub fn suspended<T>(&self, work: impl FnOnce() -> T) -> T {
+        let remaining = self.0.swap(u64::MAX, Ordering::Relaxed);
+        let outcome = work();
+        self.set(remaining);
+        outcome
+    }
+
     /// Threads that share an allowance may lose each other's updates, which only delays its end.
     #[inline]
     pub(super) fn spend(&self, work: u64) -> Result<()> {

@@ -138,6 +138,11 @@ impl Context {
         self.memory.reservation()
     }
 
+    /// The run's memory budget, which also keeps values for later runs.
+    pub fn memory(&self) -> &MemoryBudget {
+        &self.memory
+    }
+
     /// A new counter for this operator.
     pub fn counter(&self, name: &'static str) -> Counter {
         self.meter.add_counter(name)

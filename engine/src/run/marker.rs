@@ -1,6 +1,6 @@
 //! Markers: the position of a plan, as bytes.
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Edge, Error, ErrorKind, Result};
 
 /// The position of a markable plan: a sequence of byte strings, in which each operator nests
 /// those of its inputs. It means something only to another run of the same plan.
@@ -61,6 +61,15 @@ impl Marker {
     /// The marker of any plan that is before its first row.
     pub(crate) fn start() -> Self {
         Self(vec![1, AT_START])
+    }
+
+    /// The end that the marker of a whole plan is at, if it is at one.
+    pub(crate) fn edge(&self) -> Option<Edge> {
+        match self.0[..] {
+            [1, AT_START] => Some(Edge::Start),
+            [1, AT_END] => Some(Edge::End),
+            _ => None,
+        }
     }
 
     /// Refuses bytes that cannot be the whole marker of any plan.

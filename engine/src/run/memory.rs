@@ -1,22 +1,35 @@
-//! The memory that operators may fill with rows.
+//! The memory that operators may fill with rows, and with what they keep for later runs.
 
-use std::sync::Arc;
+use std::any::Any;
+use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
 
 use crate::{Result, bail};
 
 /// Reservations grow in steps of this size, so that most rows do not touch the shared counter.
 const STEP_BYTES: usize = 4096;
+/// What is kept is found by going through it all.
+const MOST_KEPT: usize = 64;
 
 /// A limit on the working memory of all the plans that share it. The default is 1 GiB.
-#[derive(Clone, Debug)]
-pub struct MemoryBudget(Arc<Account>);
+///
+/// Memory that no run needs can [keep](Self::keep) what one has derived, for later ones.
+#[derive(Clone)]
+pub struct MemoryBudget {
+    account: Arc<Account>,
+    kept: Arc<Kept>,
+}
 
-#[derive(Debug)]
 struct Account {
     limit: usize,
     used: AtomicUsize,
 }
+
+/// The least recently used first.
+type Kept = Mutex<Vec<Arc<dyn Any + Send + Sync>>>;
 
 impl Default for MemoryBudget {
     fn default() -> Self {
@@ -27,29 +40,72 @@ impl Default for MemoryBudget {
 impl MemoryBudget {
     /// A budget of this many bytes.
     pub fn new(limit: usize) -> Self {
-        Self(Arc::new(Account { limit, used: 0.into() }))
+        Self { account: Arc::new(Account { limit, used: 0.into() }), kept: Arc::default() }
     }
 
-    /// The bytes that are reserved now.
+    /// The bytes that are reserved now, those of kept values included.
     pub fn used(&self) -> usize {
-        self.0.used.load(Ordering::Relaxed)
+        self.account.used.load(Ordering::Relaxed)
     }
 
     /// An empty share of the budget.
     pub fn reservation(&self) -> Reservation {
-        Reservation { budget: self.clone(), bytes: 0 }
+        Reservation {
+            account: Arc::clone(&self.account),
+            kept: Arc::downgrade(&self.kept),
+            bytes: 0,
+        }
+    }
+
+    /// Keeps a value until its memory is wanted for something else. It should hold a
+    /// [`Reservation`] of its size, and all that is needed to tell whether it is still right.
+    pub fn keep<T: Any + Send + Sync>(&self, value: T) -> Arc<T> {
+        let (value, mut kept) = (Arc::new(value), self.kept.lock());
+        if kept.len() == MOST_KEPT {
+            kept.remove(0);
+        }
+        kept.push(Arc::clone(&value) as _);
+        value
+    }
+
+    /// The kept value of a type that was used last, among those that fit.
+    pub fn find_kept<T: Any + Send + Sync>(&self, fits: impl Fn(&T) -> bool) -> Option<Arc<T>> {
+        let mut kept = self.kept.lock();
+        let position = kept.iter().rposition(|value| value.downcast_ref().is_some_and(&fits))?;
+        kept[position..].rotate_left(1);
+        Arc::clone(kept.last()?).downcast().ok()
+    }
+
+    /// Lets go of the kept values of a type that are out of date.
+    pub fn forget_kept<T: Any>(&self, is_outdated: impl Fn(&T) -> bool) {
+        self.kept.lock().retain(|value| !value.downcast_ref().is_some_and(&is_outdated));
+    }
+
+    /// Lets go of every kept value.
+    pub fn forget_all(&self) {
+        self.kept.lock().clear();
+    }
+}
+
+impl fmt::Debug for MemoryBudget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MemoryBudget")
+            .field("limit", &self.account.limit)
+            .field("used", &self.used())
+            .finish()
     }
 }
 
 /// One operator's share of a [`MemoryBudget`], given back on drop.
-#[derive(Debug)]
 pub struct Reservation {
-    budget: MemoryBudget,
+    account: Arc<Account>,
+    /// Weak, because kept values hold reservations.
+    kept: Weak<Kept>,
     bytes: usize,
 }
 
 impl Reservation {
-    /// Makes the share at least `bytes`, or fails with
+    /// Makes the share at least `bytes`, letting go of kept values if need be, or fails with
     /// [`OutOfMemory`](crate::ErrorKind::OutOfMemory) and leaves it as it was.
     #[inline]
     pub fn grow_to(&mut self, bytes: usize) -> Result<()> {
@@ -59,28 +115,46 @@ impl Reservation {
     /// Gives the whole share back.
     pub fn release(&mut self) {
         if self.bytes > 0 {
-            self.budget.0.used.fetch_sub(std::mem::take(&mut self.bytes), Ordering::Relaxed);
+            self.account.used.fetch_sub(std::mem::take(&mut self.bytes), Ordering::Relaxed);
         }
     }
 
     fn take(&mut self, bytes: usize) -> Result<()> {
-        let Account { limit, used } = &*self.budget.0;
+        let Account { limit, used } = &*self.account;
         let add = |used: usize| used.checked_add(bytes - self.bytes).filter(|sum| sum <= limit);
-        if used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_err() {
-            bail!(
-                OutOfMemory,
-                "the query needs more than the {:.1} MiB of working memory; raise the memory \
-                 limit, or ask for fewer rows or an order that an index gives",
-                *limit as f64 / f64::from(1 << 20)
-            );
+        while used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_err() {
+            if !self.evict_one() {
+                bail!(
+                    OutOfMemory,
+                    "the query needs more than the {:.1} MiB of working memory; raise the memory \
+                     limit, or ask for fewer rows or an order that an index gives",
+                    *limit as f64 / f64::from(1 << 20)
+                );
+            }
         }
         self.bytes = bytes;
         Ok(())
+    }
+
+    /// A value that a run is using would free nothing, and is left.
+    fn evict_one(&self) -> bool {
+        let Some(kept) = self.kept.upgrade() else { return false };
+        let mut kept = kept.lock();
+        kept.iter()
+            .position(|value| Arc::strong_count(value) == 1)
+            .map(|oldest| kept.remove(oldest))
+            .is_some()
     }
 }
 
 impl Drop for Reservation {
     fn drop(&mut self) {
         self.release();
+    }
+}
+
+impl fmt::Debug for Reservation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reservation").field("bytes", &self.bytes).finish_non_exhaustive()
     }
 }

@@ -10,7 +10,7 @@ use crate::key_set::KeySet;
 pub(super) struct Accumulators {
     calls: Vec<Call>,
     /// Group by group.
-    states: Vec<State>,
+    states: Vec<Accumulator>,
     /// For DISTINCT: the values seen, each under the number of its state.
     seen: KeySet,
     key: Key,
@@ -18,9 +18,10 @@ pub(super) struct Accumulators {
     held_bytes: usize,
 }
 
+/// The state of one aggregate of one group.
 #[derive(Clone, Default)]
-struct State {
-    count: i64,
+pub(crate) struct Accumulator {
+    count: u128,
     /// Integers are summed wide, so that only the final sum has to fit.
     integer_sum: i128,
     /// Any other sum, or the extreme so far.
@@ -38,7 +39,7 @@ impl Accumulators {
     }
 
     pub(super) fn add_group(&mut self) {
-        self.states.resize(self.states.len() + self.calls.len(), State::default());
+        self.states.resize(self.states.len() + self.calls.len(), Accumulator::default());
     }
 
     pub(super) fn clear(&mut self) {
@@ -70,25 +71,9 @@ impl Accumulators {
                 }
             }
             let state = &mut self.states[first + index];
-            state.count += 1;
-            match (&call.function, value) {
-                (AggregateFunction::Count, _) => {}
-                (AggregateFunction::Sum | AggregateFunction::Avg, ValueRef::Integer(value)) => {
-                    state.integer_sum += i128::from(value);
-                }
-                (AggregateFunction::Sum | AggregateFunction::Avg, _) if state.count > 1 => {
-                    state.value = Arithmetic::Add.apply(state.value.as_ref(), value)?.into();
-                }
-                (AggregateFunction::Min, _)
-                    if state.count > 1 && value.compare(state.value.as_ref()).is_ge() => {}
-                (AggregateFunction::Max, _)
-                    if state.count > 1 && value.compare(state.value.as_ref()).is_le() => {}
-                _ => {
-                    self.held_bytes -= heap_size(&state.value);
-                    state.value.assign(value);
-                    self.held_bytes += heap_size(&state.value);
-                }
-            }
+            self.held_bytes -= heap_size(&state.value);
+            state.add(&call.function, value)?;
+            self.held_bytes += heap_size(&state.value);
         }
         Ok(())
     }
@@ -107,28 +92,122 @@ fn heap_size(value: &Value) -> usize {
     }
 }
 
-impl State {
-    fn result(&self, function: &AggregateFunction) -> Result<ValueRef<'_>> {
-        let (sum, count) = (self.integer_sum, self.count);
-        let mean = |sum, count| Arithmetic::Divide.apply(sum, count);
+impl Accumulator {
+    /// Adds a value that is not NULL.
+    #[inline]
+    fn add(&mut self, function: &AggregateFunction, value: ValueRef<'_>) -> Result<()> {
+        self.count += 1;
+        match (function, value) {
+            (AggregateFunction::Count, _) => Ok(()),
+            (AggregateFunction::Sum | AggregateFunction::Avg, ValueRef::Integer(value)) => {
+                self.integer_sum += i128::from(value);
+                Ok(())
+            }
+            _ => self.fold(function, value),
+        }
+    }
+
+    /// Takes in a sum that is not of integers, or a candidate for the extreme.
+    fn fold(&mut self, function: &AggregateFunction, value: ValueRef<'_>) -> Result<()> {
         match (function, self.value.as_ref()) {
-            (AggregateFunction::Count, _) => Ok(ValueRef::Integer(count)),
+            (_, ValueRef::Null) => self.value.assign(value),
+            (AggregateFunction::Sum | AggregateFunction::Avg, sum) => {
+                self.value = Arithmetic::Add.apply(sum, value)?.into()
+            }
+            (AggregateFunction::Min, least) if value.compare(least).is_lt() => {
+                self.value.assign(value)
+            }
+            (AggregateFunction::Max, greatest) if value.compare(greatest).is_gt() => {
+                self.value.assign(value)
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Adds a value as if it came `times` times.
+    pub(crate) fn add_many(
+        &mut self,
+        function: &AggregateFunction,
+        value: ValueRef<'_>,
+        times: u128,
+    ) -> Result<()> {
+        match (function, value) {
+            (_, ValueRef::Null) => Ok(()),
+            (AggregateFunction::Count, _) => self.add_parts(function, 1, 0, ValueRef::Null, times),
+            (AggregateFunction::Sum | AggregateFunction::Avg, ValueRef::Integer(value)) => {
+                self.add_parts(function, 1, value.into(), ValueRef::Null, times)
+            }
+            _ => self.add_parts(function, 1, 0, value, times),
+        }
+    }
+
+    /// Adds all that another has been given, as if it came `times` times.
+    pub(crate) fn absorb(
+        &mut self,
+        function: &AggregateFunction,
+        other: &Self,
+        times: u128,
+    ) -> Result<()> {
+        self.add_parts(function, other.count, other.integer_sum, other.value.as_ref(), times)
+    }
+
+    fn add_parts(
+        &mut self,
+        function: &AggregateFunction,
+        count: u128,
+        integer_sum: i128,
+        value: ValueRef<'_>,
+        times: u128,
+    ) -> Result<()> {
+        self.count += count * times;
+        if integer_sum != 0 {
+            let sum = i128::try_from(times)
+                .ok()
+                .and_then(|times| integer_sum.checked_mul(times)?.checked_add(self.integer_sum));
+            let Some(sum) = sum else { bail!(Overflow, "a sum is too large for a 64-bit integer") };
+            self.integer_sum = sum;
+        }
+        match (function, value) {
+            (_, ValueRef::Null) => Ok(()),
+            (AggregateFunction::Sum | AggregateFunction::Avg, _) => {
+                self.fold(function, Arithmetic::Multiply.apply(value, number_like(value, times)?)?)
+            }
+            _ => self.fold(function, value),
+        }
+    }
+
+    pub(crate) fn result(&self, function: &AggregateFunction) -> Result<ValueRef<'_>> {
+        let (sum, count) = (self.integer_sum, self.count);
+        let mean = |sum| Arithmetic::Divide.apply(sum, number_like(sum, count)?);
+        match (function, self.value.as_ref()) {
+            (AggregateFunction::Count, _) => match count.try_into() {
+                Ok(count) => Ok(ValueRef::Integer(count)),
+                Err(_) => bail!(Overflow, "the count, {count}, is too large for a 64-bit integer"),
+            },
             _ if count == 0 => Ok(ValueRef::Null),
             (AggregateFunction::Sum, ValueRef::Null) => match sum.try_into() {
                 Ok(sum) => Ok(ValueRef::Integer(sum)),
                 Err(_) => bail!(Overflow, "the sum, {sum}, is too large for a 64-bit integer"),
             },
             (AggregateFunction::Avg, ValueRef::Null) => {
-                let Ok(sum) = Decimal::try_from_i128_with_scale(sum, 0) else {
-                    bail!(Overflow, "the sum, {sum}, is too large to average");
-                };
-                mean(ValueRef::Decimal(sum), ValueRef::Decimal(count.into()))
+                match Decimal::try_from_i128_with_scale(sum, 0) {
+                    Ok(sum) => mean(ValueRef::Decimal(sum)),
+                    Err(_) => bail!(Overflow, "the sum, {sum}, is too large to average"),
+                }
             }
-            (AggregateFunction::Avg, sum @ ValueRef::Double(_)) => {
-                mean(sum, ValueRef::Double(count as f64))
-            }
-            (AggregateFunction::Avg, sum) => mean(sum, ValueRef::Decimal(count.into())),
+            (AggregateFunction::Avg, sum) => mean(sum),
             (_, value) => Ok(value),
         }
+    }
+}
+
+/// A count as a double if `model` is one, and otherwise as a decimal.
+fn number_like(model: ValueRef<'_>, count: u128) -> Result<ValueRef<'static>> {
+    let exact = || Decimal::try_from_i128_with_scale(count.try_into().ok()?, 0).ok();
+    match (model, exact()) {
+        (ValueRef::Double(_), _) => Ok(ValueRef::Double(count as f64)),
+        (_, Some(count)) => Ok(ValueRef::Decimal(count)),
+        (_, None) => bail!(Overflow, "{count} rows are too many for a decimal sum or mean"),
     }
 }

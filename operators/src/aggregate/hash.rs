@@ -40,9 +40,9 @@ impl PlanNode for HashAggregate {
     fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
         let grouper = Grouper {
             input: context.input(&self.0.input)?,
-            evaluators: [self.0.keys.evaluator(), self.0.arguments.evaluator()],
+            evaluators: [self.0.of.keys.evaluator(), self.0.of.arguments.evaluator()],
             key_count: self.0.key_count(),
-            calls: self.0.calls.clone(),
+            calls: self.0.of.calls.clone(),
             groups: KeySet::default(),
             key: Key::new(),
             memory: context.reservation(),

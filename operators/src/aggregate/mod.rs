@@ -6,6 +6,7 @@ mod stream;
 
 use std::fmt;
 
+pub(crate) use accumulators::Accumulator;
 pub(crate) use hash::HashAggregate;
 use scrollql_engine::{
     DataType, Description, Expr, Field, Fields, Plan, Program, Properties, Result, bail, lit,
@@ -73,9 +74,16 @@ pub struct Aggregate {
 }
 
 #[derive(Clone, Debug)]
-struct Call {
-    function: AggregateFunction,
+pub(crate) struct Call {
+    pub(crate) function: AggregateFunction,
     distinct: bool,
+}
+
+impl Call {
+    /// DISTINCT makes no difference to an extreme.
+    pub(crate) fn is_distinct(&self) -> bool {
+        self.distinct && !matches!(self.function, AggregateFunction::Min | AggregateFunction::Max)
+    }
 }
 
 impl Aggregate {
@@ -96,32 +104,34 @@ impl Aggregate {
         self
     }
 
+    /// The argument, if each of its values is to count once.
+    pub(crate) fn distinct_argument(&self) -> Option<&Expr> {
+        self.argument.as_ref().filter(|_| self.call.is_distinct())
+    }
+
     /// Names the column. By default it is named like the call: `sum(price)`.
     pub fn alias(self, name: impl Into<String>) -> Self {
         Self { alias: Some(name.into()), ..self }
     }
 }
 
-/// What both aggregate operators are given. They deliver the keys, then the aggregates.
-pub(crate) struct Grouping {
-    input: Plan,
-    keys: Program,
-    calls: Vec<Call>,
-    arguments: Program,
+/// Keys and aggregates over some columns. The result has the keys, then the aggregates.
+pub(crate) struct Calls {
+    pub(crate) keys: Program,
+    pub(crate) calls: Vec<Call>,
+    pub(crate) arguments: Program,
     labels: Vec<String>,
-    fields: Fields,
+    pub(crate) fields: Fields,
 }
 
-impl Grouping {
-    pub(crate) fn new(input: Plan, keys: &[Expr], aggregates: &[Aggregate]) -> Result<Self> {
-        let (keys, key_fields) = support::columns(keys, input.fields())?;
+impl Calls {
+    pub(crate) fn new(input: &Fields, keys: &[Expr], aggregates: &[Aggregate]) -> Result<Self> {
+        let (keys, key_fields) = support::columns(keys, input)?;
         let (mut arguments, mut labels, mut fields) = (Vec::new(), Vec::new(), key_fields.to_vec());
         for Aggregate { call, argument: written, alias } in aggregates {
-            let argument =
-                written.as_ref().unwrap_or(&lit(true)).resolve(input.fields())?.settled();
-            let shown = written
-                .as_ref()
-                .map_or("*".into(), |_| argument.display(input.fields()).to_string());
+            let argument = written.as_ref().unwrap_or(&lit(true)).resolve(input)?.settled();
+            let shown =
+                written.as_ref().map_or("*".into(), |_| argument.display(input).to_string());
             let label = format!(
                 "{}({}{shown})",
                 call.function,
@@ -134,7 +144,6 @@ impl Grouping {
             labels.push(label);
         }
         Ok(Self {
-            input,
             keys: Program::new(keys),
             calls: aggregates.iter().map(|aggregate| aggregate.call.clone()).collect(),
             arguments: Program::new(arguments),
@@ -143,22 +152,38 @@ impl Grouping {
         })
     }
 
+    pub(crate) fn describe(&self, description: Description, input: &Fields) -> Description {
+        description
+            .detail(support::show_list("group by ", self.keys.expressions(), input))
+            .detail(self.labels.join(", "))
+    }
+}
+
+/// What the stream and the hash aggregate are given.
+pub(crate) struct Grouping {
+    input: Plan,
+    of: Calls,
+}
+
+impl Grouping {
+    pub(crate) fn new(input: Plan, keys: &[Expr], aggregates: &[Aggregate]) -> Result<Self> {
+        Ok(Self { of: Calls::new(input.fields(), keys, aggregates)?, input })
+    }
+
     fn key_count(&self) -> usize {
-        self.keys.expressions().len()
+        self.of.keys.expressions().len()
     }
 
     fn describe(&self, name: &str) -> Description {
-        Description::new(name)
-            .detail(support::show_list("group by ", self.keys.expressions(), self.input.fields()))
-            .detail(self.labels.join(", "))
+        self.of.describe(Description::new(name), self.input.fields())
     }
 
     /// Groups come in the order in which they first appear, so an order by keys survives.
     fn properties(&self) -> Properties {
-        Properties::new(self.fields.clone())
-            .order(support::surviving_order(self.input.order(), self.keys.expressions()))
-            .evaluates(&self.keys)
-            .evaluates(&self.arguments)
+        Properties::new(self.of.fields.clone())
+            .order(support::surviving_order(self.input.order(), self.of.keys.expressions()))
+            .evaluates(&self.of.keys)
+            .evaluates(&self.of.arguments)
     }
 
     fn expected_groups(&self) -> f64 {

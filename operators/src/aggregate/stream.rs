@@ -15,7 +15,7 @@ pub(crate) struct StreamAggregate(Grouping);
 
 impl StreamAggregate {
     pub(crate) fn new(grouping: Grouping) -> Result<Self> {
-        let (keys, input) = (grouping.keys.expressions(), &grouping.input);
+        let (keys, input) = (grouping.of.keys.expressions(), &grouping.input);
         let is_key = |column| keys.iter().any(|key| key.as_column() == Some(column));
         let leading = || input.order().iter().map(|key| key.column).take_while(|c| is_key(*c));
         if let Some(key) = keys.iter().find(|key| !leading().any(|c| key.as_column() == Some(c))) {
@@ -43,15 +43,15 @@ impl PlanNode for StreamAggregate {
     fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
         Ok(Box::new(Running {
             input: context.input(&self.0.input)?,
-            evaluators: [self.0.keys.evaluator(), self.0.arguments.evaluator()],
-            keys: self.0.keys.clone(),
+            evaluators: [self.0.of.keys.evaluator(), self.0.of.arguments.evaluator()],
+            keys: self.0.of.keys.clone(),
             key_count: self.0.key_count(),
-            accumulators: Accumulators::new(&self.0.calls),
+            accumulators: Accumulators::new(&self.0.of.calls),
             memory: context.reservation(),
             is_ahead: None,
             group_key: Key::new(),
             row_key: Key::new(),
-            output: vec![Value::Null; self.0.fields.len()],
+            output: vec![Value::Null; self.0.of.fields.len()],
         }))
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{ByteList, Key};
 use scrollql_engine::{
-    Bindings, Context, Freshness, Parameter, Parts, Reservation, Result, Snapshot, ValueRef,
+    Bindings, Context, Freshness, Parameter, Reservation, Result, Snapshot, ValueRef,
 };
 
 use super::Source;
@@ -73,7 +73,7 @@ impl Factor {
     }
 
     pub(crate) fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
-        let outcome = Parts::default().and_evaluators(&mut self.reader.evaluators).bind(bindings);
+        let outcome = self.reader.bind(bindings);
         if !matches!(outcome, Ok(Freshness::Fresh)) {
             self.forget();
         }
@@ -81,7 +81,7 @@ impl Factor {
     }
 
     pub(crate) fn unbind(&mut self, parameters: &[Parameter]) {
-        Parts::default().and_evaluators(&mut self.reader.evaluators).unbind(parameters);
+        self.reader.unbind(parameters);
         self.forget();
     }
 
@@ -143,7 +143,6 @@ impl Factor {
     }
 
     fn forget(&mut self) {
-        self.reader.forget_ranges();
         self.members = Members::unknown(&self.reader.source);
         self.memory.release();
         self.paused_on = None;

@@ -12,9 +12,10 @@ use std::sync::Arc;
 pub(crate) use factor::{Factor, Known};
 pub(crate) use operator::ScanOperator;
 pub use range::KeyRange;
+pub(crate) use reader::Reader;
 use scrollql_engine::storage::Table;
-use scrollql_engine::{Direction, Expr};
-pub(crate) use source::{Source, table_fields};
+use scrollql_engine::{Direction, Expr, Scalar};
+pub(crate) use source::{Location, Side, Source, table_fields};
 
 use crate::SortKey;
 
@@ -31,6 +32,7 @@ pub struct Scan {
     direction: Direction,
     filters: Vec<Expr>,
     sort: Vec<SortKey>,
+    within: Vec<Scalar>,
 }
 
 impl Scan {
@@ -45,6 +47,7 @@ impl Scan {
             direction: Direction::Forward,
             filters: Vec::new(),
             sort: Vec::new(),
+            within: Vec::new(),
         }
     }
 
@@ -90,6 +93,12 @@ impl Scan {
     /// kept, at eight bytes each. Ties stay in the order of the index.
     pub fn sorted_by(self, keys: impl IntoIterator<Item: Into<SortKey>>) -> Self {
         Self { sort: keys.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Narrows the ranges to the entries that have these values in the next columns of the index,
+    /// after those that the ranges fix.
+    pub(crate) fn within(self, values: Vec<Scalar>) -> Self {
+        Self { within: values, ..self }
     }
 
     /// Unless columns were chosen, delivers those that the index has.

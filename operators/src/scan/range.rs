@@ -1,6 +1,6 @@
 //! Ranges of an index, given by expressions that are evaluated when a scan starts.
 
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 
 use scrollql_engine::storage::{Index, Key};
 use scrollql_engine::{
@@ -85,10 +85,19 @@ impl<T> Shape<T> {
 pub(super) struct Ranges {
     pub(super) shapes: Vec<Shape<usize>>,
     pub(super) values: Program,
+    /// How many leading columns have the same value in all the ranges.
+    pub(super) fixed: usize,
+    /// The values that the columns after those must have too.
+    pub(super) within: Range<usize>,
 }
 
 impl Ranges {
-    pub(super) fn new(ranges: &[KeyRange], index: &Index, table: &Fields) -> Result<Self> {
+    pub(super) fn new(
+        ranges: &[KeyRange],
+        within: Vec<Scalar>,
+        index: &Index,
+        table: &Fields,
+    ) -> Result<Self> {
         let (mut shapes, mut values) = (Vec::new(), Vec::<Scalar>::new());
         let no_columns = Fields::default();
         for KeyRange(range) in ranges {
@@ -116,23 +125,22 @@ impl Ranges {
             let (lower, upper) = (bound(&range.lower)?, bound(&range.upper)?);
             shapes.push(Shape { prefix, lower, upper, excludes_null: range.excludes_null });
         }
-        Ok(Self { shapes, values: Program::new(values) })
+        let value = |shape: &Shape<usize>, position: usize| {
+            Some(shape.prefix.get(position)?.map(|at| &values[at]))
+        };
+        let is_fixed = |position: &usize| {
+            let first = shapes.first().and_then(|first| value(first, *position));
+            first.is_some() && shapes.iter().all(|shape| value(shape, *position) == first)
+        };
+        let (fixed, first_within) = ((0..).take_while(is_fixed).count(), values.len());
+        values.extend(within);
+        Ok(Self { shapes, fixed, within: first_within..values.len(), values: Program::new(values) })
     }
 
-    /// The values of the leading columns on which all the ranges agree.
-    pub(super) fn constant_prefix(&self, values: &mut Evaluator) -> Result<Vec<Value>> {
-        let Some(first) = self.shapes.first() else { return Ok(Vec::new()) };
-        let expression = |shape: &Shape<usize>, position: usize| {
-            Some(shape.prefix.get(position)?.map(|value| &self.values.expressions()[value]))
-        };
-        let is_shared = |position: &usize| {
-            self.shapes
-                .iter()
-                .all(|shape| expression(shape, *position) == expression(first, *position))
-        };
-        let shared =
-            (0..first.prefix.len()).take_while(is_shared).map(|position| first.prefix[position]);
-        shared
+    /// The values of the columns that the ranges fix.
+    pub(super) fn fixed_values(&self, values: &mut Evaluator) -> Result<Vec<Value>> {
+        let fixed = self.shapes.iter().take(1).flat_map(|first| &first.prefix[..self.fixed]);
+        fixed
             .map(|value| value.map_or(Ok(Value::Null), |at| values.value(at, &()).map(Value::from)))
             .collect()
     }
@@ -170,7 +178,14 @@ impl Ranges {
             1..=MOST_SHOWN => {}
             all => shown.push(format!("{} more ranges", all - MOST_SHOWN)),
         }
-        shown.join(" OR ")
+        let keys =
+            index.order()[self.fixed..].iter().zip(&self.values.expressions()[self.within.clone()]);
+        let within =
+            keys.map(|(key, value)| format!("{} = {}", table[key.column], value.display(&[])));
+        within
+            .chain(Some(shown.join(" OR ")).filter(|all| !all.is_empty()))
+            .collect::<Vec<_>>()
+            .join(", within ")
     }
 }
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{Index, Table};
 use scrollql_engine::{
-    Description, Direction, Estimate, Field, Fields, OrderedColumn, Program, Properties, Result,
-    Scalar, SortOrder,
+    Comparison, Description, Direction, Estimate, Field, Fields, Operation, OrderedColumn, Program,
+    Properties, Result, Scalar, ScalarKind, SortOrder,
 };
 
 use super::Scan;
@@ -39,14 +39,14 @@ pub(crate) struct Source {
 
 /// Which record a column is read from. Through the primary index, the entry is the row.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Side {
+pub(crate) enum Side {
     Entry,
     Row,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Location {
-    pub(super) side: Side,
+pub(crate) struct Location {
+    pub(crate) side: Side,
     pub(super) field: usize,
 }
 
@@ -65,20 +65,22 @@ fn over_entry(expression: &Scalar, index: &Index) -> Option<Scalar> {
     expression.replace(&mut |part| Ok(field(part))).ok()
 }
 
+fn locate(index: &Index, column: usize) -> Location {
+    match index.field_of(column) {
+        Some(field) => Location { side: Side::Entry, field },
+        None => Location { side: Side::Row, field: column },
+    }
+}
+
 impl Source {
     pub(crate) fn new(scan: Scan) -> Result<Self> {
-        let Scan { table, alias, columns, index, ranges, direction, filters, sort } = scan;
+        let Scan { table, alias, columns, index, ranges, direction, filters, sort, within } = scan;
         let index = index.map_or(Ok(table.primary_index()), |name| table.index(&name))?;
         let table_fields = table_fields(&table, alias.as_deref());
         let outputs: Vec<_> = match columns {
             Some(names) => names.iter().map(|n| table.column_position(n)).collect::<Result<_>>()?,
             None => (0..table.columns().len()).collect(),
         };
-        let locate = |column: &usize| match index.field_of(*column) {
-            Some(field) => Location { side: Side::Entry, field },
-            None => Location { side: Side::Row, field: *column },
-        };
-
         let filter = support::conjuncts(&filters, &table_fields)?;
         let (mut entry_filter, mut row_filter) = (Vec::new(), Vec::new());
         for term in &filter {
@@ -96,8 +98,8 @@ impl Source {
         };
         Ok(Self {
             index: table.indexes().iter().take_while(|other| !std::ptr::eq(*other, index)).count(),
-            locations: outputs.iter().map(locate).collect(),
-            ranges: Ranges::new(&ranges, index, &table_fields)?,
+            locations: outputs.iter().map(|column| locate(index, *column)).collect(),
+            ranges: Ranges::new(&ranges, within, index, &table_fields)?,
             filter: Program::new(filter),
             entry_filter: Program::new(entry_filter),
             row_filter: Program::new(row_filter),
@@ -113,6 +115,58 @@ impl Source {
 
     pub(crate) fn index(&self) -> &Index {
         &self.table.indexes()[self.index]
+    }
+
+    pub(crate) fn table(&self) -> &Arc<Table> {
+        &self.table
+    }
+
+    pub(crate) fn table_fields(&self) -> &Fields {
+        &self.table_fields
+    }
+
+    pub(crate) fn outputs(&self) -> &[usize] {
+        &self.outputs
+    }
+
+    pub(crate) fn direction(&self) -> Direction {
+        self.direction
+    }
+
+    pub(crate) fn locate(&self, column: usize) -> Location {
+        locate(self.index(), column)
+    }
+
+    /// The order of the index, after the columns that the ranges fix.
+    pub(crate) fn unfixed_columns(&self) -> &[OrderedColumn] {
+        &self.index().order()[self.ranges.fixed..]
+    }
+
+    /// Those of them that a search may use.
+    pub(crate) fn seekable_columns(&self) -> &[OrderedColumn] {
+        &self.index().searchable()[self.ranges.fixed..]
+    }
+
+    /// Whether the ranges or the filter give a column one value.
+    pub(crate) fn is_constant(&self, column: usize) -> bool {
+        let fixes = |term: &Scalar| match term.kind() {
+            ScalarKind::Call(Operation::Compare(Comparison::Equal), sides) => {
+                term.columns().count() == 1
+                    && sides.iter().any(|side| side.as_column() == Some(column))
+            }
+            _ => false,
+        };
+        self.index().order()[..self.ranges.fixed].iter().any(|key| key.column == column)
+            || self.filter.expressions().iter().any(fixes)
+    }
+
+    /// With [`structure`](Self::structure), all that decides which rows of its index are read.
+    pub(crate) fn programs(&self) -> [&Program; 2] {
+        [&self.ranges.values, &self.filter]
+    }
+
+    pub(crate) fn structure(&self) -> String {
+        format!("{} {:?} {:?}", self.index, self.direction, self.ranges.shapes)
     }
 
     pub(crate) fn fields(&self) -> impl Iterator<Item = Field> {

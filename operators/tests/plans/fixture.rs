@@ -74,3 +74,8 @@ pub(crate) fn ints(row: RowRef<'_>) -> Ints {
 pub(crate) fn drain(rows: &mut Rows) -> Vec<Ints> {
     std::iter::from_fn(|| rows.next().unwrap().map(ints)).collect()
 }
+
+/// How many seeds a generated test runs. `SCROLLQL_SEEDS` asks for a longer run.
+pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("SCROLLQL_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
+}

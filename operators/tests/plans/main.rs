@@ -6,4 +6,5 @@ mod cursors;
 mod fixture;
 mod mistakes;
 mod ordering;
+mod weighted;
 mod work;

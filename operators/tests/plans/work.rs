@@ -8,10 +8,10 @@ use scrollql_operators::*;
 
 use crate::fixture::{self, drain, ints};
 
-const ROWS: i64 = 100_000;
+pub(crate) const ROWS: i64 = 100_000;
 
 /// `(id, tenth, odd)`, where `tenth` is `id / 10` and is indexed.
-fn numbers() -> (Arc<Table>, Environment) {
+pub(crate) fn numbers() -> (Arc<Table>, Environment) {
     let store = Store::in_memory();
     let mut transaction = store.begin().unwrap();
     let index = IndexDefinition::new(["tenth"]).named("tenth");
@@ -22,7 +22,7 @@ fn numbers() -> (Arc<Table>, Environment) {
     (table, Environment::new(transaction.snapshot()))
 }
 
-fn cursor(plan: PlanBuilder, environment: &Environment) -> Cursor {
+pub(crate) fn cursor(plan: PlanBuilder, environment: &Environment) -> Cursor {
     Cursor::open(&plan.build().unwrap(), CursorModel::Static, environment).unwrap()
 }
 
@@ -32,7 +32,7 @@ fn run(plan: PlanBuilder, environment: &Environment) -> Explanation {
     rows.explain()
 }
 
-fn counters(explanation: &Explanation) -> &Counters {
+pub(crate) fn counters(explanation: &Explanation) -> &Counters {
     explanation.counters.as_ref().unwrap_or_else(|| counters(&explanation.inputs[0]))
 }
 

@@ -5,6 +5,7 @@ mod keyset;
 mod layout;
 mod order;
 mod table;
+mod weighted;
 
 use scrollql_engine::{DataType, Expr, Field, Plan, Result, Scalar};
 use scrollql_operators::{self as operators, HashKeys, JoinKind, PlanBuilder};
@@ -38,6 +39,7 @@ impl Builder<'_> {
         let with_own = || &node.operation.mentions() | wanted;
         let mut built = match &*node.operation {
             Operation::Cursor(factors) => self.cursor(factors, wanted)?,
+            Operation::Weighted(weighted) => self.weighted(weighted, wanted)?,
             Operation::Seek(scan) => self.seek(scan, wanted, node.estimate)?,
             Operation::Values { source, rows } => self.values(source, rows, wanted)?,
             Operation::Filter { input, terms } => {
@@ -211,6 +213,24 @@ impl Builder<'_> {
         Built::new(joined, if kind.keeps_matches() { both } else { probe.layout })
     }
 
+    fn aggregates(
+        self,
+        aggregates: &[Aggregate],
+        layout: &[usize],
+    ) -> Result<Vec<operators::Aggregate>> {
+        let mut calls = Vec::new();
+        for Aggregate { call, .. } in aggregates {
+            let aggregate = match &call.argument {
+                Some(argument) => {
+                    operators::Aggregate::new(call.function.clone(), self.lower(argument, layout)?)
+                }
+                None => operators::Aggregate::count_rows(),
+            };
+            calls.push(if call.distinct { aggregate.distinct() } else { aggregate });
+        }
+        Ok(calls)
+    }
+
     fn group(
         self,
         input: Built,
@@ -221,16 +241,7 @@ impl Builder<'_> {
         let Built { plan, layout } =
             sorted_by.into_iter().fold(input, |input, keys| self.known_to_be_sorted(input, keys));
         let values = self.lower_all(keys.iter().map(|key| &key.value), &layout)?;
-        let mut calls = Vec::new();
-        for Aggregate { call, .. } in aggregates {
-            let aggregate = match &call.argument {
-                Some(argument) => {
-                    operators::Aggregate::new(call.function.clone(), self.lower(argument, &layout)?)
-                }
-                None => operators::Aggregate::count_rows(),
-            };
-            calls.push(if call.distinct { aggregate.distinct() } else { aggregate });
-        }
+        let calls = self.aggregates(aggregates, &layout)?;
         let grouped = match sorted_by {
             Some(_) => PlanBuilder::from(plan).stream_aggregate(values, calls),
             None => PlanBuilder::from(plan).hash_aggregate(values, calls),

@@ -75,7 +75,12 @@ impl Builder<'_> {
         Built::new(PlanBuilder::from(plan).key_lookup(lookup), layout)
     }
 
-    fn scan(self, scan: &TableScan<'_>, filter: &[Scalar], delivered: &[ColumnId]) -> Result<Scan> {
+    pub(super) fn scan(
+        self,
+        scan: &TableScan<'_>,
+        filter: &[Scalar],
+        delivered: &[ColumnId],
+    ) -> Result<Scan> {
         let (stored, all_columns) = (scan.table.stored, scan.table.ids().collect::<Vec<_>>());
         let unfiltered = Scan::table(&stored.table)
             .alias(&stored.alias)

@@ -20,12 +20,22 @@ pub(crate) struct Planner<'a> {
     premises: RefCell<Premises>,
     /// False once the outcome has a parameter's value built in, or a hint has said so.
     is_reusable: bool,
+    /// Whether a query is being explained.
+    explains: bool,
 }
 
 impl<'a> Planner<'a> {
     pub(crate) fn new(snapshot: &'a Snapshot, bindings: &'a Bindings, hints: Hints) -> Self {
         let (binder, premises) = (Binder::new(snapshot.catalog(), bindings), RefCell::default());
-        Self { binder, snapshot, bindings, hints, premises, is_reusable: !hints.recompiles }
+        Self {
+            binder,
+            snapshot,
+            bindings,
+            hints,
+            premises,
+            is_reusable: !hints.recompiles,
+            explains: false,
+        }
     }
 
     /// What must still hold if the outcome is to be used again. `None` if it never can be.
@@ -34,6 +44,9 @@ impl<'a> Planner<'a> {
     }
 
     pub(crate) fn command(&mut self, syntax: &Syntax) -> Result<Command> {
+        if let Syntax::Explain(subject) | Syntax::Analyze(subject) = syntax {
+            self.explains = matches!(**subject, Syntax::Query(_));
+        }
         Ok(match syntax {
             Syntax::Query(query) => {
                 let query = self.binder.query(query)?;
@@ -104,7 +117,13 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn plan(&self, query: &Query, goal: Goal, ties: Ties) -> Result<Plan> {
-        build::plan(&self.optimizer(ties).query(query, goal)?, &query.outputs, &self.binder.columns)
+        let optimizer = self.optimizer(ties);
+        let node = optimizer.query(query, goal)?;
+        let plan = build::plan(&node, &query.outputs, &self.binder.columns)?;
+        // A static cursor can be explained at any time, so it always has its verdict.
+        let is_judged = goal == Goal::Scroll
+            || (self.explains && matches!(goal, Goal::All) && ties == Ties::Free);
+        Ok(if is_judged { plan.with_note(optimizer.verdict(query, &node)) } else { plan })
     }
 
     fn write(&mut self, write: &Write) -> Result<RowChange> {

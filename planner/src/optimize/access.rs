@@ -202,17 +202,19 @@ impl<'q> Access<'q> {
         let Way::Table { scan, looks_up } = &self.way else { return None };
         let mut estimate = self.finding;
         if !sort.is_empty() {
-            let index = &scan.table.stored.table.indexes()[scan.index];
-            let is_missing = |id: ColumnId| {
-                self.columns.contains(&id) && index.field_of(id - self.columns.start).is_none()
-            };
-            if *looks_up && sort.iter().flat_map(|key| key.value.columns()).any(is_missing) {
+            if *looks_up && scan.lacks_any(sort.iter().flat_map(|key| key.value.columns())) {
                 estimate = cost::lookup(estimate);
             }
             estimate = cost::sort(estimate, estimate.rows);
         }
         let estimate = if *looks_up { cost::lookup(estimate) } else { estimate };
         Some((TableScan { direction, sort: sort.to_vec(), ..scan.clone() }, estimate))
+    }
+
+    /// The scan, and the cost of finding its rows. `None` if the access is not of a table.
+    pub(super) fn table_scan(&self) -> Option<(TableScan<'q>, Estimate)> {
+        let Way::Table { scan, .. } = &self.way else { return None };
+        Some((scan.clone(), self.finding))
     }
 
     /// The access as a plan of its own. A correlated one seeks, and any other is a virtual cursor.

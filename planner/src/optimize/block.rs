@@ -108,6 +108,12 @@ impl<'a, 'q> Block<'a, 'q> {
 
     /// Ways to get the block's rows, with and without the required order. At least one.
     pub(super) fn candidates(&self, required: &[OrderKey], goal: Goal) -> Vec<Candidate<'q>> {
+        let mut candidates = self.unweighted(required, goal);
+        candidates.extend(self.weighted(required, goal, &candidates));
+        candidates
+    }
+
+    fn unweighted(&self, required: &[OrderKey], goal: Goal) -> Vec<Candidate<'q>> {
         if goal == Goal::Dynamic || !self.query.is_product() {
             return self.search(required, goal);
         }

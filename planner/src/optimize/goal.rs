@@ -4,10 +4,17 @@ use scrollql_engine::{Scalar, ScalarKind};
 
 use super::Optimizer;
 use crate::logical::Slice;
-use crate::physical::Node;
+use crate::physical::{Node, Operation};
 
 /// How many rows a scroll cursor is expected to fetch.
 const SCROLLED_ROWS: f64 = 100.0;
+
+/// A cursor may stay open for long, so the memory of a large copy is worth time to avoid.
+fn holding(rows: f64) -> f64 {
+    const HARMLESS_ROWS: f64 = 10_000.0;
+    const PER_ROW: f64 = 50.0;
+    (rows - HARMLESS_ROWS).max(0.0) * PER_ROW
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Goal {
@@ -58,9 +65,12 @@ impl Goal {
             Self::Scroll if node.is_positional => {
                 let fetching =
                     estimate.rows.min(SCROLLED_ROWS) * (estimate.per_row - estimate.per_skip);
-                estimate.cost_of(estimate.rows, 0.0) + fetching
+                let is_copy = matches!(*node.operation, Operation::Sort { .. });
+                estimate.cost_of(estimate.rows, 0.0)
+                    + fetching
+                    + if is_copy { holding(estimate.rows) } else { 0.0 }
             }
-            Self::Scroll => estimate.spooled().total(),
+            Self::Scroll => estimate.spooled().total() + holding(estimate.rows),
             Self::Dynamic if node.is_dynamic => estimate.cost_of(0.0, SCROLLED_ROWS),
             Self::Dynamic => f64::INFINITY,
             Self::First(rows) => estimate.cost_of(0.0, rows.unwrap_or(1.0)),

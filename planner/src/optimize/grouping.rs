@@ -36,6 +36,7 @@ impl Optimizer<'_> {
                 let nodes = inputs
                     .chain(block.extreme_row(grouping))
                     .map(|input| one_group(input, grouping));
+                let nodes = nodes.chain(block.groups_by_weight(grouping, 1.0));
                 nodes.map(|node| Candidate { node, sorted_keys: required.len() }).collect()
             }
             (false, _) => Block::new(self, query, &[], Goal::All)?.groups(grouping, required, goal),
@@ -56,6 +57,15 @@ fn one_group<'q>(input: Node<'q>, Grouping { keys, aggregates, .. }: &'q Groupin
 }
 
 impl<'q> Block<'_, 'q> {
+    /// One table has no join to save.
+    fn groups_by_weight(&self, grouping: &'q Grouping, groups: f64) -> Vec<Node<'q>> {
+        if self.sources.len() == 1 {
+            Vec::new()
+        } else {
+            self.weighted_groups(grouping, groups).unwrap_or_default()
+        }
+    }
+
     /// For a lone `min` or `max`: the one row that has it, from each plan that gives its order.
     fn extreme_row(&self, grouping: &Grouping) -> Vec<Node<'q>> {
         let [Aggregate { call: AggregateCall { function, argument: Some(value), .. }, .. }] =
@@ -136,6 +146,10 @@ impl<'q> Block<'_, 'q> {
                 sorted_keys,
             }
         };
-        inputs.into_iter().map(group).collect()
+        let weighted = self
+            .groups_by_weight(grouping, groups)
+            .into_iter()
+            .map(|node| Candidate { node, sorted_keys: 0 });
+        inputs.into_iter().map(group).chain(weighted).collect()
     }
 }

@@ -19,6 +19,7 @@ mod product;
 mod sargable;
 mod search;
 mod selectivity;
+mod weighted;
 
 use std::cell::RefCell;
 

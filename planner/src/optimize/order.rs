@@ -150,6 +150,15 @@ impl<'a> Dependencies<'a> {
         fixed.contains_all_in_range(columns)
     }
 
+    /// A value, and then the other columns that equal it.
+    pub(super) fn equals(&self, value: &Scalar) -> Vec<Scalar> {
+        let others = value.as_column().into_iter().flat_map(|id| {
+            (0..self.class.len())
+                .filter(move |other| *other != id && self.class[*other] == self.class[id])
+        });
+        std::iter::once(value.clone()).chain(others.map(|id| self.columns.scalar(id))).collect()
+    }
+
     /// Of the columns that equal a value, the one that comes first in a plan's sequence. Only that
     /// one can be sought in the plan's indexes.
     pub(super) fn earliest_equal(&self, value: &Scalar, sequence: &[OrderKey]) -> Scalar {

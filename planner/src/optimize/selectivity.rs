@@ -4,7 +4,7 @@
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
-use scrollql_engine::{Comparison, Operation, Scalar, ScalarKind, Value};
+use scrollql_engine::{Arithmetic, Comparison, Operation, Scalar, ScalarKind, Value};
 
 use super::Optimizer;
 use super::block::{Block, Term};
@@ -86,7 +86,16 @@ impl Block<'_, '_> {
 
     /// How many different values an expression takes.
     pub(super) fn distinct_values(&self, value: &Scalar) -> f64 {
-        value.columns().map(|column| self.distinct_in_column(column)).fold(1.0, f64::max)
+        let of_columns =
+            value.columns().map(|column| self.distinct_in_column(column)).fold(1.0, f64::max);
+        match value.kind() {
+            ScalarKind::Call(Operation::Arithmetic(Arithmetic::Remainder), operands)
+                if let ScalarKind::Literal(Value::Integer(divisor)) = operands[1].kind() =>
+            {
+                of_columns.min(divisor.unsigned_abs().max(1) as f64)
+            }
+            _ => of_columns,
+        }
     }
 
     fn distinct_in_column(&self, column: ColumnId) -> f64 {

@@ -36,7 +36,7 @@ impl Session {
             }
             _ => bail!(Unsupported, "a session cannot analyze this command"),
         };
-        let mut rows = Rows::explaining(&explanation, &self.database.memory)?;
+        let mut rows = Rows::explaining(&explanation, self.database.memory())?;
         rows.rows_read = rows_read;
         Ok(rows)
     }

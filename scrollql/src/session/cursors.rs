@@ -114,7 +114,7 @@ impl Session {
         statement: &Statement,
         environment: Environment,
     ) -> Result<Rows> {
-        let mut rows = Rows::none(&self.database.memory);
+        let mut rows = Rows::none(self.database.memory());
         match command {
             CursorCommand::Declare(declaration) => {
                 // CLOSE frees the name of a cursor that needs no OPEN, as it does in PostgreSQL.
@@ -151,7 +151,7 @@ impl Session {
             CursorCommand::Explain => {
                 return Rows::explaining(
                     &self.cursors.get(name)?.declaration.plan.explain(),
-                    &self.database.memory,
+                    self.database.memory(),
                 );
             }
             _ => bail!(Unsupported, "a session cannot run this command"),
@@ -222,7 +222,7 @@ impl Session {
         let cursor = self.cursors.get_open(name)?;
         let (origin, read_before) = (cursor.marker(), cursor.rows_read());
         // A statement that fails changes nothing, even if it is a run that fails halfway.
-        let Moved { mut rows, status } = action(cursor, movement, &self.database.memory)
+        let Moved { mut rows, status } = action(cursor, movement, self.database.memory())
             .or_else(|error| cursor.restore(&origin).and(Err(error)))?;
         rows.rows_read = read_to_open + cursor.rows_read() - read_before;
         self.cursors.last_fetch = Some(status);

@@ -31,7 +31,7 @@ impl Session {
         command: &Command,
         environment: Environment,
     ) -> Result<Rows> {
-        let memory = &self.database.memory;
+        let memory = self.database.memory();
         match command {
             Command::Query(plan) => {
                 if statement.reads_tables() {
@@ -63,7 +63,7 @@ impl Session {
             }
             _ => bail!(Unsupported, "a session cannot run this command"),
         }
-        Ok(Rows::none(&self.database.memory))
+        Ok(Rows::none(self.database.memory()))
     }
 
     /// Plans only once it has the right to write, since the catalog could change until then.
@@ -105,7 +105,7 @@ impl Session {
     }
 
     pub(super) fn environment(&self, snapshot: Snapshot, bindings: Bindings) -> Environment {
-        let (cancel, memory) = (self.cancel.clone(), self.database.memory.clone());
+        let (cancel, memory) = (self.cancel.clone(), self.database.memory().clone());
         Environment::new(snapshot).with_bindings(bindings).with_cancel(cancel).with_memory(memory)
     }
 

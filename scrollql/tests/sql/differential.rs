@@ -111,7 +111,8 @@ fn queries_and_writes_agree_with_sqlite() {
         }
     }
     let expected = "Concatenate Count Filter HashAggregate HashJoin IndexSeek KeyLookup Limit Merge \
-                    NestedLoops Project Sort SortTies Spool StreamAggregate Switch TopN VirtualCursor";
+                    NestedLoops Project Sort SortTies Spool StreamAggregate Switch TopN VirtualCursor \
+                    WeightedAggregate WeightedCursor";
     assert_eq!(Vec::from_iter(operators).join(" "), expected);
     assert!(with_rows > 1500, "only {with_rows} queries had rows to compare");
 }

@@ -11,4 +11,5 @@ mod scripts;
 mod sessions;
 mod support;
 mod switching;
+mod weighted;
 mod work;

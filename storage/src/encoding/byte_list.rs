@@ -32,6 +32,12 @@ impl ByteList {
         self.ends.push(self.bytes.len());
     }
 
+    /// Removes every string, and keeps the memory.
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.ends.clear();
+    }
+
     /// The string at `index`. Panics if there is none.
     #[inline]
     pub fn get(&self, index: usize) -> &[u8] {

@@ -73,6 +73,11 @@ impl Key {
         bytes.clone_into(&mut self.0);
     }
 
+    /// Appends the columns of another key.
+    pub fn extend(&mut self, columns: &[u8]) {
+        self.0.extend_from_slice(columns);
+    }
+
     fn invert_from(&mut self, start: usize) {
         self.0[start..].iter_mut().for_each(|byte| *byte = !*byte);
     }

@@ -8,7 +8,7 @@ use super::pager::{put_block, read_block};
 use super::varint::{self, Reader};
 use super::{Pager, catalog_json};
 use crate::snapshot::State;
-use crate::tree::{Link, NodeId, Tree};
+use crate::tree::{IndexVersion, Link, NodeId, Tree};
 use crate::{Catalog, Error, Result, bail};
 
 /// The format that this build writes, and the newest that it reads.
@@ -115,7 +115,14 @@ fn decode_roots(bytes: &[u8], state: &mut State) -> Option<NodeId> {
     (state.version, state.last_object_id) = (reader.number()?, reader.number()?);
     for _ in 0..reader.number()? {
         let (index, root, len) = (reader.number()?, reader.number()?, reader.number()?);
-        state.trees.insert(index, Tree { root: (len > 0).then_some(Link::Stored(root)), len });
+        state.trees.insert(
+            index,
+            Tree {
+                root: (len > 0).then_some(Link::Stored(root)),
+                len,
+                version: IndexVersion::fresh(),
+            },
+        );
     }
     for _ in 0..reader.number()? {
         state.last_row_ids.insert(reader.number()?, reader.number()?);

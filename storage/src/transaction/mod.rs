@@ -12,7 +12,7 @@ pub use edit::TableEdit;
 
 use crate::sharing::WriteTurn;
 use crate::snapshot::State;
-use crate::tree::{NodeId, PAGE_BYTES, Tree, TreeWriter};
+use crate::tree::{IndexVersion, NodeId, PAGE_BYTES, Tree, TreeWriter};
 use crate::{Catalog, Index, IndexCursor, Result, Snapshot, Table, Value};
 
 /// With less room than a few paths from root to leaf, every change would go to the file.
@@ -181,7 +181,9 @@ impl Transaction {
         index: &Index,
         change: impl FnOnce(&mut TreeWriter, &mut Tree) -> Result<T>,
     ) -> Result<T> {
-        let outcome = change(&mut self.writer, self.state.trees.entry(index.id).or_default())?;
+        let tree = self.state.trees.entry(index.id).or_default();
+        let outcome = change(&mut self.writer, tree)?;
+        tree.version = IndexVersion::fresh();
         if let Some(pager) = &self.turn.0.store.pager
             && self.writer.unwritten_bytes > self.write_buffer_bytes().max(MIN_UNWRITTEN_BYTES)
         {

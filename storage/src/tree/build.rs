@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::node::{Branch, CAPACITY, CHILD_BYTES, Leaf, Link, Node, Sibling, separator_between};
 use super::slots::Slots;
-use super::{Tree, TreeWriter};
+use super::{IndexVersion, Tree, TreeWriter};
 
 impl TreeWriter {
     /// The keys must be in strictly rising order.
@@ -18,7 +18,11 @@ impl TreeWriter {
             level = branches(level);
         }
         let root = level.pop().map(|only| only.node);
-        Tree { len: root.as_ref().map_or(0, Node::entries), root: root.map(Link::Memory) }
+        Tree {
+            len: root.as_ref().map_or(0, Node::entries),
+            root: root.map(Link::Memory),
+            version: IndexVersion::fresh(),
+        }
     }
 }
 

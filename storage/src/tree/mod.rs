@@ -15,6 +15,8 @@ mod slots;
 mod tests;
 mod write;
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 pub use cursor::{Direction, IndexCursor};
 pub(crate) use node::{Link, Node, NodeId, PAGE_BYTES};
 pub(crate) use write::TreeWriter;
@@ -23,4 +25,17 @@ pub(crate) use write::TreeWriter;
 pub(crate) struct Tree {
     pub(crate) root: Option<Link>,
     pub(crate) len: u64,
+    pub(crate) version: IndexVersion,
+}
+
+/// Stands for the entries of an index. If two versions are equal, so are the entries, whichever
+/// snapshots or stores of this process they come from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct IndexVersion(u64);
+
+impl IndexVersion {
+    pub(crate) fn fresh() -> Self {
+        static LAST: AtomicU64 = AtomicU64::new(0);
+        Self(LAST.fetch_add(1, Ordering::Relaxed) + 1)
+    }
 }

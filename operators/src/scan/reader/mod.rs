@@ -1,14 +1,17 @@
 //! The entries in some ranges of an index, as a list.
 
+mod search;
+
 use std::ops::Range;
 use std::sync::Arc;
 
 use scrollql_engine::storage::{IndexCursor, Key, Record};
 use scrollql_engine::{
-    Context, Direction, Error, ErrorKind, Evaluator, Lineage, Result, Snapshot, SortBound,
-    ValueRef, bail,
+    Bindings, Context, Direction, Error, ErrorKind, Evaluator, Freshness, Parameter, Parts, Result,
+    Snapshot, ValueRef, bail,
 };
 
+pub(super) use self::search::Place;
 use super::Source;
 use super::range::KeyBounds;
 use super::source::{Location, Side};
@@ -16,11 +19,11 @@ use crate::{cost, support};
 
 /// Reads entries by *offset*: their place among all those in the ranges, in the direction of the
 /// scan, before any filter. Each range is turned into ranks once, so no entry outside is read.
-pub(super) struct Reader {
+pub(crate) struct Reader {
     pub(super) source: Arc<Source>,
     context: Context,
     /// For the ranges' values, the entry filter, the row filter and the sort keys.
-    pub(super) evaluators: [Evaluator; 4],
+    evaluators: [Evaluator; 4],
     cursors: Option<Cursors>,
     /// In rank order, not touching each other.
     spans: Vec<Span>,
@@ -46,13 +49,6 @@ struct Span {
     before: u64,
 }
 
-/// Where a key falls among the offsets.
-pub(super) enum Place {
-    At(u64),
-    /// In the gap in front of this offset.
-    Before(u64),
-}
-
 impl Cursors {
     #[inline]
     fn record(&self, side: Side) -> Record<'_> {
@@ -66,7 +62,7 @@ fn closed() -> Error {
 }
 
 impl Reader {
-    pub(super) fn new(source: &Arc<Source>, context: &Context) -> Self {
+    pub(crate) fn new(source: &Arc<Source>, context: &Context) -> Self {
         let programs =
             [&source.ranges.values, &source.entry_filter, &source.row_filter, &source.sort_keys];
         Self {
@@ -84,23 +80,36 @@ impl Reader {
         }
     }
 
-    pub(super) fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+    pub(crate) fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
         let table = snapshot.cursor(self.source.table.primary_index())?;
         self.cursors = Some(Cursors { index: snapshot.cursor(self.source.index())?, table });
         Ok(())
     }
 
-    pub(super) fn close(&mut self) {
+    pub(crate) fn close(&mut self) {
         self.cursors = None;
         self.forget_ranges();
     }
 
-    pub(super) fn forget_ranges(&mut self) {
+    pub(crate) fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        let outcome = Parts::default().and_evaluators(&mut self.evaluators).bind(bindings);
+        if !matches!(outcome, Ok(Freshness::Fresh)) {
+            self.forget_ranges();
+        }
+        outcome
+    }
+
+    pub(crate) fn unbind(&mut self, parameters: &[Parameter]) {
+        Parts::default().and_evaluators(&mut self.evaluators).unbind(parameters);
+        self.forget_ranges();
+    }
+
+    fn forget_ranges(&mut self) {
         (self.len, self.current) = (None, None);
     }
 
     /// Lets go of pinned nodes. The current entry must be visited again before it is read.
-    pub(super) fn release(&mut self) {
+    pub(crate) fn release(&mut self) {
         if let Some(Cursors { index, table }) = &mut self.cursors {
             index.release();
             table.release();
@@ -114,13 +123,13 @@ impl Reader {
 
     /// How many entries the ranges hold.
     #[inline]
-    pub(super) fn len(&mut self) -> Result<u64> {
+    pub(crate) fn len(&mut self) -> Result<u64> {
         self.len.map_or_else(|| self.find_spans(), Ok)
     }
 
     /// Goes to the entry at an offset below [`len`](Self::len), and says if the filter accepts it.
     #[inline]
-    pub(super) fn test(&mut self, offset: u64) -> Result<bool> {
+    pub(crate) fn test(&mut self, offset: u64) -> Result<bool> {
         self.visit(offset)?;
         let entry = self.cursors.as_ref().ok_or_else(closed)?.index.record();
         if !self.evaluators[1].holds(&entry)? {
@@ -137,13 +146,23 @@ impl Reader {
     /// Goes to the entry at an offset, and makes its delivered columns readable.
     #[inline]
     pub(super) fn deliver(&mut self, offset: u64) -> Result<()> {
+        self.load(offset, if self.delivers_from_row { Side::Row } else { Side::Entry })
+    }
+
+    /// Goes to the entry at an offset, and makes the columns that `side` has readable.
+    #[inline]
+    pub(crate) fn load(&mut self, offset: u64, side: Side) -> Result<()> {
         self.visit(offset)?;
-        if self.delivers_from_row { self.fetch_row() } else { Ok(()) }
+        if side == Side::Row { self.fetch_row() } else { Ok(()) }
     }
 
     #[inline]
     pub(super) fn column(&self, index: usize) -> Result<ValueRef<'_>> {
-        let Location { side, field } = self.source.locations[index];
+        self.read(self.source.locations[index])
+    }
+
+    #[inline]
+    pub(crate) fn read(&self, Location { side, field }: Location) -> Result<ValueRef<'_>> {
         self.cursors.as_ref().ok_or_else(closed)?.record(side).get(field)
     }
 
@@ -162,68 +181,16 @@ impl Reader {
         Ok(self.cursors.as_ref().ok_or_else(closed)?.index.key())
     }
 
-    pub(super) fn find(&mut self, key: &[u8]) -> Result<Place> {
-        let len = self.len()?;
-        self.current = None;
-        let index = &mut self.cursors.as_mut().ok_or_else(closed)?.index;
-        let (exists, rank) = (index.seek(key)?, index.rank());
-        let span = self.spans.get(self.spans.partition_point(|span| span.ranks.end <= rank));
-        let before = span.map_or(len, |span| span.before + rank.saturating_sub(span.ranks.start));
-        let is_inside = exists && span.is_some_and(|span| span.ranks.contains(&rank));
-        Ok(match (self.source.direction, is_inside) {
-            (Direction::Forward, true) => Place::At(before),
-            (Direction::Forward, false) => Place::Before(before),
-            (Direction::Backward, true) => Place::At(len - 1 - before),
-            (Direction::Backward, false) => Place::Before(len - before),
-        })
-    }
-
-    /// The offset from which to read the entries that do not lie before a bound. As much of the
-    /// bound is used as follows the index's columns, after those that the ranges fix.
-    pub(super) fn first_offset_from(&mut self, bound: &SortBound<'_>) -> Result<u64> {
-        let source = Arc::clone(&self.source);
-        let (columns, is_backward) =
-            (source.index().searchable(), source.direction == Direction::Backward);
-        let constants = source.ranges.constant_prefix(&mut self.evaluators[0])?;
-        let bound = bound.for_input(|output| {
-            let column = source.outputs[output];
-            let fixed = columns.iter().zip(&constants).find(|(key, _)| key.column == column);
-            fixed.map_or(Lineage::Column(column), |(_, value)| Lineage::Constant(value.as_ref()))
-        });
-
-        let mut key = Key::new();
-        constants.iter().zip(columns).for_each(|(value, own)| key.push(value.as_ref(), own.order));
-        let mut unused = bound.parts().len();
-        for (part, own) in bound.parts().iter().zip(&columns[constants.len()..]) {
-            let read = if is_backward { own.reversed() } else { *own };
-            let has_no_nulls =
-                !source.table.all_columns()[own.column].is_nullable() && !part.value.is_null();
-            let agrees = read.order == part.key.order
-                || (has_no_nulls && read.order.is_descending() == part.key.order.is_descending());
-            if read.column != part.key.column || !agrees {
-                break;
-            }
-            key.push(part.value, own.order);
-            unused -= 1;
-        }
-        if (bound.skips_ties() && unused == 0) != is_backward {
-            key.bound_after();
-        }
-        Ok(match self.find(&key)? {
-            Place::At(offset) => offset + u64::from(is_backward),
-            Place::Before(offset) => offset,
-        })
-    }
-
     #[inline]
     fn visit(&mut self, offset: u64) -> Result<()> {
         if self.current == Some(offset) {
             return Ok(());
         }
         (self.current, self.has_row) = (None, false);
+        let len = self.len()?;
         let ascending = match self.source.direction {
             Direction::Forward => offset,
-            Direction::Backward => self.len()? - 1 - offset,
+            Direction::Backward => len - 1 - offset,
         };
         let span = match self.spans.as_slice() {
             [only] => only,
@@ -274,6 +241,13 @@ impl Reader {
             }
             touches
         });
+        if !self.source.ranges.within.is_empty() {
+            let ranks = self.ranks_within()?;
+            self.spans.retain_mut(|Span { ranks: own, .. }| {
+                *own = own.start.max(ranks.start)..own.end.min(ranks.end);
+                !own.is_empty()
+            });
+        }
         let mut len = 0;
         for span in &mut self.spans {
             span.before = len;

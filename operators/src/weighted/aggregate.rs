@@ -1,0 +1,308 @@
+//! Aggregates from weights: each row's value counts as often as the row stands in the result.
+
+use std::sync::Arc;
+
+use scrollql_engine::storage::Key;
+use scrollql_engine::{
+    Bindings, Buffered, Capabilities, Context, Description, Evaluator, Expr, Freshness, Operator,
+    Parameter, Parts, PlanNode, Producer, Progress, Properties, Result, RowBuffer, Snapshot,
+    SortOrder, bail,
+};
+
+use super::cache::Weigher;
+use super::layers::{Group, Weights};
+use super::node::{guess, parameters_of};
+use super::shape::{Reading, Shape};
+use super::tables::{Offset, Tables};
+use crate::aggregate::{Accumulator, Calls};
+use crate::key_set::KeySet;
+use crate::support::{any_order, encode_key};
+use crate::{Aggregate, AggregateFunction, cost};
+
+pub(crate) struct WeightedAggregate(Arc<Definition>);
+
+struct Definition {
+    shape: Shape,
+    calls: Calls,
+    keys: Reading,
+    arguments: Vec<Argument>,
+    parameters: Vec<Parameter>,
+}
+
+struct Argument {
+    function: AggregateFunction,
+    /// Whether each value counts once.
+    is_distinct: bool,
+    reading: Reading,
+    /// The members from a child of the root down to the one that the argument is of.
+    path: Vec<usize>,
+}
+
+impl WeightedAggregate {
+    pub(super) fn new(shape: Shape, keys: &[Expr], aggregates: &[Aggregate]) -> Result<Self> {
+        let calls = Calls::new(&shape.fields, keys, aggregates)?;
+        let (root, keys) = (
+            &shape.members[shape.root()].name,
+            shape.reading(calls.keys.expressions().iter().cloned()),
+        );
+        if keys.needs.iter().any(|(member, _)| *member != shape.root()) {
+            bail!(Invalid, "the keys must all be of one table, {root}");
+        }
+        let mut arguments = Vec::new();
+        for (call, value) in calls.calls.iter().zip(calls.arguments.expressions()) {
+            let reading = shape.reading([value.clone()]);
+            shape.require_visible(&reading)?;
+            let up = |member: &usize| shape.members[*member].parent.map(|(parent, _)| parent);
+            let mut path: Vec<_> =
+                std::iter::successors(reading.needs.first().map(|need| need.0), up).collect();
+            path.pop();
+            path.reverse();
+            let is_distinct = call.is_distinct();
+            if reading.needs.len() > 1 || (is_distinct && !path.is_empty()) {
+                let wanted = if is_distinct { root } else { "one table" };
+                bail!(Invalid, "{} must be of {wanted} alone", value.display(&shape.fields));
+            }
+            arguments.push(Argument {
+                function: call.function.clone(),
+                is_distinct,
+                reading,
+                path,
+            });
+        }
+        let parameters = parameters_of(&shape, [&calls.keys, &calls.arguments]);
+        Ok(Self(Arc::new(Definition { shape, calls, keys, arguments, parameters })))
+    }
+}
+
+impl PlanNode for WeightedAggregate {
+    fn describe(&self) -> Description {
+        let Definition { shape, calls, .. } = &*self.0;
+        calls.describe(shape.describe(Description::new("WeightedAggregate")), &shape.fields)
+    }
+
+    fn properties(&self) -> Properties {
+        let input = guess(&self.0.shape);
+        Properties::new(self.0.calls.fields.clone())
+            .capabilities(Capabilities::LIST)
+            .estimate(cost::hash_aggregate(input, input.rows.sqrt()))
+            .uses(self.0.parameters.iter().cloned())
+    }
+
+    fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
+        let tables = Tables::new(&self.0.shape, &self.0.parameters, context);
+        Ok(Buffered::boxed(
+            Grouper { definition: Arc::clone(&self.0), weigher: Weigher::new(&tables), tables },
+            context,
+        ))
+    }
+}
+
+struct Grouper {
+    definition: Arc<Definition>,
+    tables: Tables,
+    weigher: Weigher,
+}
+
+impl Producer for Grouper {
+    fn parts(&mut self) -> Parts<'_> {
+        Parts::default()
+    }
+
+    fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.tables.open(snapshot)
+    }
+
+    fn close(&mut self) {
+        self.tables.close();
+    }
+
+    fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        self.tables.bind(bindings)
+    }
+
+    fn unbind(&mut self, parameters: &[Parameter]) {
+        self.tables.unbind(parameters);
+    }
+
+    fn produce(&mut self, rows: &mut RowBuffer) -> Result<Progress> {
+        let (Definition { shape, keys, arguments, .. }, tables) =
+            (&*self.definition, &mut self.tables);
+        let kept = self
+            .weigher
+            .find(shape, tables)?
+            .map_or_else(|| self.weigher.weigh(shape, tables), Ok)?;
+        let (weights, root) = (&kept.weights, shape.root());
+        weights.total(shape)?;
+        let mut folds = arguments
+            .iter()
+            .map(|argument| Fold::new(shape, weights, argument, tables))
+            .collect::<Result<Vec<_>>>()?;
+        let (mut groups, mut key, mut evaluator) =
+            (KeySet::default(), Key::new(), tables.evaluator(keys)?);
+        let (mut key_rows, mut memory) =
+            (RowBuffer::new(tables.context.reservation()), tables.context.reservation());
+        // With no keys there is one group, even of no rows.
+        let mut totals = vec![
+            Accumulator::default();
+            if keys.expressions().is_empty() { arguments.len() } else { 0 }
+        ];
+
+        let layer = &weights.layers[root];
+        for run in layer.runs_of(0).filter(|run| weights.of_row(shape, root, *run) > 0) {
+            for offset in layer.runs[run].offsets() {
+                tables.context.check_cancelled()?;
+                tables.load_for(keys, root, Some(offset))?;
+                encode_key(&mut evaluator, tables, any_order(), &mut key)?;
+                let group = groups.add(&key);
+                if group.is_new {
+                    key_rows.push_values(evaluator.values(tables))?;
+                    totals.resize(groups.len() * arguments.len(), Accumulator::default());
+                }
+                for (fold, total) in
+                    folds.iter_mut().zip(&mut totals[group.number * arguments.len()..])
+                {
+                    fold.add_root_row(total, group.number, run, offset, tables)?;
+                }
+                memory.grow_to(
+                    groups.size()
+                        + size_of_val(&totals[..])
+                        + folds.iter().map(Fold::size).sum::<usize>(),
+                )?;
+            }
+        }
+
+        let width = keys.expressions().len();
+        for group in 0..if width == 0 { 1 } else { groups.len() } {
+            let results = arguments
+                .iter()
+                .zip(&totals[group * arguments.len()..])
+                .map(|(own, total)| total.result(&own.function));
+            rows.push_values((0..width).map(|column| key_rows.get(group, column)).chain(results))?;
+        }
+        tables.release();
+        Ok(Progress::Done)
+    }
+}
+
+/// One aggregate, folded up the tree from its argument's table. Only groups that a row of the
+/// result leads to are visited, so the argument is evaluated on no other row.
+struct Fold<'a> {
+    shape: &'a Shape,
+    weights: &'a Weights,
+    argument: &'a Argument,
+    evaluator: Evaluator,
+    /// For each member of the path, the aggregate of each group that has been visited.
+    known: Vec<Vec<Option<Accumulator>>>,
+    /// For DISTINCT: the values seen, each under the number of its group.
+    seen: KeySet,
+    key: Key,
+}
+
+impl<'a> Fold<'a> {
+    fn new(
+        shape: &'a Shape,
+        weights: &'a Weights,
+        argument: &'a Argument,
+        tables: &Tables,
+    ) -> Result<Self> {
+        let known = argument
+            .path
+            .iter()
+            .map(|member| vec![None; weights.layers[*member].group_count()])
+            .collect();
+        Ok(Self {
+            shape,
+            weights,
+            argument,
+            evaluator: tables.evaluator(&argument.reading)?,
+            known,
+            seen: KeySet::default(),
+            key: Key::new(),
+        })
+    }
+
+    fn size(&self) -> usize {
+        self.known.iter().map(|groups| size_of_val(&groups[..])).sum::<usize>() + self.seen.size()
+    }
+
+    fn add_root_row(
+        &mut self,
+        total: &mut Accumulator,
+        group: usize,
+        run: usize,
+        offset: Offset,
+        tables: &mut Tables,
+    ) -> Result<()> {
+        let root = self.shape.root();
+        let weight = self.weights.of_row(self.shape, root, run);
+        if !self.argument.path.is_empty() {
+            return self.add_child(total, 0, run, weight, tables);
+        }
+        if !self.argument.is_distinct {
+            return self.add_value(total, root, Some(offset), weight, tables);
+        }
+        tables.load_for(&self.argument.reading, root, Some(offset))?;
+        self.key.assign(&group.to_le_bytes());
+        self.key.push(self.evaluator.value(0, tables)?, SortOrder::ASC);
+        if self.seen.add(&self.key).is_new {
+            self.add_value(total, root, Some(offset), 1, tables)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn add_value(
+        &mut self,
+        total: &mut Accumulator,
+        member: usize,
+        offset: Option<Offset>,
+        times: u128,
+        tables: &mut Tables,
+    ) -> Result<()> {
+        tables.load_for(&self.argument.reading, member, offset)?;
+        total.add_many(&self.argument.function, self.evaluator.value(0, tables)?, times)
+    }
+
+    /// Adds what the member at `depth` of the path gives to rows of its parent that weigh `weight`
+    /// in all and are from one run.
+    fn add_child(
+        &mut self,
+        total: &mut Accumulator,
+        depth: usize,
+        run: usize,
+        weight: u128,
+        tables: &mut Tables,
+    ) -> Result<()> {
+        let path = &self.argument.path;
+        let group = self.weights.link(self.shape, path[depth], run);
+        let matches = self.weights.of_group(path[depth], group);
+        if matches == 0 {
+            return self.add_value(total, path[path.len() - 1], None, weight, tables);
+        }
+        let own = match self.known[depth][group as usize].take() {
+            Some(known) => known,
+            None => self.of_group(depth, group, tables)?,
+        };
+        total.absorb(
+            &self.argument.function,
+            self.known[depth][group as usize].insert(own),
+            weight / matches,
+        )
+    }
+
+    fn of_group(&mut self, depth: usize, group: Group, tables: &mut Tables) -> Result<Accumulator> {
+        let (member, mut total) = (self.argument.path[depth], Accumulator::default());
+        let layer = &self.weights.layers[member];
+        for run in layer.runs_of(group) {
+            let (weight, rows) = (self.weights.of_row(self.shape, member, run), layer.runs[run]);
+            if weight > 0 && depth + 1 < self.argument.path.len() {
+                self.add_child(&mut total, depth + 1, run, weight * u128::from(rows.len), tables)?;
+            } else if weight > 0 {
+                rows.offsets().try_for_each(|offset| {
+                    self.add_value(&mut total, member, Some(offset), weight, tables)
+                })?;
+            }
+        }
+        Ok(total)
+    }
+}

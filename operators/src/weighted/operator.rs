@@ -1,0 +1,202 @@
+//! The running weighted cursor.
+
+use std::sync::Arc;
+
+use scrollql_engine::{
+    Bindings, Context, Direction, Edge, ErrorKind, Freshness, ListPosition, Operator, Parameter,
+    Result, Row, Snapshot, ValueRef,
+};
+
+use super::cache::{KeptOrder, KeptWeights, Signature, Weigher};
+use super::descent::Descent;
+use super::node::Definition;
+use super::tables::Tables;
+use super::tail::{OrdinalSpool, Sweep};
+use super::walk::Walk;
+
+pub(super) struct Running {
+    definition: Arc<Definition>,
+    tables: Tables,
+    weigher: Weigher,
+    /// Made for the first count or jump, or as soon as an earlier run's weights are found.
+    descent: Option<Descent>,
+    /// Present while the current row comes from it.
+    walk: Option<Walk>,
+    /// How far the last walk came.
+    walked: u128,
+    /// Whether earlier weights have been looked for, and a walk considered.
+    has_begun: bool,
+    spool: Option<OrdinalSpool>,
+    position: ListPosition,
+    /// Whether the tables are on the current row.
+    is_loaded: bool,
+    product_position: i64,
+}
+
+impl Running {
+    pub(super) fn new(definition: &Arc<Definition>, context: &Context) -> Self {
+        let tables = Tables::new(&definition.shape, &definition.parameters, context);
+        Self {
+            weigher: Weigher::new(&tables),
+            spool: definition.tail.as_ref().map(|_| OrdinalSpool::new(&tables)),
+            definition: Arc::clone(definition),
+            tables,
+            descent: None,
+            walk: None,
+            walked: 0,
+            has_begun: false,
+            position: ListPosition::START,
+            is_loaded: false,
+            product_position: 0,
+        }
+    }
+
+    fn forget(&mut self) {
+        (self.descent, self.walk, self.has_begun, self.is_loaded) = (None, None, false, false);
+        self.spool.iter_mut().for_each(OrdinalSpool::clear);
+    }
+
+    fn adopt(&mut self, weights: Arc<KeptWeights>) -> Result<()> {
+        let Definition { shape, order, keys, tail, .. } = &*self.definition;
+        let programs: Vec<_> =
+            tail.iter().map(|tail| &tail.condition.program).chain([&keys.keys]).collect();
+        let signature = Signature::new(format!("{:?}", keys.orders), &programs, &self.tables);
+        let kept = KeptOrder::find_or_make(weights, signature, &self.tables);
+        self.descent = Some(Descent::new(shape, order, kept, &self.tables)?);
+        Ok(())
+    }
+
+    /// Counts the rows, weighing them first if need be.
+    fn prepare(&mut self) -> Result<u128> {
+        if self.descent.is_none() {
+            let shape = &self.definition.shape;
+            let found = self.weigher.find(shape, &self.tables)?;
+            let weights = found.map_or_else(|| self.weigher.weigh(shape, &mut self.tables), Ok)?;
+            self.adopt(weights)?;
+        }
+        let (Definition { shape, order, tail, .. }, tables) = (&*self.definition, &mut self.tables);
+        match (&mut self.descent, tail) {
+            (Some(descent), Some(tail)) => Sweep { shape, order, tail, descent, tables }.count(),
+            (descent, _) => Ok(descent.as_ref().map_or(0, |descent| descent.total)),
+        }
+    }
+
+    /// Says whether the row exists, or gives `None` if it takes weights to say.
+    fn try_walking(&mut self, row: u128) -> Result<Option<bool>> {
+        if !self.has_begun && self.descent.is_none() {
+            // Weights too large to count by are no use, and the first rows can do without them.
+            let found = self.weigher.find(&self.definition.shape, &self.tables)?;
+            if found.is_none_or(|weights| self.adopt(weights).is_err()) {
+                self.walk = Walk::toward(row, &self.definition, &mut self.tables)?;
+            }
+            self.has_begun = true;
+        }
+        let outcome = self
+            .walk
+            .as_mut()
+            .filter(|_| self.descent.is_none())
+            .map_or(Ok(None), |walk| walk.seek(row))?;
+        self.walk.take_if(|_| outcome.is_none());
+        Ok(outcome)
+    }
+
+    fn load(&mut self) -> Result<()> {
+        let (Some(descent), outputs) = (&self.descent, &self.definition.outputs) else {
+            return Ok(());
+        };
+        self.tables.load_all(&outputs.reading, &descent.offsets)?;
+        if outputs.has_position() {
+            self.product_position = self.tables.position(&descent.offsets)?;
+        }
+        self.is_loaded = true;
+        Ok(())
+    }
+}
+
+impl Operator for Running {
+    fn rewind(&mut self, to: Edge) -> Result<()> {
+        self.position = ListPosition::At(to);
+        Ok(())
+    }
+
+    fn next(&mut self, direction: Direction) -> Result<bool> {
+        self.position.neighbour(direction, || self.count())?.map_or(Ok(false), |row| self.seek(row))
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        match (&self.walk, self.definition.outputs.columns.get(index)) {
+            (Some(walk), _) => walk.column(index),
+            (None, Some(column)) => self.tables.column(*column),
+            (None, None) => Ok(ValueRef::Integer(self.product_position)),
+        }
+    }
+
+    fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.tables.open(snapshot)
+    }
+
+    fn close(&mut self) {
+        self.forget();
+        self.tables.close();
+    }
+
+    fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        let outcome = self.tables.bind(bindings);
+        if !matches!(outcome, Ok(Freshness::Fresh)) {
+            self.forget();
+        }
+        outcome
+    }
+
+    fn unbind(&mut self, parameters: &[Parameter]) {
+        self.forget();
+        self.tables.unbind(parameters);
+    }
+
+    fn pause(&mut self) -> Result<()> {
+        self.tables.release();
+        self.spool.iter_mut().for_each(OrdinalSpool::clear);
+        self.walk.as_mut().map_or(Ok(()), Walk::pause)
+    }
+
+    fn resume(&mut self) -> Result<()> {
+        match &mut self.walk {
+            Some(walk) => walk.resume(),
+            None if self.is_loaded => self.load(),
+            None => Ok(()),
+        }
+    }
+
+    fn count(&mut self) -> Result<u128> {
+        self.prepare()
+    }
+
+    fn seek(&mut self, row: u128) -> Result<bool> {
+        (self.position, self.is_loaded) = (ListPosition::Row(row), false);
+        self.walked = self.walk.as_ref().map_or(self.walked, Walk::steps);
+        if let Some(found) = self.try_walking(row)? {
+            return Ok(found);
+        }
+        match self.prepare() {
+            Ok(count) if row >= count => return Ok(false),
+            Ok(_) => {}
+            // What cannot be positioned can still be read in order.
+            Err(error) if error.kind() == ErrorKind::Overflow && row <= self.walked => {
+                self.walk = Walk::endless(row, &self.definition, &mut self.tables)?;
+                return if self.walk.is_some() { Ok(true) } else { Err(error) };
+            }
+            Err(error) => return Err(error),
+        }
+        let (Definition { shape, order, tail, .. }, tables) = (&*self.definition, &mut self.tables);
+        if let Some(descent) = &mut self.descent {
+            let row = match tail.as_ref().zip(self.spool.as_mut()) {
+                Some((tail, spool)) => {
+                    spool.translate(row, &mut Sweep { shape, order, tail, descent, tables })?
+                }
+                None => row,
+            };
+            descent.go(row, order.steps.len(), shape, order, tables)?;
+        }
+        self.load().map(|()| true)
+    }
+}

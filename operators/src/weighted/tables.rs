@@ -1,0 +1,157 @@
+//! The readers of a weighted cursor's tables, which together are one row.
+
+use std::sync::Arc;
+
+use scrollql_engine::{
+    Bindings, Context, Evaluator, Freshness, Parameter, Result, Row, Snapshot, ValueRef, bail,
+};
+
+use super::shape::{Reading, Shape};
+use crate::scan::{Location, Reader, Side, Source};
+
+/// A row's place among those in its scan's ranges.
+pub(super) type Offset = u32;
+
+/// For each member its row, or `None` where an outer join pads it.
+pub(super) type Offsets = [Option<Offset>];
+
+pub(super) struct Tables {
+    pub(super) readers: Vec<Reader>,
+    locations: Arc<[(usize, Location)]>,
+    is_padded: Vec<bool>,
+    /// Most expressions are needed only while the weights are worked out, so their evaluators are
+    /// made then, from these values.
+    pub(super) bindings: Bindings,
+    parameters: Vec<Parameter>,
+    pub(super) snapshot: Snapshot,
+    pub(super) context: Context,
+}
+
+impl Tables {
+    pub(super) fn new(shape: &Shape, parameters: &[Parameter], context: &Context) -> Self {
+        Self {
+            readers: shape
+                .members
+                .iter()
+                .map(|member| Reader::new(&member.source, context))
+                .collect(),
+            locations: Arc::clone(&shape.locations),
+            is_padded: vec![false; shape.members.len()],
+            bindings: Bindings::new(),
+            parameters: parameters.to_vec(),
+            snapshot: Snapshot::default(),
+            context: context.clone(),
+        }
+    }
+
+    pub(super) fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.snapshot = snapshot.clone();
+        self.readers.iter_mut().try_for_each(|reader| reader.open(snapshot))
+    }
+
+    pub(super) fn close(&mut self) {
+        self.snapshot = Snapshot::default();
+        self.readers.iter_mut().for_each(Reader::close);
+    }
+
+    pub(super) fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        let mut freshness = Freshness::Fresh;
+        for parameter in &self.parameters {
+            let Some(value) = bindings.get(parameter) else { continue };
+            if !self.bindings.get(parameter).is_some_and(|held| held.is_identical(value)) {
+                self.bindings.set(parameter, value);
+                freshness = Freshness::Stale;
+            }
+        }
+        self.readers.iter_mut().try_for_each(|reader| reader.bind(bindings).map(drop))?;
+        Ok(freshness)
+    }
+
+    pub(super) fn unbind(&mut self, parameters: &[Parameter]) {
+        let kept = self.parameters.iter().filter(|own| !parameters.contains(own));
+        self.bindings =
+            kept.filter_map(|own| Some((own.clone(), self.bindings.get(own)?.into()))).collect();
+        self.readers.iter_mut().for_each(|reader| reader.unbind(parameters));
+    }
+
+    pub(super) fn release(&mut self) {
+        self.readers.iter_mut().for_each(Reader::release);
+    }
+
+    pub(super) fn evaluator(&self, reading: &Reading) -> Result<Evaluator> {
+        let mut evaluator = reading.program.evaluator();
+        evaluator.bind(&self.bindings).map(|_| evaluator)
+    }
+
+    /// A reader of another scan, ready to use.
+    pub(super) fn reader(&self, source: &Arc<Source>) -> Result<Reader> {
+        let mut reader = Reader::new(source, &self.context);
+        reader.open(&self.snapshot)?;
+        reader.bind(&self.bindings).map(|_| reader)
+    }
+
+    /// How many entries a member's ranges hold.
+    pub(super) fn len(&mut self, member: usize) -> Result<Offset> {
+        match self.readers[member].len()?.try_into() {
+            Ok(len @ ..=MOST_ROWS) => Ok(len),
+            _ => bail!(Limit, "a table of a virtual join may have at most {MOST_ROWS} rows"),
+        }
+    }
+
+    /// Makes a member's columns readable, as far as `side` has them.
+    #[inline]
+    pub(super) fn load(&mut self, member: usize, offset: Option<Offset>, side: Side) -> Result<()> {
+        self.is_padded[member] = offset.is_none();
+        offset.map_or(Ok(()), |offset| self.readers[member].load(offset.into(), side))
+    }
+
+    /// Loads one member's row, if the expressions read it.
+    #[inline]
+    pub(super) fn load_for(
+        &mut self,
+        reading: &Reading,
+        member: usize,
+        offset: Option<Offset>,
+    ) -> Result<()> {
+        reading.side_of(member).map_or(Ok(()), |side| self.load(member, offset, side))
+    }
+
+    /// Loads all that some expressions read.
+    #[inline]
+    pub(super) fn load_all(&mut self, reading: &Reading, offsets: &Offsets) -> Result<()> {
+        reading
+            .needs
+            .iter()
+            .try_for_each(|(member, side)| self.load(*member, offsets[*member], *side))
+    }
+
+    /// A position in the product of the ranges, in which the first member varies fastest.
+    pub(super) fn position(&mut self, offsets: &Offsets) -> Result<i64> {
+        let mut position = Some(0_i64);
+        for (member, offset) in offsets.iter().enumerate().rev() {
+            let len = self.len(member)?.into();
+            position = position.and_then(|slower| {
+                slower.checked_mul(len)?.checked_add(offset.unwrap_or(0).into())
+            });
+        }
+        match position {
+            Some(position) => Ok(position),
+            None => bail!(Overflow, "the row's position is too large for a 64-bit integer"),
+        }
+    }
+}
+
+/// The largest offset is kept to mean "none".
+const MOST_ROWS: Offset = Offset::MAX - 1;
+
+impl Row for Tables {
+    #[inline]
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        let (member, location) = self.locations[index];
+        if self.is_padded[member] {
+            Ok(ValueRef::Null)
+        } else {
+            self.readers[member].read(location)
+        }
+    }
+}

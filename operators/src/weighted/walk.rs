@@ -1,0 +1,216 @@
+//! The first rows, by plain nested loops, so that they wait for no weights.
+
+use scrollql_engine::{
+    Allowance, Comparison, Direction, Edge, Expr, Input, Operation, Plan, Result, Row, Scalar,
+    ValueRef,
+};
+
+use super::node::Definition;
+use super::order::Reach;
+use super::shape::{Method, Shape};
+use super::tables::Tables;
+use crate::{Outer, PlanBuilder, Scan, SortKey};
+
+/// Nested loops that may do about as much work as weighing would.
+pub(super) struct Walk {
+    input: Input,
+    allowance: Allowance,
+    /// How many rows the input is past its start, counting the one that it is on.
+    steps: u128,
+    /// Whether the allowance is unlimited.
+    is_endless: bool,
+}
+
+/// Each row is taken to cost this much work, in judging whether a distant one is worth a walk.
+const WORK_PER_ROW: u128 = 64;
+/// So little work is always allowed, however small the tables.
+const LEAST_WORK: u64 = 1024;
+
+impl Walk {
+    /// `None` if the order has no nested loops, or the row is too far for them.
+    pub(super) fn toward(
+        row: u128,
+        definition: &Definition,
+        tables: &mut Tables,
+    ) -> Result<Option<Self>> {
+        let mut work = LEAST_WORK;
+        for reader in &mut tables.readers {
+            work = work.saturating_add(reader.len()?.saturating_mul(2));
+        }
+        if row > u128::from(work) / WORK_PER_ROW {
+            return Ok(None);
+        }
+        let Some(plan) = definition.walk.get_or_init(|| loops(definition)) else { return Ok(None) };
+        let allowance = Allowance::default();
+        let mut input = tables.context.with_allowance(&allowance).input(plan)?;
+        input.open(&tables.snapshot)?;
+        input.bind(&tables.bindings)?;
+        allowance.set(work);
+        Ok(Some(Self { input, allowance, steps: 0, is_endless: false }))
+    }
+
+    /// The rows walked so far.
+    pub(super) fn steps(&self) -> u128 {
+        self.steps
+    }
+
+    /// A walk that never gives up, for a result that is too large to be weighed. It is on `row`.
+    pub(super) fn endless(
+        row: u128,
+        definition: &Definition,
+        tables: &mut Tables,
+    ) -> Result<Option<Self>> {
+        let Some(mut walk) = Self::toward(0, definition, tables)? else { return Ok(None) };
+        walk.allowance.set(u64::MAX);
+        walk.is_endless = true;
+        Ok(walk.step_to(row + 1)?.then_some(walk))
+    }
+
+    /// Says whether the row exists, or gives `None` if it is not worth walking to.
+    pub(super) fn seek(&mut self, row: u128) -> Result<Option<bool>> {
+        let target = row.saturating_add(1);
+        let work = if self.is_endless { LEAST_WORK } else { self.allowance.remaining() };
+        if target.abs_diff(self.steps) > 1 + u128::from(work) / WORK_PER_ROW {
+            return Ok(None);
+        }
+        match self.step_to(target) {
+            Ok(true) => Ok(Some(true)),
+            Err(_) if self.allowance.remaining() == 0 => Ok(None),
+            outcome => {
+                self.steps = 0;
+                self.input.rewind(Edge::Start)?;
+                outcome.map(Some)
+            }
+        }
+    }
+
+    fn step_to(&mut self, target: u128) -> Result<bool> {
+        while self.steps != target {
+            let (direction, steps) = match target > self.steps {
+                true => (Direction::Forward, self.steps + 1),
+                false => (Direction::Backward, self.steps - 1),
+            };
+            if !self.input.next(direction)? {
+                return Ok(false);
+            }
+            self.steps = steps;
+        }
+        Ok(true)
+    }
+
+    pub(super) fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        self.input.column(index)
+    }
+
+    pub(super) fn pause(&mut self) -> Result<()> {
+        self.input.pause()
+    }
+
+    pub(super) fn resume(&mut self) -> Result<()> {
+        self.allowance.suspended(|| self.input.resume())
+    }
+}
+
+/// Loops in the order of the steps, if each step takes its table down to a row.
+fn loops(Definition { shape, order, keys, tail, outputs, .. }: &Definition) -> Option<Plan> {
+    if outputs.has_position()
+        || !order.gives_all(keys.orders.len())
+        || order.steps.iter().any(|step| step.reach != Reach::Row)
+    {
+        return None;
+    }
+    let (links, conditions) = match &shape.method {
+        Method::Join(links) => {
+            (&links[..], tail.as_ref().map_or(&[][..], |tail| tail.condition.expressions()))
+        }
+        Method::Condition(formula) => (&[][..], formula.whole.expressions()),
+    };
+    let parent_keys = links.iter().flat_map(|link| link.parent_key.expressions());
+    let mut wanted: Vec<_> = parent_keys
+        .chain(conditions)
+        .flat_map(Scalar::columns)
+        .chain(outputs.columns.iter().copied())
+        .collect();
+    wanted.sort_unstable();
+    wanted.dedup();
+
+    let filtering =
+        (0..shape.members.len()).filter(|member| !shape.members[*member].kind.keeps_matches());
+    let (mut plan, mut layout) = (None::<PlanBuilder>, Vec::new());
+    for member in order.steps.iter().map(|step| step.member).chain(filtering) {
+        let own = &shape.members[member];
+        let columns: Vec<_> =
+            wanted.iter().copied().filter(|column| shape.locations[*column].0 == member).collect();
+        let sort = &order.sorts[member];
+        let sort = sort
+            .keys
+            .expressions()
+            .iter()
+            .zip(&sort.orders)
+            .map(|(key, order)| Some(SortKey::new(over_table(shape, member, key)?, *order)));
+        let scan =
+            own.scan.clone().columns(columns.iter().map(|column| shape.fields[*column].name()));
+        let scan = scan.sorted_by(sort.collect::<Option<Vec<_>>>()?);
+        plan = Some(match plan {
+            None => PlanBuilder::scan(scan),
+            Some(outer) => outer.nested_loops(own.kind, |row| {
+                PlanBuilder::from(
+                    matching(shape, member, scan, row, &layout)
+                        .map(PlanBuilder::scan)
+                        .and_then(PlanBuilder::build),
+                )
+            }),
+        });
+        layout.extend(columns);
+    }
+    let over_layout = |value: &Scalar| {
+        renumber(value, |column, part| {
+            Some(Scalar::column(layout.iter().position(|own| *own == column)?, part.data_type()?))
+        })
+    };
+    let plan = conditions
+        .iter()
+        .try_fold(plan?, |plan, condition| Some(plan.filter(over_layout(condition).ok()?)))?;
+    plan.project(
+        outputs.reading.expressions().iter().map(over_layout).collect::<Result<Vec<_>>>().ok()?,
+    )
+    .build()
+    .ok()
+}
+
+fn renumber(
+    value: &Scalar,
+    mut column: impl FnMut(usize, &Scalar) -> Option<Scalar>,
+) -> Result<Scalar> {
+    value.replace(&mut |part| Ok(part.as_column().and_then(|position| column(position, part))))
+}
+
+fn over_table(shape: &Shape, member: usize, value: &Scalar) -> Option<Scalar> {
+    renumber(value, |column, part| {
+        Some(Scalar::column(column - shape.members[member].first_column, part.data_type()?))
+    })
+    .ok()
+}
+
+/// Narrows a member's scan to the rows that match the outer row.
+fn matching(
+    shape: &Shape,
+    member: usize,
+    scan: Scan,
+    outer: &Outer,
+    layout: &[usize],
+) -> Result<Scan> {
+    let Method::Join(links) = &shape.method else { return Ok(scan) };
+    let of_outer = |key| {
+        renumber(key, |column, _| Some(outer.at(layout.iter().position(|own| *own == column)?)))
+    };
+    let values =
+        links[member].parent_key.expressions().iter().map(of_outer).collect::<Result<Vec<_>>>()?;
+    if links[member].index_orders.is_some() {
+        return Ok(scan.within(values));
+    }
+    let own_keys =
+        links[member].own_key.expressions().iter().filter_map(|key| over_table(shape, member, key));
+    let equal = |(own, value)| Expr::call(Operation::Compare(Comparison::Equal), [own, value]);
+    Ok(own_keys.zip(values).map(equal).fold(scan, Scan::filter))
+}
