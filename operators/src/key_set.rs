@@ -4,16 +4,25 @@ use std::hash::BuildHasher;
 
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
-use scrollql_engine::storage::ByteList;
+use scrollql_engine::storage::{ByteList, head_of};
 
 /// Keys are numbered from 0 in the order they are first added, so data about them can be kept in
 /// plain vectors.
 #[derive(Default)]
 pub(crate) struct KeySet {
     keys: ByteList,
-    numbers: HashTable<usize>,
+    numbers: HashTable<Slot>,
     hasher: DefaultHashBuilder,
 }
+
+#[derive(Clone, Copy)]
+struct Slot {
+    /// A short key itself, with its length in the last byte; or a long one's hash, with `LONG` there.
+    tag: u64,
+    number: usize,
+}
+
+const LONG: u64 = 0xFF;
 
 pub(crate) struct Numbered {
     pub(crate) number: usize,
@@ -25,13 +34,11 @@ impl KeySet {
         self.keys.len()
     }
 
-    pub(crate) fn get(&self, number: usize) -> &[u8] {
-        self.keys.get(number)
-    }
-
-    /// The numbers, in the order of their keys.
-    pub(crate) fn sorted_numbers(&self) -> Vec<usize> {
-        self.keys.sorted_indexes()
+    /// The keys in their order, and the number of each.
+    pub(crate) fn sorted(&self) -> (ByteList, Vec<usize>) {
+        let (mut sorted, numbers) = (ByteList::default(), self.keys.sorted_indexes());
+        numbers.iter().for_each(|number| sorted.push(self.keys.get(*number)));
+        (sorted, numbers)
     }
 
     pub(crate) fn size(&self) -> usize {
@@ -40,20 +47,39 @@ impl KeySet {
 
     #[inline]
     pub(crate) fn find(&self, key: &[u8]) -> Option<usize> {
-        self.numbers.find(self.hasher.hash_one(key), |n| self.keys.get(*n) == key).copied()
+        let tag = self.tag_of(key);
+        let found =
+            self.numbers.find(self.hasher.hash_one(tag), |slot| slot.holds(tag, key, &self.keys));
+        found.map(|slot| slot.number)
     }
 
     #[inline]
     pub(crate) fn add(&mut self, key: &[u8]) -> Numbered {
-        let Self { keys, numbers, hasher } = self;
-        let rehash = |number: &usize| hasher.hash_one(keys.get(*number));
-        match numbers.entry(hasher.hash_one(key), |number| keys.get(*number) == key, rehash) {
-            Entry::Occupied(entry) => Numbered { number: *entry.get(), is_new: false },
+        let (tag, Self { keys, numbers, hasher }) = (self.tag_of(key), self);
+        let rehash = |slot: &Slot| hasher.hash_one(slot.tag);
+        match numbers.entry(hasher.hash_one(tag), |slot| slot.holds(tag, key, keys), rehash) {
+            Entry::Occupied(entry) => Numbered { number: entry.get().number, is_new: false },
             Entry::Vacant(entry) => {
-                let number = *entry.insert(keys.len()).get();
+                let number = entry.insert(Slot { tag, number: keys.len() }).get().number;
                 keys.push(key);
                 Numbered { number, is_new: true }
             }
         }
+    }
+
+    #[inline]
+    fn tag_of(&self, key: &[u8]) -> u64 {
+        if key.len() < 8 {
+            head_of(key) | key.len() as u64
+        } else {
+            self.hasher.hash_one(key) | LONG
+        }
+    }
+}
+
+impl Slot {
+    #[inline]
+    fn holds(self, tag: u64, key: &[u8], keys: &ByteList) -> bool {
+        self.tag == tag && (tag & LONG != LONG || keys.get(self.number) == key)
     }
 }

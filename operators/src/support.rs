@@ -53,13 +53,7 @@ pub(crate) fn encode_key(
     key: &mut Key,
 ) -> Result<bool> {
     key.clear();
-    let mut has_null = false;
-    for (value, order) in evaluator.values(row).zip(orders) {
-        let value = value?;
-        has_null |= value.is_null();
-        key.push(value, order);
-    }
-    Ok(has_null)
+    evaluator.push_key(row, orders, key)
 }
 
 /// The orders for a key that is only tested for equality.

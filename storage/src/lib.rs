@@ -39,7 +39,7 @@ pub use catalog::{
     Catalog, Column, ForeignKey, ForeignKeyDefinition, Index, IndexDefinition, IndexKey, Table,
     TableDefinition, TableName, names_match,
 };
-pub use encoding::{ByteList, Key, OrderedColumn, Record, RecordWriter, SortOrder};
+pub use encoding::{ByteList, Key, OrderedColumn, Record, RecordWriter, SortOrder, head_of};
 pub use error::{Error, ErrorKind, Place, Result};
 pub use jiff::civil::{Date, DateTime};
 pub use rust_decimal::Decimal;

@@ -2,8 +2,10 @@
 
 use super::program::Slot;
 use super::step::{Frame, Step};
+use crate::storage::Key;
 use crate::{
-    Arena, Bindings, DataType, Freshness, Parameter, Program, Result, Row, Value, ValueRef, bail,
+    Arena, Bindings, DataType, Freshness, Parameter, Program, Result, Row, SortOrder, Value,
+    ValueRef, bail,
 };
 
 /// A [`Program`] with its parameters' values and room for its results. List it among an
@@ -34,6 +36,31 @@ impl Evaluator {
     ) -> impl Iterator<Item = Result<ValueRef<'a>>> {
         let (steps, frame) = self.begin(row);
         steps.iter().map(move |step| step.value(&frame))
+    }
+
+    /// Appends the value of each expression to a key, in the order given for it, and says whether
+    /// any was NULL.
+    #[inline]
+    pub fn push_key(
+        &mut self,
+        row: &dyn Row,
+        orders: impl IntoIterator<Item = SortOrder>,
+        key: &mut Key,
+    ) -> Result<bool> {
+        let ((steps, frame), mut has_null, mut orders) =
+            (self.begin(row), false, orders.into_iter());
+        for step in steps {
+            let Some(order) = orders.next() else { break };
+            match step.value(&frame) {
+                Ok(ValueRef::Integer(value)) => key.push(ValueRef::Integer(value), order),
+                other => {
+                    let value = other?;
+                    has_null |= value.is_null();
+                    key.push(value, order);
+                }
+            }
+        }
+        Ok(has_null)
     }
 
     /// Whether every expression is true, as a WHERE clause asks: unknown does not count.

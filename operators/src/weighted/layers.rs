@@ -67,13 +67,14 @@ impl LayerBuilder {
     #[inline]
     pub(super) fn push(&mut self, group: Group, run: Run, links: &[Group]) {
         let Layer { runs, links: all_links, .. } = &mut self.layer;
-        let is_like_last = self.group_of_run.last() == Some(&group) && all_links.ends_with(links);
+        let is_like_last = self.group_of_run.last() == Some(&group)
+            && links.iter().rev().zip(all_links.iter().rev()).all(|(new, last)| new == last);
         match runs.last_mut() {
             _ if run.len == 0 => {}
             Some(last) if is_like_last && last.offsets().end == run.first => last.len += run.len,
             _ => {
                 runs.push(run);
-                all_links.extend_from_slice(links);
+                links.iter().for_each(|link| all_links.push(*link));
                 self.group_of_run.push(group);
             }
         }
@@ -88,6 +89,9 @@ impl LayerBuilder {
         let mut starts = vec![0; group_count + 1];
         group_of_run.iter().for_each(|group| starts[*group as usize + 1] += 1);
         (0..group_count).for_each(|group| starts[group + 1] += starts[group]);
+        if group_of_run.is_sorted() {
+            return Ok(Layer { runs, links, starts, ..Layer::default() });
+        }
         let (width, mut next) = (links.len().checked_div(runs.len()).unwrap_or(0), starts.clone());
         let mut layer =
             Layer { runs: runs.clone(), links: links.clone(), starts, ..Layer::default() };

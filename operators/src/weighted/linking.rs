@@ -113,10 +113,11 @@ impl Pass<'_> {
         self.tables.len(self.member)?;
         let mut key = self.tables.readers[self.member].fixed_prefix()?;
         let prefix = key.clone();
-        for group in keys.sorted_numbers() {
+        let (keys, groups) = keys.sorted();
+        for (at, group) in groups.into_iter().enumerate() {
             self.tables.context.note_work(cost::SEEK_WORK)?;
             key.assign(&prefix);
-            key.extend(keys.get(group));
+            key.extend(keys.get(at));
             let Range { start, end } = self.tables.readers[self.member].offsets_under(&mut key)?;
             let run = Run::of(start as Offset..end as Offset);
             if self.reads_rows {

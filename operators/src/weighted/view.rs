@@ -84,6 +84,7 @@ impl Viewer {
         let (member, layer) = (self.member, &weights.layers[self.member]);
         let live = layer.runs_of(group).filter(|run| weights.of_row(shape, member, *run) > 0);
         view.entries.clear();
+        view.entries.reserve(layer.runs_of(group).len());
         view.entries.extend(live.map(|run| Entry { rows: layer.runs[run], run: run as u32 }));
         if !sort.orders.is_empty() {
             self.sort(view, sort, tables)?;
@@ -102,6 +103,7 @@ impl Viewer {
         self.keys.clear();
         self.lengths.clear();
         self.unsorted.clear();
+        self.unsorted.reserve(view.entries.len());
         for Entry { rows, run } in &view.entries {
             for first in rows.offsets() {
                 tables.load_for(&sort.keys, self.member, Some(first))?;
@@ -140,6 +142,11 @@ impl Viewer {
 
     fn read_key(&mut self, sort: &Sort, tables: &Tables) -> Result<()> {
         self.key.clear();
+        if sort.ends.is_empty() {
+            self.evaluator.push_key(tables, sort.orders.iter().copied(), &mut self.key)?;
+            self.keys.push(&self.key);
+            return Ok(());
+        }
         for (count, (value, order)) in (1..).zip(self.evaluator.values(tables).zip(&sort.orders)) {
             self.key.push(value?, *order);
             for _ in sort.ends.iter().filter(|end| **end == count) {

@@ -1,5 +1,7 @@
 //! Many byte strings in two allocations.
 
+use super::head_of;
+
 /// An append-only list of byte strings, such as keys or records, packed end to end.
 #[derive(Clone, Debug, Default)]
 pub struct ByteList {
@@ -53,17 +55,24 @@ impl ByteList {
 
     /// The indexes of the strings in byte order. Equal strings keep their order.
     pub fn sorted_indexes(&self) -> Vec<usize> {
-        // Most comparisons are settled by a prefix held in the sorted array, with no cache miss.
-        let prefix = |bytes: &[u8]| {
-            let mut padded = [0; 8];
-            let length = bytes.len().min(padded.len());
-            padded[..length].copy_from_slice(&bytes[..length]);
-            u64::from_be_bytes(padded)
+        // Each string's first eleven bytes and its index are sorted as one integer, with no cache
+        // miss and no branch. Only those that tie on so much are then compared in full.
+        const INDEX_BITS: u32 = 40;
+        let pack = |index: usize| {
+            let bytes = self.get(index);
+            let next = head_of(bytes.get(8..).unwrap_or_default()) >> INDEX_BITS << INDEX_BITS;
+            u128::from(head_of(bytes)) << 64 | u128::from(next | index as u64)
         };
-        let mut entries: Vec<_> = (0..self.len()).map(|i| (prefix(self.get(i)), i)).collect();
-        entries.sort_unstable_by(|(a_prefix, a), (b_prefix, b)| {
-            a_prefix.cmp(b_prefix).then_with(|| self.get(*a).cmp(self.get(*b))).then(a.cmp(b))
-        });
-        entries.into_iter().map(|(_, index)| index).collect()
+        let index_in = |entry: u128| (entry % (1 << INDEX_BITS)) as usize;
+        let mut entries: Vec<_> = (0..self.len()).map(pack).collect();
+        entries.sort_unstable();
+        for tied in
+            entries.chunk_by_mut(|a, b| (a ^ b) >> INDEX_BITS == 0).filter(|tied| tied.len() > 1)
+        {
+            tied.sort_unstable_by(|a, b| {
+                self.get(index_in(*a)).cmp(self.get(index_in(*b))).then(a.cmp(b))
+            });
+        }
+        entries.into_iter().map(index_in).collect()
     }
 }

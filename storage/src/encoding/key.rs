@@ -33,7 +33,15 @@ impl Key {
     }
 
     /// Appends a column.
+    #[inline]
     pub fn push(&mut self, value: ValueRef<'_>, order: SortOrder) {
+        match value {
+            ValueRef::Integer(value) if !order.is_descending() => self.push_integer(value),
+            _ => self.push_any(value, order),
+        }
+    }
+
+    fn push_any(&mut self, value: ValueRef<'_>, order: SortOrder) {
         let start = self.0.len();
         match value {
             ValueRef::Null => {
@@ -83,11 +91,14 @@ impl Key {
     }
 
     /// A byte for the sign and length, then the significant bytes, big-endian.
+    #[inline]
     fn push_integer(&mut self, value: i64) {
         let magnitude = if value < 0 { !value } else { value };
         let length = 8 - (magnitude.leading_zeros() / 8) as u8;
         self.0.push(if value < 0 { MIDDLE - 1 - length } else { MIDDLE + length });
-        self.0.extend_from_slice(&value.to_be_bytes()[usize::from(8 - length)..]);
+        // A copy of fixed size is one instruction, and any other a call.
+        self.0.extend_from_slice(&value.unbounded_shl(8 * u32::from(8 - length)).to_be_bytes());
+        self.0.truncate(self.0.len() - usize::from(8 - length));
     }
 
     fn push_double(&mut self, value: f64) {
@@ -131,10 +142,12 @@ impl Key {
     /// The bytes with each zero escaped, then a terminator that sorts before any continuation.
     fn push_bytes(&mut self, bytes: &[u8]) {
         self.0.push(MIDDLE);
-        for run in bytes.split_inclusive(|byte| *byte == 0) {
-            self.0.extend_from_slice(run);
-            if run.ends_with(&[0]) {
-                self.0.push(0xFF);
+        if bytes.iter().fold(true, |is_plain, byte| is_plain & (*byte != 0)) {
+            self.0.extend_from_slice(bytes);
+        } else {
+            for byte in bytes {
+                self.0.push(*byte);
+                self.0.extend((*byte == 0).then_some(0xFF));
             }
         }
         self.0.extend_from_slice(&[0, 0]);

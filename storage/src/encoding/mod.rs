@@ -2,6 +2,7 @@
 //! the layouts.
 
 mod byte_list;
+mod head;
 mod key;
 mod order;
 mod record;
@@ -10,6 +11,8 @@ mod temporal;
 mod tests;
 
 pub use byte_list::ByteList;
+pub(crate) use head::compare_past_heads;
+pub use head::head_of;
 pub use key::Key;
 pub use order::{OrderedColumn, SortOrder};
 pub use record::{Record, RecordWriter};

@@ -45,12 +45,10 @@ impl<'a> Record<'a> {
             2 => self.field::<2>(index),
             _ => self.field::<4>(index),
         };
-        let value = match field {
-            Some([INTEGER, payload @ ..]) => Some(ValueRef::Integer(read_integer(payload))),
-            Some(field) => decode(field),
-            None => None,
-        };
-        value.ok_or_else(|| unreadable(index))
+        match field {
+            Some([INTEGER, payload @ ..]) => Ok(ValueRef::Integer(read_integer(payload))),
+            _ => decode_field(field, index),
+        }
     }
 
     pub(crate) fn bytes(self) -> &'a [u8] {
@@ -74,11 +72,21 @@ impl Row for Record<'_> {
     }
 }
 
+fn decode_field(field: Option<&[u8]>, index: usize) -> Result<ValueRef<'_>> {
+    match field {
+        Some([TEXT, payload @ ..]) if let Ok(text) = str::from_utf8(payload) => {
+            Ok(ValueRef::Text(text))
+        }
+        _ => field.and_then(decode).ok_or_else(|| unreadable(index)),
+    }
+}
+
 #[cold]
 fn unreadable(index: usize) -> Error {
     Error::corrupt(format_args!("field {index} of a record cannot be read"))
 }
 
+#[inline]
 fn decode(field: &[u8]) -> Option<ValueRef<'_>> {
     Some(match field {
         [] => ValueRef::Null,
@@ -90,7 +98,6 @@ fn decode(field: &[u8]) -> Option<ValueRef<'_>> {
                 .fold(sign_of(payload).into(), |n: i128, byte| n << 8 | i128::from(*byte));
             ValueRef::Decimal(Decimal::try_from_i128_with_scale(mantissa, (*scale).into()).ok()?)
         }
-        [TEXT, payload @ ..] => ValueRef::Text(str::from_utf8(payload).ok()?),
         [BLOB, payload @ ..] => ValueRef::Blob(payload),
         [DATE, payload @ ..] => ValueRef::Date(unpack_date(read_integer(payload))?),
         [TIMESTAMP, payload @ ..] => ValueRef::Timestamp(unpack_timestamp(read_integer(payload))?),

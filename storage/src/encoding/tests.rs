@@ -82,3 +82,21 @@ proptest! {
         prop_assert!(record.get(row.len()).is_err());
     }
 }
+
+#[test]
+fn heads_and_sorted_lists_agree_with_the_order_of_bytes() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let string = |_| {
+        Vec::from_iter((0..random.usize(..14)).map(|_| [0, 0, 0, 0, 0, 1, 255][random.usize(..7)]))
+    };
+    let (strings, mut list): (Vec<_>, _) =
+        ((0..2000).map(string).collect(), super::ByteList::default());
+    for (a, b) in strings.iter().zip(&strings[1..]) {
+        let by_heads = super::head_of(a).cmp(&super::head_of(b));
+        assert_eq!(by_heads.then(super::compare_past_heads(a, b)), a.cmp(b), "{a:?} {b:?}");
+    }
+    strings.iter().for_each(|string| list.push(string));
+    let mut expected = Vec::from_iter(0..strings.len());
+    expected.sort_by_key(|index| &strings[*index]);
+    assert_eq!(list.sorted_indexes(), expected);
+}

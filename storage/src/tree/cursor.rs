@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Tree;
 use super::node::{Branch, Leaf, Node};
 use crate::file::NodeSource;
-use crate::{Error, Record, Result};
+use crate::{Error, Record, Result, head_of};
 
 /// A way to move through a sequence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -86,14 +86,16 @@ impl IndexCursor {
 
     /// Goes to the entry with this key and returns true, or to the gap where it would be.
     pub fn seek(&mut self, key: &[u8]) -> Result<bool> {
-        let is_near = self
-            .leaf
-            .as_ref()
-            .is_some_and(|leaf| (leaf.keys.get(0)..=leaf.keys.get(leaf.len() - 1)).contains(&key));
-        if !is_near {
-            self.descend(|branch, _| branch.child_for_key(key))?;
-        }
-        let found = self.leaf.as_ref().map_or(Err(0), |leaf| leaf.keys.search(key));
+        let found = match self.search_near(key) {
+            Some(found) => found,
+            None => {
+                self.descend(|branch, _| branch.child_for_key(key))?;
+                self.leaf.as_ref().map_or(Err(0), |leaf| {
+                    leaf.keys.warm();
+                    leaf.keys.search(key)
+                })
+            }
+        };
         self.rank = self.ranks.start + found.unwrap_or_else(|index| index) as u64;
         self.on_entry = found.is_ok();
         Ok(self.on_entry)
@@ -142,6 +144,21 @@ impl IndexCursor {
     pub fn release(&mut self) {
         self.path.clear();
         (self.leaf, self.ranks, self.on_entry) = (None, 0..0, false);
+    }
+
+    /// Searches the current leaf, if the key is within it. Keys are often sought in rising order,
+    /// so one above the last is looked for from there.
+    #[inline]
+    fn search_near(&self, key: &[u8]) -> Option<Result<usize, usize>> {
+        let (keys, head) = (&self.leaf.as_ref()?.keys, head_of(key));
+        if keys.compare(keys.len() - 1, key, head).is_lt() {
+            return None;
+        }
+        let passed = (self.rank.saturating_sub(self.ranks.start) as usize).min(keys.len());
+        if passed > 0 && keys.compare(passed - 1, key, head).is_lt() {
+            return Some(keys.gallop(passed, key));
+        }
+        keys.compare(0, key, head).is_le().then(|| keys.search(key))
     }
 
     #[inline]

@@ -1,5 +1,11 @@
 //! The keys or the values of one node.
 
+use std::cmp::Ordering;
+use std::hint::black_box;
+use std::ops::Range;
+
+use crate::encoding::{compare_past_heads, head_of};
+
 /// Byte strings packed end to end, which can be edited in the middle.
 #[derive(Clone, Default)]
 pub(super) struct Slots {
@@ -43,16 +49,58 @@ impl Slots {
         &self.bytes[self.start(index)..self.ends[index] as usize]
     }
 
+    /// How the string at `index` compares with a key, whose head is given.
+    #[inline]
+    pub(super) fn compare(&self, index: usize, key: &[u8], head: u64) -> Ordering {
+        let (start, end) = (self.start(index), self.ends[index] as usize);
+        // Reading past the string and masking takes no branch on its length.
+        let own = match self.bytes[start..].first_chunk() {
+            Some(word) => {
+                u64::from_be_bytes(*word) & !u64::MAX.unbounded_shr(8 * (end - start).min(8) as u32)
+            }
+            None => head_of(&self.bytes[start..end]),
+        };
+        own.cmp(&head).then_with(|| compare_past_heads(&self.bytes[start..end], key))
+    }
+
+    /// Reads a byte of each cache line. These loads overlap, where those of a search would each
+    /// wait for the last.
+    pub(super) fn warm(&self) {
+        const LINE: usize = 64;
+        let bytes = self.bytes.iter().step_by(LINE).fold(0, |all, byte| all | u32::from(*byte));
+        black_box(
+            self.ends.iter().step_by(LINE / size_of::<u32>()).fold(bytes, |all, end| all | end),
+        );
+    }
+
     /// Binary search of sorted strings, with the result of [`slice::binary_search`].
+    #[inline]
     pub(super) fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        let (mut low, mut high) = (0, self.len());
+        self.search_among(0..self.len(), key)
+    }
+
+    /// Like [`search`](Self::search), for a key that is above the strings before `from` and is
+    /// likely to be soon after them.
+    pub(super) fn gallop(&self, mut from: usize, key: &[u8]) -> Result<usize, usize> {
+        let (head, mut stride) = (head_of(key), 4);
+        while from + stride <= self.len() && self.compare(from + stride - 1, key, head).is_lt() {
+            (from, stride) = (from + stride, stride * 2);
+        }
+        self.search_among(from..self.len().min(from + stride), key)
+    }
+
+    fn search_among(
+        &self,
+        Range { start: mut low, end: mut high }: Range<usize>,
+        key: &[u8],
+    ) -> Result<usize, usize> {
+        let head = head_of(key);
         while low < high {
             let middle = low.midpoint(high);
-            // Keys are short, and this loop is quicker for them than a call to `memcmp`.
-            match self.get(middle).iter().cmp(key) {
-                std::cmp::Ordering::Less => low = middle + 1,
-                std::cmp::Ordering::Equal => return Ok(middle),
-                std::cmp::Ordering::Greater => high = middle,
+            match self.compare(middle, key, head) {
+                Ordering::Less => low = middle + 1,
+                Ordering::Equal => return Ok(middle),
+                Ordering::Greater => high = middle,
             }
         }
         Err(low)

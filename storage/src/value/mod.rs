@@ -41,6 +41,8 @@ pub enum Value {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the variants are those of `Value`")]
+// A tag as wide as a word keeps copies aligned, which matters in every inner loop.
+#[repr(u64)]
 pub enum ValueRef<'a> {
     Null,
     Boolean(bool),

@@ -72,7 +72,7 @@ fn a_cursor_is_a_recordset() {
         let row = cursor.fetch(fetch).unwrap().map(|row| row.get::<i64>(0).unwrap().to_string());
         let edges = [(cursor.is_before_first(), "BOF"), (cursor.is_after_last(), "EOF")];
         let edges =
-            edges.into_iter().filter_map(|(is_there, name)| is_there.then(|| name.to_owned()));
+            edges.into_iter().filter(|(is_there, _)| *is_there).map(|(_, name)| name.to_owned());
         assert_eq!(Vec::from_iter(row.into_iter().chain(edges)), [expected], "{fetch:?}");
     }
 }
