@@ -50,9 +50,9 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub(crate) memory: Option<usize>,
 
-    /// The most threads that a query may use. Every plan runs on one, which any N allows
+    /// The most threads that a query may work on [default: one for each core]
     #[arg(long, value_name = "N")]
-    threads: Option<NonZeroUsize>,
+    pub(crate) threads: Option<NonZeroUsize>,
 
     /// The -c and -f arguments, in the order in which they were written.
     #[arg(skip)]

@@ -51,6 +51,7 @@ fn run_sql(arguments: &Arguments, printer: &mut Printer) -> Result<(), Stop> {
     }
     let mut options = Options::default();
     options.memory_bytes = arguments.memory.unwrap_or(options.memory_bytes);
+    options.threads = arguments.threads.unwrap_or(options.threads);
     let database = match arguments.database_file() {
         Some(path) => Database::open_with(path, &options)?,
         None => Database::in_memory_with(&options),

@@ -16,7 +16,7 @@ mod expr;
 mod plan;
 mod run;
 
-pub use buffer::{Buffered, Producer, Progress, RowBuffer};
+pub use buffer::{Buffered, Producer, Progress, RowBuffer, Tape};
 pub use conformance::Conformance;
 pub use cursor::{
     BaseTable, ColumnIndex, Concurrency, Conversion, Cursor, CursorModel, CursorPlan, Fetch,
@@ -32,7 +32,7 @@ pub use plan::{
 pub use run::{
     Allowance, Bindings, BoundPart, CancelToken, Context, Counter, Counters, Edge, Environment,
     Freshness, Input, Landing, Lineage, ListPosition, Marker, MarkerReader, MemoryBudget, Operator,
-    Parameter, Parts, Reservation, SortBound,
+    Parameter, Parts, Reservation, SortBound, ThreadPermit,
 };
 pub use scrollql_storage as storage;
 #[doc(no_inline)]

@@ -140,3 +140,39 @@ pub fn weighing(rows: Estimate) -> f64 {
 pub fn weighted(rows: f64, setup: f64, tables: f64) -> Estimate {
     Estimate::list(rows, setup, 2.0 + tables * SEEK / 2.0)
 }
+
+/// A subquery that is run for each row delivered, and for none that is skipped.
+pub fn subquery(mut input: Estimate, inner: Estimate) -> Estimate {
+    input.per_row += RESTART + inner.total();
+    input
+}
+
+/// Sorting in runs, through a window of `window` rows.
+pub fn sort_in_runs(input: Estimate, window: f64) -> Estimate {
+    Estimate::streaming(
+        input.rows,
+        input.setup,
+        input.per_row + HASH + COPY + window.max(2.0).log2() * COMPARE,
+    )
+}
+
+/// Batched loops that pay `inner` for each batch of `size` outer rows.
+pub fn batched_loops(outer: Estimate, inner: Estimate, size: f64) -> Estimate {
+    let batches = (outer.rows / size).max(1.0);
+    stream(
+        batches * inner.rows,
+        outer.setup,
+        work(sort_in_runs(outer, size)) + batches * inner.spooled().total(),
+    )
+}
+
+/// A bitmap that keeps `rows` rows.
+pub fn bitmap(inputs: impl IntoIterator<Item = Estimate>, rows: f64) -> Estimate {
+    let all = concat(inputs);
+    Estimate::list(rows, all.total() + all.rows * 2.0 * HASH + rows * COPY, 1.0)
+}
+
+/// The same work, for a better estimate of the rows that it gives.
+pub fn keeping(plan: Estimate, rows: f64) -> Estimate {
+    stream(rows, plan.setup, work(plan))
+}

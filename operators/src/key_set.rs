@@ -34,6 +34,10 @@ impl KeySet {
         self.keys.len()
     }
 
+    pub(crate) fn get(&self, number: usize) -> &[u8] {
+        self.keys.get(number)
+    }
+
     /// The keys in their order, and the number of each.
     pub(crate) fn sorted(&self) -> (ByteList, Vec<usize>) {
         let (mut sorted, numbers) = (ByteList::default(), self.keys.sorted_indexes());

@@ -1,56 +1,12 @@
 //! Nested loops: runs an inner plan for each outer row, whose values it binds as parameters.
 
-use std::cell::RefCell;
-
 use scrollql_engine::{
-    Bindings, Capabilities, Context, Description, Direction, Edge, Expr, Fields, Input, Landing,
-    Lineage, Marker, MarkerReader, Operator, Parameter, Parts, Plan, PlanNode, Properties, Result,
-    Row, Scalar, SortBound, ValueRef, col,
+    Bindings, Capabilities, Context, Description, Direction, Edge, Input, Landing, Lineage, Marker,
+    MarkerReader, Operator, Parts, Plan, PlanNode, Properties, Result, Row, SortBound, ValueRef,
 };
 
-use crate::{JoinKind, cost};
-
-/// The outer row of [nested loops](crate::PlanBuilder::nested_loops), as the inner plan sees it.
-#[derive(Debug)]
-pub struct Outer {
-    fields: Fields,
-    correlation: RefCell<Correlation>,
-    /// The first name that could not be resolved.
-    mistake: RefCell<Option<scrollql_engine::Error>>,
-}
-
-/// The outer columns that the inner plan uses, and the parameter for each.
-#[derive(Clone, Debug, Default)]
-struct Correlation {
-    columns: Vec<usize>,
-    parameters: Vec<Parameter>,
-}
-
-impl Outer {
-    /// The value that a column has in the current outer row. It can be used anywhere in the inner
-    /// plan, at any depth.
-    pub fn col(&self, name: &str) -> Expr {
-        match self.fields.position(name) {
-            Ok(position) => self.at(position).into(),
-            Err(error) => {
-                self.mistake.borrow_mut().get_or_insert(error.within("outer row"));
-                col(name)
-            }
-        }
-    }
-
-    /// Like [`col`](Self::col), by position. Panics if there is no such column.
-    pub fn at(&self, position: usize) -> Scalar {
-        let field = &self.fields[position];
-        let Correlation { columns, parameters } = &mut *self.correlation.borrow_mut();
-        let slot = columns.iter().position(|column| *column == position).unwrap_or_else(|| {
-            columns.push(position);
-            parameters.push(Parameter::unique(&field.to_string()));
-            columns.len() - 1
-        });
-        Scalar::parameter(parameters[slot].clone(), Some(field.data_type()))
-    }
-}
+use crate::correlation::Correlation;
+use crate::{JoinKind, Outer, cost};
 
 pub(crate) struct NestedLoops {
     inputs: [Plan; 2],
@@ -64,18 +20,14 @@ impl NestedLoops {
         kind: JoinKind,
         inner: impl FnOnce(&Outer) -> Result<Plan>,
     ) -> Result<Self> {
-        let (correlation, mistake) = Default::default();
-        let outer = Outer { fields: input.fields().clone(), correlation, mistake };
-        let inner = inner(&outer);
-        let inner = outer.mistake.into_inner().map_or(inner, Err)?;
-        Ok(Self { inputs: [input, inner], kind, correlation: outer.correlation.into_inner() })
+        let (correlation, inner) = Correlation::of(input.fields(), inner)?;
+        Ok(Self { inputs: [input, inner], kind, correlation })
     }
 }
 
 impl PlanNode for NestedLoops {
     fn describe(&self) -> Description {
-        let bound = self.correlation.parameters.iter().map(Parameter::to_string);
-        let bound = crate::support::labelled(", binding ", bound, ", ");
+        let bound = self.correlation.describe(", binding ");
         Description::new("NestedLoops").detail(format_args!("{}{bound}", self.kind))
     }
 
@@ -144,10 +96,7 @@ impl Running {
     /// Binds the outer row, and puts the inner plan at one end of its matches.
     fn start_inner(&mut self, from: Edge) -> Result<&mut Input> {
         let [outer, inner] = &mut self.inputs;
-        for (column, parameter) in self.correlation.columns.iter().zip(&self.correlation.parameters)
-        {
-            self.bindings.set(parameter, outer.column(*column)?);
-        }
+        self.correlation.take_values(outer, &mut self.bindings)?;
         self.context.note_work(cost::RESTART_WORK)?;
         inner.bind(&self.bindings)?;
         inner.rewind(from)?;

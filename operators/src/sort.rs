@@ -1,13 +1,16 @@
 //! The sort, and the top-N that is a sort with a slice.
 
-use scrollql_engine::storage::{ByteList, Key};
+use std::ops::Range;
+
+use scrollql_engine::storage::{ByteList, Key, RecordWriter};
 use scrollql_engine::{
-    Buffered, Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields, Input,
-    Operator, OrderedColumn, Parts, Plan, PlanNode, Producer, Program, Progress, Properties,
-    Result, RowBuffer, SortOrder, bail,
+    Bindings, Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields,
+    Freshness, Input, ListPosition, Operator, OrderedColumn, Parameter, Parts, Plan, PlanNode,
+    Program, Properties, Result, SortOrder, ValueRef, bail,
 };
 
 use crate::limit::{Bounds, Extent};
+use crate::sorting::{Sorted, Sorter};
 use crate::{Slice, cost, support};
 
 /// An expression to sort by. A column name or an expression converts to an ascending one.
@@ -123,61 +126,109 @@ impl PlanNode for Sort {
     }
 
     fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
-        let sorter = Sorter {
+        Ok(Box::new(Running {
             input: context.input(&self.input)?,
             evaluators: [self.keys.keys.evaluator(), self.bounds.0.evaluator()],
             orders: self.keys.orders.clone(),
             context: context.clone(),
-        };
-        Ok(Buffered::boxed(sorter, context))
+            sorted: None,
+            slice: 0..0,
+            position: ListPosition::START,
+        }))
     }
 }
 
-struct Sorter {
+struct Running {
     input: Input,
     /// For the keys and the bounds.
     evaluators: [Evaluator; 2],
     orders: Vec<SortOrder>,
     context: Context,
+    /// Kept until it is stale.
+    sorted: Option<Sorted>,
+    /// Its entries that are rows of the result.
+    slice: Range<usize>,
+    position: ListPosition,
 }
 
-impl Producer for Sorter {
-    fn parts(&mut self) -> Parts<'_> {
-        Parts::input(&mut self.input).and_evaluators(&mut self.evaluators)
-    }
-
-    /// Each time twice the wanted rows have gathered, the better half is kept, and its last key
-    /// becomes the bar that later rows must pass in order to be copied at all.
-    fn produce(&mut self, rows: &mut RowBuffer) -> Result<Progress> {
-        const LEAST_SURPLUS: usize = 256;
+impl Running {
+    fn sort(&mut self) -> Result<Sorted> {
         let [key_values, bounds] = &mut self.evaluators;
         let Extent { offset, limit } = Extent::evaluate(bounds)?;
         let clamp = |count: u128| usize::try_from(count).unwrap_or(usize::MAX);
         let wanted = limit.map_or(usize::MAX, |limit| clamp(offset + limit));
-        if limit == Some(0) {
-            return Ok(Progress::Done);
-        }
-        let (mut keys, mut key, mut bar) = (ByteList::default(), Key::new(), None::<Key>);
-        let (mut memory, width) = (self.context.reservation(), self.input.plan().fields().len());
+        let (mut sorter, mut key, mut writer) =
+            (Sorter::keeping(wanted, &self.context), Key::new(), RecordWriter::default());
         self.input.rewind(Edge::Start)?;
-        while self.input.next(Direction::Forward)? {
+        while limit != Some(0) && self.input.next(Direction::Forward)? {
             support::encode_key(key_values, &self.input, self.orders.iter().copied(), &mut key)?;
-            if bar.as_ref().is_some_and(|bar| key >= *bar) {
-                continue;
-            }
-            keys.push(&key);
-            rows.push(&self.input, width)?;
-            memory.grow_to(memory_to_sort(&keys))?;
-            if keys.len() >= wanted.saturating_add(wanted.max(LEAST_SURPLUS)) {
-                let mut best = keys.sorted_indexes();
-                best.truncate(wanted);
-                keys.keep(&best);
-                rows.reorder(best)?;
-                rows.compact();
-                bar.get_or_insert_default().assign(keys.get(wanted - 1));
+            if sorter.wants(&key) {
+                sorter.push(&key, writer.encode(&self.input, self.input.plan().fields().len())?)?;
             }
         }
-        rows.reorder(keys.sorted_indexes().into_iter().take(wanted).skip(clamp(offset)).collect())?;
-        Ok(Progress::Done)
+        let sorted = sorter.finish()?;
+        self.slice = clamp(offset).min(sorted.len())..wanted.min(sorted.len());
+        Ok(sorted)
+    }
+}
+
+impl Operator for Running {
+    fn rewind(&mut self, to: Edge) -> Result<()> {
+        self.position = ListPosition::At(to);
+        Ok(())
+    }
+
+    fn next(&mut self, direction: Direction) -> Result<bool> {
+        self.position.neighbour(direction, || self.count())?.map_or(Ok(false), |row| self.seek(row))
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        self.sorted.as_ref().map_or(Ok(ValueRef::Null), |sorted| sorted.entry().record().get(index))
+    }
+
+    fn parts(&mut self) -> Parts<'_> {
+        Parts::input(&mut self.input).and_evaluators(&mut self.evaluators)
+    }
+
+    fn close(&mut self) {
+        self.sorted = None;
+        self.input.close();
+    }
+
+    fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        let outcome = self.parts().bind(bindings);
+        self.sorted.take_if(|_| !matches!(outcome, Ok(Freshness::Fresh)));
+        outcome
+    }
+
+    fn unbind(&mut self, parameters: &[Parameter]) {
+        self.sorted = None;
+        self.parts().unbind(parameters);
+    }
+
+    fn pause(&mut self) -> Result<()> {
+        self.sorted.iter_mut().try_for_each(Sorted::release)?;
+        self.input.pause()
+    }
+
+    fn resume(&mut self) -> Result<()> {
+        self.sorted.iter_mut().try_for_each(Sorted::revisit)?;
+        self.input.resume()
+    }
+
+    fn count(&mut self) -> Result<u128> {
+        if self.sorted.is_none() {
+            self.sorted = Some(self.sort()?);
+        }
+        Ok(self.slice.len() as u128)
+    }
+
+    fn seek(&mut self, row: u128) -> Result<bool> {
+        self.position = ListPosition::Row(row);
+        let (count, start) = (self.count()?, self.slice.start);
+        self.sorted
+            .as_mut()
+            .filter(|_| row < count)
+            .map_or(Ok(false), |sorted| sorted.visit(start + row as usize))
     }
 }

@@ -16,6 +16,8 @@ pub(crate) enum Passing {
     /// The input is in any order, so every row is tested.
     Filter,
     /// The input is sorted, and is asked to skip.
+    Skip,
+    /// The same, unless a search by position is better.
     Seek,
 }
 
@@ -37,7 +39,7 @@ impl StartAt {
         if values.len() != keys.orders.len() {
             bail!(Invalid, "{} values are given for {} keys", values.len(), keys.orders.len());
         }
-        if passing == Passing::Seek {
+        if passing != Passing::Filter {
             keys.require_of(&input)?;
         }
         let values = values.iter().zip(keys.keys.expressions()).map(|(value, key)| {
@@ -61,7 +63,7 @@ impl PlanNode for StartAt {
         let method = match self.passing {
             Passing::Filter => "by testing each row",
             Passing::Seek if self.bisects() => "by binary search",
-            Passing::Seek => "by seeking",
+            Passing::Skip | Passing::Seek => "by seeking",
         };
         let keys = sort::describe("", &self.keys, self.input.fields());
         let values = support::show_list("", self.values.expressions(), &Fields::default());
@@ -159,7 +161,7 @@ impl Operator for Running {
         if self.has_arrived {
             return self.input.next(direction);
         }
-        self.has_arrived = self.passing == Passing::Seek;
+        self.has_arrived = self.passing != Passing::Filter;
         if self.bisects {
             return self.bisect();
         }

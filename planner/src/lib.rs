@@ -8,15 +8,15 @@
 //!
 //! ```
 //! use scrollql_engine::storage::Store;
-//! use scrollql_engine::{Bindings, Environment, Rows, Value};
+//! use scrollql_engine::{Environment, Rows, Value};
 //! use scrollql_planner::{Command, Statement};
 //!
-//! let snapshot = Store::in_memory().snapshot();
+//! let environment = Environment::new(Store::in_memory().snapshot());
 //! let statement = Statement::parse("SELECT n * 2 FROM (VALUES (1), (2)) AS t (n) ORDER BY n DESC")?;
-//! let Command::Query(plan) = &*statement.plan(&snapshot, &Bindings::new())? else {
+//! let Command::Query(plan) = &*statement.plan(&environment)? else {
 //!     unreachable!("a SELECT is a query");
 //! };
-//! let rows = Rows::open(plan, &Environment::new(snapshot))?.read_all()?;
+//! let rows = Rows::open(plan, &environment)?.read_all()?;
 //! assert_eq!(rows, [[Value::from(4)], [Value::from(2)]]);
 //! # Ok::<(), scrollql_engine::Error>(())
 //! ```
@@ -25,12 +25,14 @@ mod bind;
 mod build;
 mod command;
 mod logical;
+mod mechanism;
 mod optimize;
 mod parse;
 mod physical;
 mod rewrite;
 mod script;
 mod statement;
+mod subquery;
 mod total_order;
 mod variable;
 

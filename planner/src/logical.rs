@@ -4,7 +4,7 @@
 //! [`Scalar`]s are those ids. So an expression means the same wherever it is moved, and a subquery
 //! refers to its outer query like any other expression does.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, Range};
 use std::sync::Arc;
 
@@ -12,30 +12,50 @@ use scrollql_engine::storage::Table;
 use scrollql_engine::{Field, OrderedColumn, Result, Scalar, SortOrder};
 use scrollql_operators::{AggregateFunction, JoinKind};
 
+use crate::subquery::{Prelude, Subquery};
+
 pub(crate) type ColumnId = usize;
 pub(crate) type ColumnSet = BTreeSet<ColumnId>;
 
 /// The optimizer keeps a set of sources in one 128-bit word.
 pub(crate) const MAX_SOURCES: usize = 128;
 
-/// The columns of one statement.
+/// The columns of one statement, and the subqueries that stand for values in it.
 #[derive(Default)]
-pub(crate) struct Columns(Vec<ColumnInfo>);
+pub(crate) struct Columns {
+    all: Vec<ColumnInfo>,
+    pub(crate) subqueries: BTreeMap<ColumnId, Subquery>,
+    pub(crate) preludes: Vec<Prelude>,
+}
 
 pub(crate) struct ColumnInfo {
     pub(crate) field: Field,
     /// Whether the column can be NULL where it is produced, before any outer join pads it.
     pub(crate) nullable: bool,
+    /// For a column of a stored table, that table and its position there.
+    pub(crate) origin: Option<(Arc<Table>, usize)>,
 }
 
 impl Columns {
     pub(crate) fn len(&self) -> usize {
-        self.0.len()
+        self.all.len()
     }
 
     pub(crate) fn add(&mut self, field: Field, nullable: bool) -> ColumnId {
-        self.0.push(ColumnInfo { field, nullable });
-        self.0.len() - 1
+        self.all.push(ColumnInfo { field, nullable, origin: None });
+        self.all.len() - 1
+    }
+
+    pub(crate) fn add_stored(&mut self, table: &Arc<Table>, qualifier: &Arc<str>) {
+        for (position, column) in table.all_columns().iter().enumerate() {
+            let field =
+                Field::new(column.name(), column.data_type()).qualified(Arc::clone(qualifier));
+            self.all.push(ColumnInfo {
+                field,
+                nullable: column.is_nullable(),
+                origin: Some((Arc::clone(table), position)),
+            });
+        }
     }
 
     pub(crate) fn scalar(&self, id: ColumnId) -> Scalar {
@@ -47,12 +67,12 @@ impl Index<ColumnId> for Columns {
     type Output = ColumnInfo;
 
     fn index(&self, id: ColumnId) -> &ColumnInfo {
-        &self.0[id]
+        &self.all[id]
     }
 }
 
-/// One SELECT. DISTINCT has become a grouping, and EXISTS and IN have become sources.
-#[derive(Default)]
+/// One SELECT. DISTINCT has become a grouping, and EXISTS and IN terms have become sources.
+#[derive(Clone, Default)]
 pub(crate) struct Query {
     /// Never empty: a SELECT with no FROM reads one row of no columns.
     pub(crate) sources: Vec<Source>,
@@ -66,6 +86,7 @@ pub(crate) struct Query {
     pub(crate) slice: Option<Slice>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Source {
     pub(crate) relation: Relation,
     /// One id for each column of the relation, in order.
@@ -81,6 +102,7 @@ pub(crate) struct Source {
     pub(crate) group: usize,
 }
 
+#[derive(Clone)]
 pub(crate) enum Relation {
     Table(StoredTable),
     Query(Box<Query>),
@@ -90,6 +112,7 @@ pub(crate) enum Relation {
     Values(Vec<Vec<Scalar>>),
 }
 
+#[derive(Clone)]
 pub(crate) struct StoredTable {
     pub(crate) table: Arc<Table>,
     pub(crate) alias: String,
@@ -98,7 +121,7 @@ pub(crate) struct StoredTable {
 }
 
 /// After a grouping, only its keys and aggregates can be referred to.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Grouping {
     pub(crate) keys: Vec<Computed>,
     pub(crate) aggregates: Vec<Aggregate>,

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use scrollql_engine::storage::Index;
 use scrollql_engine::{Direction, Estimate, Scalar};
-use scrollql_operators::{JoinKind, KeyRange, Missing, Patience};
+use scrollql_operators::{Combination, JoinKind, KeyRange, Missing, Patience};
 
 use crate::logical::{
     Aggregate, ColumnId, ColumnSet, Computed, Grouping, OrderKey, Slice, Source, StoredTable,
@@ -28,6 +28,17 @@ pub(crate) enum Operation<'q> {
     Weighted(Weighted<'q>),
     /// An index seek, and a key lookup if the index lacks a column.
     Seek(TableScan<'q>),
+    /// The primary keys that some index ranges of one table have.
+    Bitmap {
+        combination: Combination,
+        scans: Vec<TableScan<'q>>,
+    },
+    /// A master and its details, from a merged index. The scans' own indexes mean nothing.
+    Merged {
+        index: &'q str,
+        kind: JoinKind,
+        scans: [TableScan<'q>; 2],
+    },
     Values {
         source: &'q Source,
         rows: &'q [Vec<Scalar>],
@@ -222,6 +233,7 @@ impl<'q> Operation<'q> {
         let is_positional = match &self {
             Self::Cursor(_)
             | Self::Weighted(_)
+            | Self::Bitmap { .. }
             | Self::Values { .. }
             | Self::Spool(_)
             | Self::Sort { .. }
@@ -230,7 +242,7 @@ impl<'q> Operation<'q> {
             Self::Project { input, .. } | Self::Limit { input, .. } => input.is_positional,
             Self::Lookup { input, missing, .. } => input.is_positional && *missing != Missing::Drop,
             Self::Group { sorted_by, .. } => sorted_by.is_none(),
-            Self::SortTies { .. } | Self::StartAt { .. } => false,
+            Self::Merged { .. } | Self::SortTies { .. } | Self::StartAt { .. } => false,
             Self::Union { inputs, keys } => {
                 keys.is_empty() && inputs.iter().all(|input| input.is_positional)
             }
@@ -253,7 +265,12 @@ impl<'q> Operation<'q> {
 
     pub(crate) fn inputs(&self) -> Vec<&Node<'q>> {
         match self {
-            Self::Cursor(_) | Self::Weighted(_) | Self::Seek(_) | Self::Values { .. } => vec![],
+            Self::Cursor(_)
+            | Self::Weighted(_)
+            | Self::Seek(_)
+            | Self::Values { .. }
+            | Self::Bitmap { .. }
+            | Self::Merged { .. } => vec![],
             Self::Union { inputs, .. } => inputs.iter().collect(),
             Self::Loops { outer: first, inner: second, .. }
             | Self::Switch { first, second, .. }
@@ -287,7 +304,10 @@ impl<'q> Operation<'q> {
                 .chain(aggregates.iter().flat_map(|own| &own.call.argument))
         }
         let expressions: Vec<&Scalar> = match self {
-            Self::Cursor(factors) => factors.iter().flat_map(of_scan).collect(),
+            Self::Cursor(scans) | Self::Bitmap { scans, .. } => {
+                scans.iter().flat_map(of_scan).collect()
+            }
+            Self::Merged { scans, .. } => scans.iter().flat_map(of_scan).collect(),
             Self::Seek(scan) => of_scan(scan).collect(),
             Self::Weighted(Weighted { members, conditions, order, grouping, .. }) => {
                 let members = members

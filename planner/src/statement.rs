@@ -7,11 +7,12 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
 use scrollql_engine::storage::{Catalog, Place};
-use scrollql_engine::{Bindings, CursorPlan, DataType, Parameter, Plan, Result, Snapshot, bail};
+use scrollql_engine::{CursorPlan, DataType, Environment, Parameter, Plan, Result, bail};
 use sqlparser::ast::Query;
 use sqlparser::tokenizer::Location;
 
 use crate::command::Planner;
+use crate::mechanism::Resources;
 use crate::optimize::Premises;
 use crate::parse::{self, Parsed, Syntax};
 use crate::{Command, CursorOptions, PagePlan, PageShape};
@@ -48,6 +49,7 @@ struct Cached {
     /// Its type follows from the purpose.
     outcome: Arc<dyn Any + Send + Sync>,
     purpose: Purpose,
+    resources: Resources,
     catalog: Arc<Catalog>,
     parameter_types: Vec<Option<DataType>>,
     premises: Premises,
@@ -96,43 +98,33 @@ impl Statement {
         self.0.normal_text.get_or_init(|| parse::normalize(&self.0.parsed.query_text))
     }
 
-    /// Plans the statement for a snapshot. The bindings give the parameters' types, and their
+    /// Plans the statement for a snapshot, with so much memory and so many threads. The bindings give the parameters' types, and their
     /// values guide the choice of plan; any that are missing take the type their place needs.
-    pub fn plan(&self, snapshot: &Snapshot, bindings: &Bindings) -> Result<Arc<Command>> {
-        self.plan_for(Purpose::Run, snapshot, bindings, |planner| {
-            planner.command(&self.0.parsed.syntax)
-        })
+    pub fn plan(&self, environment: &Environment) -> Result<Arc<Command>> {
+        self.plan_for(Purpose::Run, environment, |planner| planner.command(&self.0.parsed.syntax))
     }
 
     /// Plans a query as a cursor, as a DECLARE of it would be.
     pub fn plan_cursor(
         &self,
         options: CursorOptions,
-        snapshot: &Snapshot,
-        bindings: &Bindings,
+        environment: &Environment,
     ) -> Result<Arc<CursorPlan>> {
-        self.plan_for(Purpose::Cursor(options), snapshot, bindings, |planner| {
+        self.plan_for(Purpose::Cursor(options), environment, |planner| {
             planner.cursor_plan(self.query()?, options, None)
         })
     }
 
     /// Plans some rows of a query, in its total order or the reverse.
-    pub fn plan_page(
-        &self,
-        shape: PageShape,
-        snapshot: &Snapshot,
-        bindings: &Bindings,
-    ) -> Result<Arc<PagePlan>> {
-        self.plan_for(Purpose::Page(shape), snapshot, bindings, |planner| {
+    pub fn plan_page(&self, shape: PageShape, environment: &Environment) -> Result<Arc<PagePlan>> {
+        self.plan_for(Purpose::Page(shape), environment, |planner| {
             planner.page_plan(self.query()?, shape)
         })
     }
 
     /// Plans a query for counting. The plan has no columns, and is positional if that is cheapest.
-    pub fn plan_count(&self, snapshot: &Snapshot, bindings: &Bindings) -> Result<Arc<Plan>> {
-        self.plan_for(Purpose::Count, snapshot, bindings, |planner| {
-            planner.count_plan(self.query()?)
-        })
+    pub fn plan_count(&self, environment: &Environment) -> Result<Arc<Plan>> {
+        self.plan_for(Purpose::Count, environment, |planner| planner.count_plan(self.query()?))
     }
 
     fn query(&self) -> Result<&Query> {
@@ -145,15 +137,17 @@ impl Statement {
     fn plan_for<T: Any + Send + Sync>(
         &self,
         purpose: Purpose,
-        snapshot: &Snapshot,
-        bindings: &Bindings,
+        environment: &Environment,
         plan: impl FnOnce(&mut Planner<'_>) -> Result<T>,
     ) -> Result<Arc<T>> {
+        let (Environment { snapshot, bindings, .. }, resources) =
+            (environment, Resources::of(environment, &self.0.parsed.hints));
         let types =
             || self.parameters().iter().map(|p| bindings.get(p).and_then(|v| v.data_type()));
         let is_current = |cached: &Cached| Arc::ptr_eq(&cached.catalog, snapshot.catalog());
         let fits = |cached: &&Cached| {
             cached.purpose == purpose
+                && cached.resources == resources
                 && is_current(cached)
                 && cached.parameter_types.iter().copied().eq(types())
                 && cached.premises.hold(snapshot, bindings)
@@ -164,7 +158,7 @@ impl Statement {
             return Ok(outcome);
         }
 
-        let mut planner = Planner::new(snapshot, bindings, self.0.parsed.hints);
+        let mut planner = Planner::new(environment, self.0.parsed.hints);
         let outcome = Arc::new(plan(&mut planner).map_err(|error| error.or_at(self.place()))?);
         if let Some(premises) = planner.into_premises() {
             let mut cached = self.0.cached.write();
@@ -173,6 +167,7 @@ impl Statement {
             cached.push_front(Cached {
                 outcome: Arc::clone(&outcome) as _,
                 purpose,
+                resources,
                 catalog: Arc::clone(snapshot.catalog()),
                 parameter_types: types().collect(),
                 premises,

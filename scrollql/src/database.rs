@@ -1,15 +1,17 @@
 //! A database, and how it is opened.
 
-use std::path::Path;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use scrollql_engine::MemoryBudget;
-use scrollql_storage::{Result, Store, StoreOptions};
+use scrollql_engine::{Environment, MemoryBudget};
+use scrollql_storage::{Device, Result, Snapshot, Store, StoreOptions};
 
 use crate::Session;
 use crate::page::TokenKey;
 
-/// How a [`Database`] uses memory and waits for a writer.
+/// How a [`Database`] uses memory and threads, and waits for a writer.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
@@ -18,11 +20,22 @@ pub struct Options {
     pub memory_bytes: usize,
     /// How long to wait for another session's transaction or row lock. The default is 5 seconds.
     pub busy_timeout: Duration,
+    /// The most threads that one query may work on. The default is one for each core.
+    pub threads: NonZeroUsize,
+    /// Where to spill what outgrows the working memory. The default is the system's temporary folder.
+    pub temporary_folder: Option<PathBuf>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { memory_bytes: 1 << 30, busy_timeout: StoreOptions::default().busy_timeout }
+        static CORES: LazyLock<NonZeroUsize> =
+            LazyLock::new(|| std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN));
+        Self {
+            memory_bytes: 1 << 30,
+            busy_timeout: StoreOptions::default().busy_timeout,
+            threads: *CORES,
+            temporary_folder: None,
+        }
     }
 }
 
@@ -39,6 +52,7 @@ impl Options {
 pub struct Database {
     store: Store,
     memory: MemoryBudget,
+    threads: NonZeroUsize,
     pub(crate) token_key: TokenKey,
 }
 
@@ -64,12 +78,18 @@ impl Database {
         Ok(Self::new(Store::open_with(path, options.for_store())?, options))
     }
 
+    /// Opens the database on a device, creating it if the device is empty.
+    pub fn open_on(device: impl Device, options: &Options) -> Result<Self> {
+        Ok(Self::new(Store::open_on(device, options.for_store())?, options))
+    }
+
     fn new(store: Store, options: &Options) -> Self {
-        Self {
-            token_key: TokenKey::of(&store),
-            store,
-            memory: MemoryBudget::new(options.memory_bytes / 4 * 3),
-        }
+        let working = options.memory_bytes / 4 * 3;
+        let memory = options.temporary_folder.as_ref().map_or_else(
+            || MemoryBudget::new(working),
+            |folder| MemoryBudget::spilling_to(working, folder),
+        );
+        Self { token_key: TokenKey::of(&store), store, memory, threads: options.threads }
     }
 
     /// A new session, with its own transaction and named cursors.
@@ -80,6 +100,16 @@ impl Database {
     /// The tables, for plans built by hand and for loading rows without SQL.
     pub fn store(&self) -> &Store {
         &self.store
+    }
+
+    /// What a plan by hand needs to run as a query does: the last commit, the working memory and
+    /// the threads.
+    pub fn environment(&self) -> Environment {
+        self.environment_on(self.store.snapshot())
+    }
+
+    pub(crate) fn environment_on(&self, snapshot: Snapshot) -> Environment {
+        Environment::new(snapshot).with_memory(self.memory.clone()).with_threads(self.threads.get())
     }
 
     /// The working memory of all its queries, in which the weights of joins are kept too.

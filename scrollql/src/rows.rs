@@ -1,8 +1,9 @@
 //! The result of one statement.
 
 use std::fmt;
+use std::ops::Range;
 
-use scrollql_engine::{self as engine, Explanation, MemoryBudget, Row, RowBuffer};
+use scrollql_engine::{self as engine, Direction, Explanation, MemoryBudget, RowBuffer};
 
 use crate::{DataType, Field, Fields, Place, Result, RowRef, Value, ValueRef};
 
@@ -26,13 +27,21 @@ enum Source {
 struct Copied {
     fields: Fields,
     rows: RowBuffer,
-    /// How many rows have been given out.
-    taken: usize,
+    /// The rows that are still to be given out, and from which end.
+    left: Range<usize>,
+    direction: Direction,
 }
 
-impl Row for Copied {
-    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
-        self.rows.get(self.taken - 1, index)
+impl Copied {
+    fn next(&mut self) -> Result<Option<RowRef<'_>>> {
+        let row = if self.direction == Direction::Forward {
+            self.left.next()
+        } else {
+            self.left.next_back()
+        };
+        Ok(row
+            .map_or(Ok(false), |row| self.rows.visit(row))?
+            .then(|| RowRef::new(&self.fields, &self.rows)))
     }
 }
 
@@ -41,13 +50,13 @@ impl Rows {
         Self::new(Source::Running(rows, place))
     }
 
-    pub(crate) fn copied(fields: Fields, rows: RowBuffer) -> Self {
-        Self::new(Source::Copied(Copied { fields, rows, taken: 0 }))
+    pub(crate) fn copied(fields: Fields, rows: RowBuffer, direction: Direction) -> Self {
+        Self::new(Source::Copied(Copied { fields, left: 0..rows.len(), rows, direction }))
     }
 
     /// The result of a statement that has no columns.
     pub(crate) fn none(memory: &MemoryBudget) -> Self {
-        Self::copied(Fields::default(), RowBuffer::new(memory.reservation()))
+        Self::copied(Fields::default(), RowBuffer::new(memory.reservation()), Direction::Forward)
     }
 
     /// One row for each line.
@@ -56,7 +65,7 @@ impl Rows {
         for line in explanation.to_string().lines() {
             rows.push_values([Ok(ValueRef::Text(line))])?;
         }
-        Ok(Self::copied([Field::new("plan", DataType::Text)].into(), rows))
+        Ok(Self::copied([Field::new("plan", DataType::Text)].into(), rows, Direction::Forward))
     }
 
     fn new(source: Source) -> Self {
@@ -77,11 +86,7 @@ impl Rows {
     pub fn next(&mut self) -> Result<Option<RowRef<'_>>> {
         match &mut self.source {
             Source::Running(rows, place) => rows.next().map_err(|error| error.or_at(place.clone())),
-            Source::Copied(copied) if copied.taken == copied.rows.len() => Ok(None),
-            Source::Copied(copied) => {
-                copied.taken += 1;
-                Ok(Some(RowRef::new(&copied.fields, copied)))
-            }
+            Source::Copied(copied) => copied.next(),
         }
     }
 

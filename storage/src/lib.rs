@@ -36,11 +36,12 @@ mod tree;
 mod value;
 
 pub use catalog::{
-    Catalog, Column, ForeignKey, ForeignKeyDefinition, Index, IndexDefinition, IndexKey, Table,
-    TableDefinition, TableName, names_match,
+    Catalog, Column, ForeignKey, ForeignKeyDefinition, Index, IndexDefinition, IndexKey,
+    MergedIndexDefinition, MergedMember, Table, TableDefinition, TableName, names_match,
 };
 pub use encoding::{ByteList, Key, OrderedColumn, Record, RecordWriter, SortOrder, head_of};
 pub use error::{Error, ErrorKind, Place, Result};
+pub use file::{Device, Prefetcher, TemporaryFile};
 pub use jiff::civil::{Date, DateTime};
 pub use rust_decimal::Decimal;
 pub use sharing::{LiveView, RowLock, SnapshotHolder};

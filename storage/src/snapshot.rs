@@ -64,6 +64,11 @@ impl Snapshot {
         self.0.version
     }
 
+    /// Whether the two are clones of one snapshot.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// The schemas, tables and indexes. The pointer changes whenever a definition does.
     pub fn catalog(&self) -> &Arc<Catalog> {
         &self.0.catalog

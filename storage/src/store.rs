@@ -11,7 +11,7 @@ use parking_lot::RwLock;
 use crate::file::{Pager, RedbBlocks};
 use crate::sharing::{Access, Holders};
 use crate::snapshot::State;
-use crate::{LiveView, Result, Snapshot, Transaction};
+use crate::{Device, LiveView, Result, Snapshot, Transaction};
 
 /// How a [`Store`] uses memory and waits for a writer.
 #[derive(Clone, Debug)]
@@ -84,13 +84,21 @@ impl Store {
     /// Like [`open`](Self::open), with options.
     pub fn open_with(path: impl AsRef<Path>, options: StoreOptions) -> Result<Self> {
         let path = path.as_ref();
-        let open = || -> Result<Self> {
-            let blocks = Box::new(RedbBlocks::open(path, options.redb_cache_bytes())?);
-            let pager = Arc::new(Pager::new(blocks, options.node_cache_bytes())?);
-            let state = pager.load()?;
-            Ok(Self::new(options, Some(pager), state))
-        };
-        open().map_err(|error| error.within(format_args!("cannot open {}", path.display())))
+        let store = RedbBlocks::open(path, options.redb_cache_bytes())
+            .and_then(|blocks| Self::load(blocks, options));
+        store.map_err(|error| error.within(format_args!("cannot open {}", path.display())))
+    }
+
+    /// Opens the database on a device, creating it if the device is empty. Keeping others from
+    /// opening it too is left to the caller.
+    pub fn open_on(device: impl Device, options: StoreOptions) -> Result<Self> {
+        Self::load(RedbBlocks::open_on(Box::new(device), options.redb_cache_bytes())?, options)
+    }
+
+    fn load(blocks: RedbBlocks, options: StoreOptions) -> Result<Self> {
+        let pager = Arc::new(Pager::new(Box::new(blocks), options.node_cache_bytes())?);
+        let state = pager.load()?;
+        Ok(Self::new(options, Some(pager), state))
     }
 
     pub(crate) fn new(options: StoreOptions, pager: Option<Arc<Pager>>, state: State) -> Self {

@@ -2,6 +2,8 @@
 
 mod fast_forward;
 mod jump;
+mod mechanisms;
+mod nested;
 mod page;
 mod strategies;
 
@@ -49,6 +51,9 @@ fn all(criterion: &mut Criterion) {
     strategies::all(criterion);
     page::all(criterion, &mut database.session(), &sqlite);
     fast_forward::all(criterion, &mut database.session(), &sqlite);
+    nested::all(criterion, &mut database.session(), &sqlite);
+    mechanisms::cached(criterion, &database);
+    mechanisms::uncached(criterion);
 }
 
 criterion_group!(benches, all);

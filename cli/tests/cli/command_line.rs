@@ -124,12 +124,16 @@ fn wrong_usage_is_status_2() {
 fn the_memory_option_bounds_a_query() {
     let digits =
         "CREATE TABLE d (d INT); INSERT INTO d VALUES (1), (2), (3), (4), (5), (6), (7), (8)";
-    let sort = "SELECT * FROM d a, d b, d c, d d, d e ORDER BY a.d + e.d";
+    let sort = "EXPLAIN ANALYZE SELECT * FROM d a, d b, d c, d d, d e ORDER BY a.d + e.d OPTION (DISABLE (WEIGHTS))";
     let run = |memory| {
         run(&["--memory", memory, "--threads", "2", "--format", "csv", "-c", digits, "-c", sort])
+            .out
     };
-    assert!(run("1MB").err.contains("working memory"));
-    assert_eq!(run("16MB").out.lines().count(), 1 + 8_usize.pow(5));
+    assert_eq!(
+        [run("1MB"), run("64MB")]
+            .map(|plan| (plan.contains("returned 32768"), plan.contains("spills"))),
+        [(true, true), (true, false)]
+    );
 }
 
 #[test]

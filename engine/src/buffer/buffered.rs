@@ -2,7 +2,7 @@
 
 use crate::{
     Bindings, Context, Direction, Edge, Freshness, ListPosition, Operator, Parameter, Parts,
-    Result, RowBuffer, Snapshot, ValueRef,
+    Result, Row, RowBuffer, Snapshot, ValueRef,
 };
 
 /// Computes the rows of a [`Buffered`] operator.
@@ -30,6 +30,16 @@ pub trait Producer: Send {
     /// As in [`Operator::bind`].
     fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
         self.parts().bind(bindings)
+    }
+
+    /// As in [`Operator::pause`]. The rows produced so far go to disk.
+    fn pause(&mut self) -> Result<()> {
+        self.parts().pause()
+    }
+
+    /// As in [`Operator::resume`].
+    fn resume(&mut self) -> Result<()> {
+        self.parts().resume()
     }
 
     /// As in [`Operator::unbind`].
@@ -61,7 +71,7 @@ pub struct Buffered<P> {
 impl<P: Producer + 'static> Buffered<P> {
     /// The operator, ready to return from [`PlanNode::operator`](crate::PlanNode::operator).
     pub fn boxed(producer: P, context: &Context) -> Box<dyn Operator> {
-        let (rows, position) = (RowBuffer::new(context.reservation()), ListPosition::START);
+        let (rows, position) = (context.row_buffer(), ListPosition::START);
         Box::new(Self { producer, rows, progress: Progress::More, position, current: 0 })
     }
 
@@ -90,7 +100,7 @@ impl<P: Producer + 'static> Operator for Buffered<P> {
     }
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
-        self.rows.get(self.current, index)
+        self.rows.column(index)
     }
 
     fn parts(&mut self) -> Parts<'_> {
@@ -119,8 +129,19 @@ impl<P: Producer + 'static> Operator for Buffered<P> {
         self.producer.unbind(parameters);
     }
 
+    fn pause(&mut self) -> Result<()> {
+        self.rows.release()?;
+        self.producer.pause()
+    }
+
+    fn resume(&mut self) -> Result<()> {
+        self.rows.visit(self.current)?;
+        self.producer.resume()
+    }
+
     fn count(&mut self) -> Result<u128> {
         self.produce_through(usize::MAX)?;
+        self.rows.visit(self.current)?;
         Ok(self.rows.len() as u128)
     }
 
@@ -128,6 +149,6 @@ impl<P: Producer + 'static> Operator for Buffered<P> {
         self.position = ListPosition::Row(row);
         self.current = row.try_into().unwrap_or(usize::MAX);
         self.produce_through(self.current)?;
-        Ok(self.current < self.rows.len())
+        self.rows.visit(self.current)
     }
 }

@@ -1,29 +1,42 @@
-//! A list of rows that is charged to a memory budget.
+//! A list of rows that stays within a memory budget.
 
 use crate::storage::{ByteList, Record, RecordWriter};
-use crate::{Reservation, Result, Row, ValueRef};
+use crate::{Context, Reservation, Result, Row, Tape, ValueRef};
 
-/// Copied rows, packed end to end with no allocation for each.
-#[derive(Debug)]
+/// Copied rows, packed end to end with no allocation for each. When its reservation cannot grow it
+/// moves to a temporary file. As a [`Row`], it is the row that was last [visited](Self::visit).
 pub struct RowBuffer {
-    records: ByteList,
-    /// Where each row is in `records`, once the rows have been reordered.
-    order: Option<Vec<usize>>,
+    records: Records,
+    current: usize,
     writer: RecordWriter,
-    reservation: Reservation,
+    memory: Reservation,
+    /// That of the operator whose counters show a spill.
+    context: Option<Context>,
+}
+
+enum Records {
+    InMemory(ByteList),
+    Spilled(Box<Tape>),
 }
 
 impl RowBuffer {
-    /// An empty buffer that grows a reservation.
-    pub fn new(reservation: Reservation) -> Self {
-        let (records, writer) = Default::default();
-        Self { records, order: None, writer, reservation }
+    /// An empty buffer that grows a reservation. An operator should use [`Context::row_buffer`].
+    pub fn new(memory: Reservation) -> Self {
+        let (records, writer) = (Records::InMemory(ByteList::default()), RecordWriter::default());
+        Self { records, current: 0, writer, memory, context: None }
+    }
+
+    pub(crate) fn counted(context: &Context) -> Self {
+        Self { context: Some(context.clone()), ..Self::new(context.reservation()) }
     }
 
     /// How many rows there are.
     #[inline]
     pub fn len(&self) -> usize {
-        self.order.as_ref().map_or(self.records.len(), Vec::len)
+        match &self.records {
+            Records::InMemory(list) => list.len(),
+            Records::Spilled(tape) => tape.len(),
+        }
     }
 
     /// Whether there are no rows.
@@ -31,54 +44,111 @@ impl RowBuffer {
         self.len() == 0
     }
 
+    /// Whether the rows are on disk.
+    pub fn is_spilled(&self) -> bool {
+        matches!(self.records, Records::Spilled(_))
+    }
+
     /// Appends a copy of the first `width` columns of a row.
+    #[inline]
     pub fn push(&mut self, row: &(impl Row + ?Sized), width: usize) -> Result<()> {
         self.push_values((0..width).map(|index| row.column(index)))
     }
 
-    /// Appends a row of these values, or returns the first error among them.
+    /// Appends a row of these values, or returns the first error among them. A row must then be
+    /// visited before it is read.
+    #[inline]
     pub fn push_values<'v>(
         &mut self,
         values: impl IntoIterator<Item = Result<ValueRef<'v>>>,
     ) -> Result<()> {
         let record = self.writer.encode_values(values)?;
-        self.reservation.grow_to(self.records.size() + record.len())?;
-        if let Some(order) = &mut self.order {
-            order.push(self.records.len());
-        }
-        self.records.push(record);
-        Ok(())
+        self.records.push(record, &mut self.memory, self.context.as_ref())
     }
 
-    /// Reads a column of a row. Panics if there is no such row.
+    /// Like [`push`](Self::push), for a row that a [`RecordWriter`] has encoded.
+    pub fn push_record(&mut self, record: &[u8]) -> Result<()> {
+        self.records.push(record, &mut self.memory, self.context.as_ref())
+    }
+
+    /// Goes to a row, counted from 0, or returns false if there are not that many.
     #[inline]
-    pub fn get(&self, row: usize, column: usize) -> Result<ValueRef<'_>> {
-        Record::new(self.records.get(self.place_of(row))).get(column)
-    }
-
-    /// Keeps only the listed rows, in the listed order, without moving their bytes.
-    pub fn reorder(&mut self, mut rows: Vec<usize>) -> Result<()> {
-        self.reservation.grow_to(self.records.size() + size_of_val(rows.as_slice()))?;
-        rows.iter_mut().for_each(|row| *row = self.place_of(*row));
-        self.order = Some(rows);
-        Ok(())
-    }
-
-    /// Makes the space of the rows that [`reorder`](Self::reorder) left out free for new ones.
-    pub fn compact(&mut self) {
-        if let Some(order) = self.order.take() {
-            self.records.keep(&order);
+    pub fn visit(&mut self, row: usize) -> Result<bool> {
+        self.current = row;
+        match &mut self.records {
+            Records::InMemory(list) => Ok(row < list.len()),
+            Records::Spilled(tape) => tape.visit(row),
         }
     }
 
-    /// Removes every row and gives the memory back.
+    /// The bytes of the row that was last visited. Panics if there was no such row.
+    #[inline]
+    pub fn record(&self) -> &[u8] {
+        match &self.records {
+            Records::InMemory(list) => list.get(self.current),
+            Records::Spilled(tape) => tape.get(self.current),
+        }
+    }
+
+    /// Moves the rows to disk, unless they take less than a block. A row must then be visited
+    /// before it is read.
+    pub fn release(&mut self) -> Result<()> {
+        if matches!(&self.records, Records::InMemory(list) if list.size() > self.memory.block_bytes())
+        {
+            self.records.spill(&mut self.memory, self.context.as_ref())?;
+        }
+        if let Records::Spilled(tape) = &mut self.records { tape.release() } else { Ok(()) }
+    }
+
+    /// Removes every row, and gives back the memory and any file.
     pub fn clear(&mut self) {
-        (self.records, self.order) = Default::default();
-        self.reservation.release();
+        self.records = Records::InMemory(ByteList::default());
+        self.memory.release();
+    }
+}
+
+impl Records {
+    #[inline]
+    fn push(
+        &mut self,
+        record: &[u8],
+        memory: &mut Reservation,
+        context: Option<&Context>,
+    ) -> Result<()> {
+        if let Self::InMemory(list) = self {
+            if list.is_empty() | memory.try_grow_to(list.size() + record.len()) {
+                list.push(record);
+                return Ok(());
+            }
+            self.spill(memory, context)?;
+        }
+        if let Self::Spilled(tape) = self { tape.push(record) } else { Ok(()) }
     }
 
+    #[cold]
+    fn spill(&mut self, memory: &mut Reservation, context: Option<&Context>) -> Result<()> {
+        let Self::InMemory(list) = self else { return Ok(()) };
+        let mut tape = Tape::new(memory)?;
+        (0..list.len()).try_for_each(|row| tape.push(list.get(row)))?;
+        *self = Self::Spilled(Box::new(tape));
+        memory.release();
+        context.into_iter().for_each(|context| context.counter("spills").add(1));
+        Ok(())
+    }
+}
+
+impl Row for RowBuffer {
     #[inline]
-    fn place_of(&self, row: usize) -> usize {
-        self.order.as_ref().map_or(row, |order| order[row])
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        Record::new(self.record()).get(index)
+    }
+}
+
+impl std::fmt::Debug for RowBuffer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("RowBuffer")
+            .field("len", &self.len())
+            .field("is_spilled", &self.is_spilled())
+            .finish()
     }
 }

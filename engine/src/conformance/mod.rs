@@ -49,7 +49,7 @@ impl Conformance {
 
     /// Runs the checks. A breach gives [`ErrorKind::Contract`], with the steps that led to it.
     pub fn check(&self) -> Result<()> {
-        let memory = MemoryBudget::default();
+        let memory = MemoryBudget::new(self.environment.memory.limit());
         let base = self.environment.clone().with_memory(memory.clone());
         let snapshots = [&base.snapshot].into_iter().chain(&self.other_snapshots);
         let mut references = Vec::new();

@@ -48,11 +48,11 @@ impl Keyset {
 
 impl List for Keyset {
     fn visit(&mut self, row: u128) -> Result<FetchStatus> {
-        if row >= self.keys.len() as u128 {
+        if !self.keys.visit(row.try_into().unwrap_or(usize::MAX))? {
             return Ok(FetchStatus::NoRow);
         }
         for (column, parameter) in self.parameters.iter().enumerate() {
-            self.bindings.set(parameter, self.keys.get(row as usize, column)?);
+            self.bindings.set(parameter, self.keys.column(column)?);
         }
         self.follower.fetch(|input, _| {
             input.bind(&self.bindings)?;
@@ -79,7 +79,7 @@ impl List for Keyset {
 
     fn pause(&mut self) -> Result<()> {
         self.follower.release();
-        Ok(())
+        self.keys.release()
     }
 
     fn rows_read(&self) -> u64 {

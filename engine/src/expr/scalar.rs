@@ -116,8 +116,9 @@ impl Comparison {
         }
     }
 
+    /// Whether it is true of two values that are ordered so.
     #[inline]
-    pub(super) fn accepts(self, ordering: Ordering) -> bool {
+    pub fn accepts(self, ordering: Ordering) -> bool {
         match self {
             Self::Equal => ordering.is_eq(),
             Self::NotEqual => ordering.is_ne(),

@@ -1,13 +1,16 @@
 //! What a run is given by its user, and what each operator is given by the run.
 
+use std::any::Any;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::counters::Meter;
+use super::shared::{Shared, ThreadPermit};
 use crate::storage::LiveView;
 use crate::{
     Allowance, Bindings, Counter, Error, ErrorKind, Input, MemoryBudget, Plan, Reservation, Result,
-    Snapshot,
+    RowBuffer, Snapshot,
 };
 
 /// Everything that a plan needs in order to run. The default suits a plan that reads no table.
@@ -25,6 +28,8 @@ pub struct Environment {
     /// Where a keyset or dynamic cursor looks for changes. Without one, it sees what is committed
     /// to the store that the snapshot came from.
     pub view: Option<LiveView>,
+    /// The most threads that the run may work on, the caller's included. `None` is one.
+    pub threads: Option<NonZeroUsize>,
 }
 
 impl Environment {
@@ -49,6 +54,12 @@ impl Environment {
     #[must_use]
     pub fn with_view(self, view: LiveView) -> Self {
         Self { view: Some(view), ..self }
+    }
+
+    /// Sets the most threads that the run may work on.
+    #[must_use]
+    pub fn with_threads(self, threads: usize) -> Self {
+        Self { threads: NonZeroUsize::new(threads), ..self }
     }
 
     /// Sets the memory budget.
@@ -90,12 +101,23 @@ pub struct Context {
     cancel: CancelToken,
     memory: MemoryBudget,
     allowances: Vec<Allowance>,
+    /// Stops only the thread that the operator is on.
+    thread_cancel: Option<CancelToken>,
+    shared: Arc<Shared>,
 }
 
 impl Context {
     pub(super) fn root(plan: &Plan, environment: &Environment) -> Self {
         let (cancel, memory) = (environment.cancel.clone(), environment.memory.clone());
-        Self { meter: Meter::new(plan), cancel, memory, allowances: Vec::new() }
+        let shared = Shared::new(environment.threads.map_or(1, usize::from));
+        Self {
+            meter: Meter::new(plan),
+            cancel,
+            memory,
+            allowances: Vec::new(),
+            thread_cancel: None,
+            shared,
+        }
     }
 
     /// Makes the operators of a plan that this operator reads. They start closed.
@@ -109,6 +131,24 @@ impl Context {
         let mut context = self.clone();
         context.allowances.push(allowance.clone());
         context
+    }
+
+    /// A context for [inputs](Self::input) that will run on another thread. They are stopped by the
+    /// run's token or by this one, and spend no allowance of an operator above.
+    #[must_use]
+    pub fn for_thread(&self, cancel: &CancelToken) -> Self {
+        Self { allowances: Vec::new(), thread_cancel: Some(cancel.clone()), ..self.clone() }
+    }
+
+    /// The right to work on one more thread, unless the run has all that it may.
+    pub fn thread_permit(&self) -> Option<ThreadPermit> {
+        self.shared.thread_permit()
+    }
+
+    /// A value that all the operators of this plan node have in common, for as long as one of them
+    /// holds it. A node has several when a plan above it runs on several threads.
+    pub fn shared<T: Any + Send + Sync>(&self, make: impl FnOnce() -> T) -> Arc<T> {
+        self.shared.value(&self.meter.plan, make)
     }
 
     /// Counts one table row or index entry as looked at, and fails if the run is cancelled.
@@ -130,6 +170,7 @@ impl Context {
     /// notes rows read.
     #[inline]
     pub fn check_cancelled(&self) -> Result<()> {
+        self.thread_cancel.iter().try_for_each(CancelToken::check)?;
         self.cancel.check()
     }
 
@@ -138,12 +179,18 @@ impl Context {
         self.memory.reservation()
     }
 
+    /// An empty buffer that grows a share of the budget, and shows among this operator's counters
+    /// if it spills.
+    pub fn row_buffer(&self) -> RowBuffer {
+        RowBuffer::counted(self)
+    }
+
     /// The run's memory budget, which also keeps values for later runs.
     pub fn memory(&self) -> &MemoryBudget {
         &self.memory
     }
 
-    /// A new counter for this operator.
+    /// This operator's counter of a name. It is shown from the first call on.
     pub fn counter(&self, name: &'static str) -> Counter {
         self.meter.add_counter(name)
     }

@@ -82,7 +82,7 @@ pub(super) struct Meter {
     pub(super) rows_read: Tally,
     pub(super) rows_returned: Tally,
     pub(super) executions: Tally,
-    named: Mutex<Vec<(&'static str, Arc<Tally>)>>,
+    named: Mutex<BTreeMap<&'static str, Arc<Tally>>>,
     inputs: Mutex<Vec<Arc<Meter>>>,
 }
 
@@ -105,9 +105,7 @@ impl Meter {
     }
 
     pub(super) fn add_counter(&self, name: &'static str) -> Counter {
-        let tally = Arc::default();
-        self.named.lock().push((name, Arc::clone(&tally)));
-        Counter(tally)
+        Counter(Arc::clone(self.named.lock().entry(name).or_default()))
     }
 
     pub(super) fn total_rows_read(&self) -> u64 {

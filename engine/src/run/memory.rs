@@ -2,21 +2,25 @@
 
 use std::any::Any;
 use std::fmt;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
+use crate::storage::TemporaryFile;
 use crate::{Result, bail};
 
-/// Reservations grow in steps of this size, so that most rows do not touch the shared counter.
-const STEP_BYTES: usize = 4096;
+/// Reservations grow in steps, so that most rows do not touch the shared counter.
+const LARGEST_STEP: usize = 4096;
+const LARGEST_BLOCK: usize = 32 << 10;
 /// What is kept is found by going through it all.
 const MOST_KEPT: usize = 64;
 
 /// A limit on the working memory of all the plans that share it. The default is 1 GiB.
 ///
-/// Memory that no run needs can [keep](Self::keep) what one has derived, for later ones.
+/// An operator that can spill to disk takes at most half of what the others have left, so each
+/// query and each level of nesting finds some. Memory that no run needs can [keep](Self::keep) what one has derived, for later ones.
 #[derive(Clone)]
 pub struct MemoryBudget {
     account: Arc<Account>,
@@ -26,6 +30,14 @@ pub struct MemoryBudget {
 struct Account {
     limit: usize,
     used: AtomicUsize,
+    /// `None` for the system's.
+    temporary_folder: Option<PathBuf>,
+}
+
+impl Account {
+    fn step(&self) -> usize {
+        (self.limit / 256).clamp(1, LARGEST_STEP)
+    }
 }
 
 /// The least recently used first.
@@ -38,9 +50,23 @@ impl Default for MemoryBudget {
 }
 
 impl MemoryBudget {
-    /// A budget of this many bytes.
+    /// A budget of this many bytes, which spills to the system's temporary folder.
     pub fn new(limit: usize) -> Self {
-        Self { account: Arc::new(Account { limit, used: 0.into() }), kept: Arc::default() }
+        Self::with_account(Account { limit, used: 0.into(), temporary_folder: None })
+    }
+
+    /// Like [`new`](Self::new), spilling to another folder.
+    pub fn spilling_to(limit: usize, folder: impl Into<PathBuf>) -> Self {
+        Self::with_account(Account { limit, used: 0.into(), temporary_folder: Some(folder.into()) })
+    }
+
+    fn with_account(account: Account) -> Self {
+        Self { account: Arc::new(account), kept: Arc::default() }
+    }
+
+    /// The most bytes that may be reserved.
+    pub fn limit(&self) -> usize {
+        self.account.limit
     }
 
     /// The bytes that are reserved now, those of kept values included.
@@ -109,7 +135,35 @@ impl Reservation {
     /// [`OutOfMemory`](crate::ErrorKind::OutOfMemory) and leaves it as it was.
     #[inline]
     pub fn grow_to(&mut self, bytes: usize) -> Result<()> {
-        if bytes <= self.bytes { Ok(()) } else { self.take(bytes.next_multiple_of(STEP_BYTES)) }
+        if bytes > self.bytes && !self.take(bytes, 1) {
+            bail!(
+                OutOfMemory,
+                "the query needs more than the {:.1} MiB of working memory; raise the memory limit",
+                self.account.limit as f64 / f64::from(1 << 20)
+            );
+        }
+        Ok(())
+    }
+
+    /// Like [`grow_to`](Self::grow_to) for an operator that can spill: it says no unless as much
+    /// again would be left for others. So that work can always go on, one
+    /// [block](Self::block_bytes) is allowed even when nothing is left.
+    #[inline]
+    #[must_use]
+    pub fn try_grow_to(&mut self, bytes: usize) -> bool {
+        bytes <= self.bytes || self.take(bytes, 2) || bytes <= self.block_bytes()
+    }
+
+    /// The size in which to read and write what is spilled.
+    pub fn block_bytes(&self) -> usize {
+        (self.account.limit / 256).clamp(64, LARGEST_BLOCK)
+    }
+
+    /// A file to spill to.
+    pub fn temporary_file(&self) -> Result<TemporaryFile> {
+        TemporaryFile::create_in(
+            &self.account.temporary_folder.clone().unwrap_or_else(std::env::temp_dir),
+        )
     }
 
     /// Gives the whole share back.
@@ -119,21 +173,22 @@ impl Reservation {
         }
     }
 
-    fn take(&mut self, bytes: usize) -> Result<()> {
-        let Account { limit, used } = &*self.account;
-        let add = |used: usize| used.checked_add(bytes - self.bytes).filter(|sum| sum <= limit);
+    /// Grows only if there is room for the share `times` over.
+    fn take(&mut self, bytes: usize, times: usize) -> bool {
+        let (Account { limit, used, .. }, bytes) =
+            (&*self.account, bytes.next_multiple_of(self.account.step()));
+        let add = |used: usize| {
+            let others = used - self.bytes;
+            (bytes.saturating_mul(times) <= limit - others).then(|| others + bytes)
+        };
+        let is_possible = bytes.saturating_mul(times) <= *limit;
         while used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_err() {
-            if !self.evict_one() {
-                bail!(
-                    OutOfMemory,
-                    "the query needs more than the {:.1} MiB of working memory; raise the memory \
-                     limit, or ask for fewer rows or an order that an index gives",
-                    *limit as f64 / f64::from(1 << 20)
-                );
+            if !is_possible || !self.evict_one() {
+                return false;
             }
         }
         self.bytes = bytes;
-        Ok(())
+        true
     }
 
     /// A value that a run is using would free nothing, and is left.

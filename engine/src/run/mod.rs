@@ -9,6 +9,7 @@ mod memory;
 mod operator;
 mod parameter;
 mod position;
+mod shared;
 mod sort_bound;
 
 pub use allowance::Allowance;
@@ -20,4 +21,5 @@ pub use memory::{MemoryBudget, Reservation};
 pub use operator::{Operator, Parts};
 pub use parameter::{Bindings, Freshness, Parameter};
 pub use position::{Edge, ListPosition};
+pub use shared::ThreadPermit;
 pub use sort_bound::{BoundPart, Lineage, SortBound};

@@ -106,6 +106,25 @@ impl Bindings {
         }
     }
 
+    /// Takes the values that `given` has for some parameters, and says whether any has changed.
+    pub fn update(&mut self, parameters: &[Parameter], given: &Self) -> Freshness {
+        let mut freshness = Freshness::Fresh;
+        for parameter in parameters {
+            if let Some(value) = given.get(parameter)
+                && !self.get(parameter).is_some_and(|held| held.is_identical(value))
+            {
+                self.set(parameter, value);
+                freshness = Freshness::Stale;
+            }
+        }
+        freshness
+    }
+
+    /// Forgets the values of some parameters.
+    pub fn remove(&mut self, parameters: &[Parameter]) {
+        self.0.retain(|(own, _)| !parameters.contains(own));
+    }
+
     /// The value of a parameter.
     #[inline]
     pub fn get(&self, parameter: &Parameter) -> Option<ValueRef<'_>> {

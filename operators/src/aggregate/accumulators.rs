@@ -1,10 +1,11 @@
 //! The running state of every aggregate of every group.
 
-use scrollql_engine::storage::{Decimal, Key};
-use scrollql_engine::{Arithmetic, Evaluator, Result, Row, SortOrder, Value, ValueRef, bail};
+use scrollql_engine::storage::{Decimal, Key, RecordWriter};
+use scrollql_engine::{Arithmetic, Context, Reservation, Result, SortOrder, Value, ValueRef, bail};
 
 use super::{AggregateFunction, Call};
 use crate::key_set::KeySet;
+use crate::sorting::Sorter;
 
 /// Groups are numbered from 0.
 pub(super) struct Accumulators {
@@ -13,7 +14,12 @@ pub(super) struct Accumulators {
     states: Vec<Accumulator>,
     /// For DISTINCT: the values seen, each under the number of its state.
     seen: KeySet,
+    seen_memory: Reservation,
+    /// Once `seen` is full, the values that are not in it. They are counted by `finish`.
+    unseen: Option<Sorter>,
     key: Key,
+    writer: RecordWriter,
+    context: Context,
     /// The text and bytes held as minimums and maximums.
     held_bytes: usize,
 }
@@ -29,13 +35,16 @@ pub(crate) struct Accumulator {
 }
 
 impl Accumulators {
-    pub(super) fn new(calls: &[Call]) -> Self {
-        let (states, seen, key) = Default::default();
-        Self { calls: calls.to_vec(), states, seen, key, held_bytes: 0 }
+    pub(super) fn new(calls: &[Call], context: &Context) -> Self {
+        let (states, seen, unseen, key, writer) = Default::default();
+        let (calls, seen_memory, context) =
+            (calls.to_vec(), context.reservation(), context.clone());
+        Self { calls, states, seen, seen_memory, unseen, key, writer, context, held_bytes: 0 }
     }
 
+    /// Without the values for DISTINCT, which have a reservation of their own.
     pub(super) fn size(&self) -> usize {
-        size_of_val(self.states.as_slice()) + self.seen.size() + self.held_bytes
+        size_of_val(self.states.as_slice()) + self.held_bytes
     }
 
     pub(super) fn add_group(&mut self) {
@@ -45,35 +54,76 @@ impl Accumulators {
     pub(super) fn clear(&mut self) {
         self.states.clear();
         self.held_bytes = 0;
-        if self.calls.iter().any(|call| call.distinct) {
-            self.seen = KeySet::default();
+        if self.seen.len() > 0 {
+            (self.seen, self.unseen) = Default::default();
+            self.seen_memory.release();
         }
     }
 
+    /// Adds one row's arguments.
     #[inline]
-    pub(super) fn add_row(
+    pub(super) fn add_values<'v>(
         &mut self,
         group: usize,
-        arguments: &mut Evaluator,
-        row: &dyn Row,
+        values: impl Iterator<Item = Result<ValueRef<'v>>>,
     ) -> Result<()> {
         let first = group * self.calls.len();
-        for (index, (value, call)) in arguments.values(row).zip(&self.calls).enumerate() {
+        for (call, value) in values.enumerate() {
             let value = value?;
-            if value.is_null() {
-                continue;
+            if !value.is_null()
+                && (!self.calls[call].is_distinct() || self.is_first_sight(first + call, value)?)
+            {
+                self.add(first + call, call, value)?;
             }
-            if call.distinct {
-                self.key.assign(&(first + index).to_le_bytes());
-                self.key.push(value, SortOrder::ASC);
-                if !self.seen.add(&self.key).is_new {
-                    continue;
-                }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn add(&mut self, state: usize, call: usize, value: ValueRef<'_>) -> Result<()> {
+        let state = &mut self.states[state];
+        self.held_bytes -= heap_size(&state.value);
+        let outcome = state.add(&self.calls[call].function, value);
+        self.held_bytes += heap_size(&state.value);
+        outcome
+    }
+
+    fn is_first_sight(&mut self, state: usize, value: ValueRef<'_>) -> Result<bool> {
+        let state = ValueRef::Integer(state as i64);
+        self.key.clear();
+        [state, value].into_iter().for_each(|part| self.key.push(part, SortOrder::ASC));
+        if let Some(unseen) = &mut self.unseen {
+            if self.seen.find(&self.key).is_none() {
+                unseen.push(&self.key, self.writer.encode_values([Ok(state), Ok(value)])?)?;
             }
-            let state = &mut self.states[first + index];
-            self.held_bytes -= heap_size(&state.value);
-            state.add(&call.function, value)?;
-            self.held_bytes += heap_size(&state.value);
+            return Ok(false);
+        }
+        let is_new = self.seen.add(&self.key).is_new;
+        if !self.seen_memory.try_grow_to(self.seen.size()) {
+            self.unseen = Some(Sorter::new(&self.context));
+        }
+        Ok(is_new)
+    }
+
+    /// Must come between the last value and the results.
+    pub(super) fn finish(&mut self) -> Result<()> {
+        let Some(mut unseen) = self.unseen.take().map(Sorter::finish).transpose()? else {
+            return Ok(());
+        };
+        self.key.clear();
+        for position in 0..unseen.len() {
+            unseen.visit(position)?;
+            let entry = unseen.entry();
+            if let (true, ValueRef::Integer(state)) =
+                (*self.key != *entry.key(), entry.record().get(0)?)
+            {
+                self.key.assign(entry.key());
+                self.add(
+                    state as usize,
+                    state as usize % self.calls.len(),
+                    entry.record().get(1)?,
+                )?;
+            }
         }
         Ok(())
     }
@@ -84,6 +134,7 @@ impl Accumulators {
     }
 }
 
+#[inline]
 fn heap_size(value: &Value) -> usize {
     match value {
         Value::Text(text) => text.capacity(),

@@ -3,10 +3,12 @@
 use scrollql_engine::storage::Key;
 use scrollql_engine::{
     Buffered, Capabilities, Context, Description, Direction, Edge, Evaluator, Input, Operator,
-    Parts, Plan, PlanNode, Producer, Progress, Properties, Reservation, Result, RowBuffer, bail,
+    Parts, Plan, PlanNode, Producer, Progress, Properties, Reservation, Result, Row, RowBuffer,
+    bail,
 };
 
 use super::accumulators::Accumulators;
+use super::overflow::Overflow;
 use super::{Call, Grouping};
 use crate::cost;
 use crate::key_set::{KeySet, Numbered};
@@ -44,6 +46,7 @@ impl PlanNode for HashAggregate {
             key_count: self.0.key_count(),
             calls: self.0.of.calls.clone(),
             groups: KeySet::default(),
+            overflow: None,
             key: Key::new(),
             memory: context.reservation(),
             context: context.clone(),
@@ -59,43 +62,61 @@ struct Grouper {
     key_count: usize,
     calls: Vec<Call>,
     groups: KeySet,
+    /// Present once there is no room for more groups.
+    overflow: Option<Overflow>,
     key: Key,
     memory: Reservation,
     context: Context,
 }
 
 impl Grouper {
-    /// Moves to the next row and finds its group. A new group's keys are added to `keys`.
+    /// Moves to the next row of a group that is in memory.
     #[inline]
-    fn next_row(&mut self, keys: &mut RowBuffer) -> Result<Option<Numbered>> {
-        if !self.input.next(Direction::Forward)? {
-            return Ok(None);
+    fn next_row(&mut self) -> Result<Option<Numbered>> {
+        let [keys, arguments] = &mut self.evaluators;
+        while self.input.next(Direction::Forward)? {
+            encode_key(keys, &self.input, any_order(), &mut self.key)?;
+            let Some(overflow) = &mut self.overflow else {
+                return Ok(Some(self.groups.add(&self.key)));
+            };
+            match self.groups.find(&self.key) {
+                Some(number) => return Ok(Some(Numbered { number, is_new: false })),
+                None => overflow.push(
+                    &self.key,
+                    keys.values(&self.input).chain(arguments.values(&self.input)),
+                )?,
+            }
         }
-        encode_key(&mut self.evaluators[0], &self.input, any_order(), &mut self.key)?;
-        let group = self.groups.add(&self.key);
-        if group.is_new {
-            self.memory.grow_to(self.groups.size())?;
-            keys.push_values(self.evaluators[0].values(&self.input))?;
+        Ok(None)
+    }
+
+    fn account(&mut self, states: usize) {
+        if !self.memory.try_grow_to(self.groups.size() + states) {
+            self.overflow = Some(Overflow::new(&self.context));
         }
-        Ok(Some(group))
     }
 
     fn aggregate_all(&mut self, rows: &mut RowBuffer) -> Result<()> {
-        let mut keys = RowBuffer::new(self.context.reservation());
-        let (mut accumulators, mut memory) =
-            (Accumulators::new(&self.calls), self.context.reservation());
-        while let Some(group) = self.next_row(&mut keys)? {
+        let (mut keys, mut accumulators) =
+            (self.context.row_buffer(), Accumulators::new(&self.calls, &self.context));
+        while let Some(group) = self.next_row()? {
             if group.is_new {
+                keys.push_values(self.evaluators[0].values(&self.input))?;
                 accumulators.add_group();
+                self.account(accumulators.size());
             }
-            accumulators.add_row(group.number, &mut self.evaluators[1], &self.input)?;
-            memory.grow_to(accumulators.size())?;
+            accumulators.add_values(group.number, self.evaluators[1].values(&self.input))?;
         }
-        self.forget();
+        self.groups = KeySet::default();
+        accumulators.finish()?;
         (0..keys.len()).try_for_each(|group| {
             self.context.check_cancelled()?;
-            let keys = (0..self.key_count).map(|column| keys.get(group, column));
-            rows.push_values(keys.chain(accumulators.results(group)))
+            keys.visit(group)?;
+            rows.push_values(
+                (0..self.key_count)
+                    .map(|column| keys.column(column))
+                    .chain(accumulators.results(group)),
+            )
         })
     }
 }
@@ -106,24 +127,48 @@ impl Producer for Grouper {
     }
 
     fn produce(&mut self, rows: &mut RowBuffer) -> Result<Progress> {
-        if rows.is_empty() {
+        if self.groups.len() == 0 {
             self.input.rewind(Edge::Start)?;
         }
+        // After a pause, the groups that were delivered are found again, and passed over.
+        let mut delivered = rows.len();
         if !self.calls.is_empty() {
-            return self.aggregate_all(rows).map(|()| Progress::Done);
+            self.aggregate_all(rows)?;
+        } else {
+            // With nothing to accumulate, a group is complete as soon as it is found.
+            while let Some(group) = self.next_row()? {
+                if group.is_new {
+                    self.account(0);
+                    if group.number == delivered {
+                        return rows
+                            .push_values(self.evaluators[0].values(&self.input))
+                            .map(|()| Progress::More);
+                    }
+                }
+            }
+            delivered -= self.groups.len();
         }
-        // With nothing to accumulate, a group is complete as soon as it is found.
-        while let Some(group) = self.next_row(rows)? {
-            if group.is_new {
-                return Ok(Progress::More);
+        let overflow = self.overflow.take();
+        self.forget();
+        if let Some(overflow) = overflow {
+            let mut groups = overflow.aggregate(self.key_count, &self.calls, &self.context)?;
+            for group in delivered..groups.len() {
+                groups.visit(group)?;
+                rows.push_record(groups.entry().bytes())?;
             }
         }
-        self.forget();
         Ok(Progress::Done)
     }
 
     fn forget(&mut self) {
-        self.groups = KeySet::default();
+        (self.groups, self.overflow) = Default::default();
         self.memory.release();
+    }
+
+    fn pause(&mut self) -> Result<()> {
+        if self.groups.size() > self.memory.block_bytes() {
+            self.forget();
+        }
+        self.input.pause()
     }
 }

@@ -2,6 +2,7 @@
 
 mod accumulators;
 mod hash;
+mod overflow;
 mod stream;
 
 use std::fmt;

@@ -3,7 +3,7 @@
 use scrollql_engine::storage::Key;
 use scrollql_engine::{
     Context, Description, Direction, Edge, Evaluator, Input, Lineage, Operator, Parts, Plan,
-    PlanNode, Program, Properties, Reservation, Result, SortBound, Value, ValueRef, bail,
+    PlanNode, Program, Properties, Result, SortBound, Value, ValueRef, bail,
 };
 
 use super::Grouping;
@@ -46,8 +46,7 @@ impl PlanNode for StreamAggregate {
             evaluators: [self.0.of.keys.evaluator(), self.0.of.arguments.evaluator()],
             keys: self.0.of.keys.clone(),
             key_count: self.0.key_count(),
-            accumulators: Accumulators::new(&self.0.of.calls),
-            memory: context.reservation(),
+            accumulators: Accumulators::new(&self.0.of.calls, context),
             is_ahead: None,
             group_key: Key::new(),
             row_key: Key::new(),
@@ -63,7 +62,6 @@ struct Running {
     keys: Program,
     key_count: usize,
     accumulators: Accumulators,
-    memory: Reservation,
     /// Whether the input is on the first row of a group to come. `None` before it has been moved.
     is_ahead: Option<bool>,
     group_key: Key,
@@ -80,8 +78,7 @@ impl Running {
             slot.assign(value?);
         }
         loop {
-            self.accumulators.add_row(0, arguments, &self.input)?;
-            self.memory.grow_to(self.accumulators.size())?;
+            self.accumulators.add_values(0, arguments.values(&self.input))?;
             if !self.input.next(Direction::Forward)? {
                 return Ok(false);
             }
@@ -110,6 +107,7 @@ impl Operator for Running {
         self.accumulators.clear();
         self.accumulators.add_group();
         self.is_ahead = Some(has_rows && self.consume_group()?);
+        self.accumulators.finish()?;
         for (value, slot) in self.accumulators.results(0).zip(&mut self.output[self.key_count..]) {
             slot.assign(value?);
         }
@@ -133,7 +131,6 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.accumulators.clear();
-        self.memory.release();
         self.input.close();
     }
 }

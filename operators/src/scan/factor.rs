@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use scrollql_engine::storage::{ByteList, Key};
+use scrollql_engine::storage::Key;
 use scrollql_engine::{
     Bindings, Context, Freshness, Parameter, Reservation, Result, Snapshot, ValueRef,
 };
@@ -10,6 +10,7 @@ use scrollql_engine::{
 use super::Source;
 use super::offset_set::OffsetSet;
 use super::reader::Reader;
+use crate::sorting::{Ordinals, Sorter};
 
 /// Maps the number of a *member*, a row that passes the filter, to its offset in the reader. The
 /// filter is run only as far as the members asked for, and no row is ever copied.
@@ -30,7 +31,7 @@ enum Members {
         scanned: u64,
     },
     /// `None` until the sort is done.
-    Sorted(Option<Vec<u64>>),
+    Sorted(Option<Ordinals>),
 }
 
 impl Members {
@@ -115,14 +116,12 @@ impl Factor {
 
     pub(crate) fn known(&mut self, n: u64) -> Result<Known> {
         let entries = self.reader.len()?;
-        let offset = match &self.members {
+        let offset = match &mut self.members {
             Members::All => (n < entries).then_some(n),
             Members::Filtered { passed, scanned } if n < passed.len() || *scanned == entries => {
                 passed.nth(n)
             }
-            Members::Sorted(Some(offsets)) => {
-                usize::try_from(n).ok().and_then(|n| offsets.get(n)).copied()
-            }
+            Members::Sorted(Some(offsets)) => offsets.get(n)?,
             Members::Filtered { .. } | Members::Sorted(None) => return Ok(Known::NotYet),
         };
         Ok(offset.map_or(Known::PastTheEnd, Known::At))
@@ -138,7 +137,7 @@ impl Factor {
         match &self.members {
             Members::All => self.reader.len(),
             Members::Filtered { passed, .. } => Ok(passed.len()),
-            Members::Sorted(offsets) => Ok(offsets.as_ref().map_or(0, Vec::len) as u64),
+            Members::Sorted(offsets) => Ok(offsets.as_ref().map_or(0, Ordinals::len) as u64),
         }
     }
 
@@ -160,24 +159,20 @@ impl Factor {
                     *scanned += 1;
                 }
             }
-            Members::Sorted(None) => self.members = Members::Sorted(Some(self.sort(entries)?)),
+            Members::Sorted(None) => self.members = self.sort(entries)?,
             Members::All | Members::Sorted(Some(_)) => {}
         }
         Ok(())
     }
 
-    fn sort(&mut self, entries: u64) -> Result<Vec<u64>> {
-        let (mut keys, mut key, mut offsets) = (ByteList::default(), Key::new(), Vec::new());
-        let mut scratch = self.context.reservation();
+    fn sort(&mut self, entries: u64) -> Result<Members> {
+        let (mut sorter, mut key) = (Sorter::new(&self.context), Key::new());
         for offset in 0..entries {
             if self.reader.test(offset)? {
                 self.reader.sort_key(&mut key)?;
-                keys.push(&key);
-                offsets.push(offset);
-                scratch.grow_to(crate::sort::memory_to_sort(&keys))?;
-                self.memory.grow_to(size_of_val(offsets.as_slice()))?;
+                sorter.push_ordinal(&key, offset)?;
             }
         }
-        Ok(keys.sorted_indexes().into_iter().map(|index| offsets[index]).collect())
+        Ok(Members::Sorted(Some(Ordinals::new(sorter, &self.context)?)))
     }
 }

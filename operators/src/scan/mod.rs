@@ -1,6 +1,7 @@
 //! Reading one table through one index. The virtual cursor and the index seek are made of this.
 
 mod factor;
+mod merged;
 mod offset_set;
 mod operator;
 mod range;
@@ -10,6 +11,7 @@ mod source;
 use std::sync::Arc;
 
 pub(crate) use factor::{Factor, Known};
+pub use merged::MergedScan;
 pub(crate) use operator::ScanOperator;
 pub use range::KeyRange;
 pub(crate) use reader::Reader;
@@ -33,6 +35,7 @@ pub struct Scan {
     filters: Vec<Expr>,
     sort: Vec<SortKey>,
     within: Vec<Scalar>,
+    reads_ahead: bool,
 }
 
 impl Scan {
@@ -48,6 +51,7 @@ impl Scan {
             filters: Vec::new(),
             sort: Vec::new(),
             within: Vec::new(),
+            reads_ahead: false,
         }
     }
 
@@ -93,6 +97,11 @@ impl Scan {
     /// kept, at eight bytes each. Ties stay in the order of the index.
     pub fn sorted_by(self, keys: impl IntoIterator<Item: Into<SortKey>>) -> Self {
         Self { sort: keys.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Has other threads read the next leaves of the ranges from the file while these are scanned.
+    pub fn reading_ahead(self) -> Self {
+        Self { reads_ahead: true, ..self }
     }
 
     /// Narrows the ranges to the entries that have these values in the next columns of the index,

@@ -2,7 +2,7 @@
 
 use std::ops::{Bound, Range};
 
-use scrollql_engine::storage::{Index, Key};
+use scrollql_engine::storage::{Index, IndexCursor, Key};
 use scrollql_engine::{
     Evaluator, Expr, Field, Fields, OrderedColumn, Program, Result, Scalar, Value, ValueRef, bail,
 };
@@ -137,6 +137,11 @@ impl Ranges {
         Ok(Self { shapes, fixed, within: first_within..values.len(), values: Program::new(values) })
     }
 
+    /// Whether they may leave out any entry.
+    pub(super) fn narrows(&self) -> bool {
+        self.shapes.iter().all(|shape| !shape.prefix.is_empty() || shape.is_bounded())
+    }
+
     /// The values of the columns that the ranges fix.
     pub(super) fn fixed_values(&self, values: &mut Evaluator) -> Result<Vec<Value>> {
         let fixed = self.shapes.iter().take(1).flat_map(|first| &first.prefix[..self.fixed]);
@@ -192,18 +197,49 @@ impl Ranges {
 /// The keys between which a range lies: `start` is included and `end` is not.
 #[derive(Default)]
 pub(super) struct KeyBounds {
-    pub(super) start: Key,
-    pub(super) end: Key,
+    start: Key,
+    end: Key,
+}
+
+/// Consecutive entries of an index.
+pub(super) struct Span {
+    pub(super) ranks: Range<u64>,
+    /// The entries in earlier spans, once they are counted.
+    pub(super) before: u64,
 }
 
 impl KeyBounds {
-    /// Works out a range's keys. Returns false if a NULL value makes it empty.
-    pub(super) fn set(
+    /// Replaces `spans` with those of some ranges, in rank order and not touching each other.
+    #[inline]
+    pub(super) fn find_spans(
         &mut self,
-        shape: &Shape<usize>,
-        columns: &[OrderedColumn],
+        ranges: &Ranges,
+        index: &Index,
         values: &mut Evaluator,
-    ) -> Result<bool> {
+        cursor: &mut IndexCursor,
+        spans: &mut Vec<Span>,
+    ) -> Result<()> {
+        spans.clear();
+        for shape in &ranges.shapes {
+            if self.set(shape, index, values)? {
+                let ranks = cursor.ranks_of(&*self.start..&*self.end)?;
+                spans.extend((!ranks.is_empty()).then_some(Span { ranks, before: 0 }));
+            }
+        }
+        spans.sort_unstable_by_key(|span| span.ranks.start);
+        spans.dedup_by(|later, earlier| {
+            let touches = later.ranks.start <= earlier.ranks.end;
+            if touches {
+                earlier.ranks.end = earlier.ranks.end.max(later.ranks.end);
+            }
+            touches
+        });
+        Ok(())
+    }
+
+    /// Works out a range's keys. Returns false if a NULL value makes it empty.
+    fn set(&mut self, shape: &Shape<usize>, index: &Index, values: &mut Evaluator) -> Result<bool> {
+        let columns = index.order();
         let mut push = |key: &mut Key, value: usize, column: &OrderedColumn| -> Result<bool> {
             let value = values.value(value, &())?;
             key.push(value, column.order);
@@ -211,12 +247,15 @@ impl KeyBounds {
         };
         let mut possible = true;
         self.start.clear();
-        for (value, column) in shape.prefix.iter().zip(columns) {
+        for (position, (value, column)) in shape.prefix.iter().zip(columns).enumerate() {
+            self.start.extend(index.domain_tag(position).as_slice());
             match value {
                 Some(value) => possible &= push(&mut self.start, *value, column)?,
                 None => self.start.push(ValueRef::Null, column.order),
             }
         }
+        self.start
+            .extend(index.domain_tag(shape.prefix.len()).filter(|_| shape.is_bounded()).as_slice());
         self.end.assign(&self.start);
         if !shape.is_bounded() {
             self.end.bound_after();

@@ -35,6 +35,7 @@ pub(crate) struct Source {
     /// The same keys, over whichever record `sort_side` names.
     pub(super) sort_keys: Program,
     pub(super) sort_side: Side,
+    pub(super) reads_ahead: bool,
 }
 
 /// Which record a column is read from. Through the primary index, the entry is the row.
@@ -58,7 +59,7 @@ pub(crate) fn table_fields(table: &Table, alias: Option<&str>) -> Fields {
 }
 
 /// The expression over the fields of an index's entries, if they have all that it reads.
-fn over_entry(expression: &Scalar, index: &Index) -> Option<Scalar> {
+pub(super) fn over_entry(expression: &Scalar, index: &Index) -> Option<Scalar> {
     expression.columns().all(|column| index.field_of(column).is_some()).then_some(())?;
     let field =
         |part: &Scalar| Some(Scalar::column(index.field_of(part.as_column()?)?, part.data_type()?));
@@ -74,7 +75,18 @@ fn locate(index: &Index, column: usize) -> Location {
 
 impl Source {
     pub(crate) fn new(scan: Scan) -> Result<Self> {
-        let Scan { table, alias, columns, index, ranges, direction, filters, sort, within } = scan;
+        let Scan {
+            table,
+            alias,
+            columns,
+            index,
+            ranges,
+            direction,
+            filters,
+            sort,
+            within,
+            reads_ahead,
+        } = scan;
         let index = index.map_or(Ok(table.primary_index()), |name| table.index(&name))?;
         let table_fields = table_fields(&table, alias.as_deref());
         let outputs: Vec<_> = match columns {
@@ -110,6 +122,7 @@ impl Source {
             sort,
             sort_keys,
             sort_side,
+            reads_ahead,
         })
     }
 
@@ -243,6 +256,9 @@ impl Source {
         }
         if self.direction == Direction::Backward {
             heading += ", backward";
+        }
+        if self.reads_ahead {
+            heading += ", reading ahead";
         }
         let ranges =
             Some(self.ranges.describe(index, &self.table_fields)).filter(|r| !r.is_empty());

@@ -40,7 +40,7 @@ impl Product {
 
     /// Fills the window from `row` on. It stays empty if there is no such row.
     fn expand(&mut self, row: u128) -> Result<()> {
-        let (wanted, direction) = self.window.slide_to(row)?;
+        let (wanted, direction) = self.window.slide_to(row);
         if self.locate(row)? {
             self.window.push(&self.offsets);
             for _ in 1..wanted {

@@ -1,6 +1,6 @@
 //! The sliding window: the only part of a virtual cursor that is ever expanded.
 
-use scrollql_engine::{Context, Counter, Direction, Reservation, Result};
+use scrollql_engine::{Context, Counter, Direction, Reservation};
 
 /// The positions of consecutive rows, each as one offset for every factor.
 ///
@@ -52,7 +52,7 @@ impl Window {
 
     /// Empties the window and moves it to a row that it does not hold. Returns how many positions
     /// to expand, and in which direction.
-    pub(super) fn slide_to(&mut self, row: u128) -> Result<(usize, Direction)> {
+    pub(super) fn slide_to(&mut self, row: u128) -> (usize, Direction) {
         let len = self.len();
         let mut wanted = 1;
         if len > 0 && self.distance(row) == Some(len) {
@@ -63,8 +63,10 @@ impl Window {
         }
         self.anchor = row;
         self.offsets.clear();
-        self.memory.grow_to(wanted * self.factors * size_of::<u64>())?;
-        Ok((wanted, self.direction))
+        if !self.memory.try_grow_to(wanted * self.factors * size_of::<u64>()) {
+            wanted = len.clamp(1, wanted);
+        }
+        (wanted, self.direction)
     }
 
     pub(super) fn push(&mut self, position: &[u64]) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use scrollql_engine::storage::Key;
 use scrollql_engine::{
     Bindings, Buffered, Capabilities, Context, Description, Evaluator, Expr, Freshness, Operator,
-    Parameter, Parts, PlanNode, Producer, Progress, Properties, Result, RowBuffer, Snapshot,
+    Parameter, Parts, PlanNode, Producer, Progress, Properties, Result, Row, RowBuffer, Snapshot,
     SortOrder, bail,
 };
 
@@ -140,7 +140,7 @@ impl Producer for Grouper {
         let (mut groups, mut key, mut evaluator) =
             (KeySet::default(), Key::new(), tables.evaluator(keys)?);
         let (mut key_rows, mut memory) =
-            (RowBuffer::new(tables.context.reservation()), tables.context.reservation());
+            (tables.context.row_buffer(), tables.context.reservation());
         // With no keys there is one group, even of no rows.
         let mut totals = vec![
             Accumulator::default();
@@ -173,11 +173,12 @@ impl Producer for Grouper {
 
         let width = keys.expressions().len();
         for group in 0..if width == 0 { 1 } else { groups.len() } {
+            key_rows.visit(group)?;
             let results = arguments
                 .iter()
                 .zip(&totals[group * arguments.len()..])
                 .map(|(own, total)| total.result(&own.function));
-            rows.push_values((0..width).map(|column| key_rows.get(group, column)).chain(results))?;
+            rows.push_values((0..width).map(|column| key_rows.column(column)).chain(results))?;
         }
         tables.release();
         Ok(Progress::Done)

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use scrollql_engine::{
-    Bindings, Context, Direction, Edge, ErrorKind, Freshness, ListPosition, Operator, Parameter,
-    Result, Row, Snapshot, ValueRef,
+    Bindings, BoundPart, Context, Direction, Edge, ErrorKind, Freshness, ListPosition, Operator,
+    OrderedColumn, Parameter, Result, Row, Snapshot, SortBound, ValueRef,
 };
 
 use super::cache::{KeptOrder, KeptWeights, Signature, Weigher};
@@ -165,6 +165,31 @@ impl Operator for Running {
             None if self.is_loaded => self.load(),
             None => Ok(()),
         }
+    }
+
+    /// Uses as much of the bound as the virtual steps give, and leaves the rest to the caller.
+    fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        self.position = ListPosition::START;
+        let definition = Arc::clone(&self.definition);
+        let Definition { shape, order, keys, outputs, tail: Some(tail), .. } = &*definition else {
+            return Ok(());
+        };
+        let over_tables = |part: &BoundPart| {
+            Some(OrderedColumn::new(*outputs.columns.get(part.key.column)?, part.key.order))
+        };
+        let given = keys.columns().take(keys.orders.len() - tail.orders.len());
+        let parts = bound.parts().iter().zip(given).map_while(|(part, key)| {
+            Some((key.filter(|key| over_tables(part) == Some(*key))?, part.value))
+        });
+        let (columns, values): (Vec<_>, Vec<_>) = parts.unzip();
+        let bound = SortBound::new(columns, values);
+        self.prepare()?;
+        if let Some(descent) = &mut self.descent {
+            let mut sweep = Sweep { shape, order, tail, descent, tables: &mut self.tables };
+            let passed = sweep.rows_before(&outputs.reading, |row| bound.skips(row))?;
+            self.position = passed.checked_sub(1).map_or(ListPosition::START, ListPosition::Row);
+        }
+        Ok(())
     }
 
     fn count(&mut self) -> Result<u128> {

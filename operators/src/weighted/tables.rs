@@ -55,22 +55,13 @@ impl Tables {
     }
 
     pub(super) fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
-        let mut freshness = Freshness::Fresh;
-        for parameter in &self.parameters {
-            let Some(value) = bindings.get(parameter) else { continue };
-            if !self.bindings.get(parameter).is_some_and(|held| held.is_identical(value)) {
-                self.bindings.set(parameter, value);
-                freshness = Freshness::Stale;
-            }
-        }
+        let freshness = self.bindings.update(&self.parameters, bindings);
         self.readers.iter_mut().try_for_each(|reader| reader.bind(bindings).map(drop))?;
         Ok(freshness)
     }
 
     pub(super) fn unbind(&mut self, parameters: &[Parameter]) {
-        let kept = self.parameters.iter().filter(|own| !parameters.contains(own));
-        self.bindings =
-            kept.filter_map(|own| Some((own.clone(), self.bindings.get(own)?.into()))).collect();
+        self.bindings.remove(parameters);
         self.readers.iter_mut().for_each(|reader| reader.unbind(parameters));
     }
 

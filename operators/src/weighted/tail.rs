@@ -5,14 +5,14 @@
 
 use std::ops::Range;
 
-use scrollql_engine::storage::{ByteList, Key};
+use scrollql_engine::storage::Key;
 use scrollql_engine::{Counter, Evaluator, Reservation, Result};
 
 use super::descent::Descent;
 use super::order::{Order, Tail};
-use super::shape::Shape;
+use super::shape::{Reading, Shape};
 use super::tables::Tables;
-use crate::sort::memory_to_sort;
+use crate::sorting::{Ordinals, Sorter};
 use crate::support::encode_key;
 
 /// Under a condition, the blocks that it leaves any row of.
@@ -22,6 +22,7 @@ pub(super) struct Blocks {
     _memory: Reservation,
 }
 
+#[derive(Clone)]
 struct Block {
     /// The number of its first row in the result.
     first: u128,
@@ -51,6 +52,42 @@ impl Sweep<'_> {
         condition.holds(self.tables)
     }
 
+    fn sort(&mut self, span: Range<u128>) -> Result<Ordinals> {
+        let Tail { keys, orders, condition, .. } = self.tail;
+        let (mut evaluator, mut condition) =
+            (self.tables.evaluator(keys)?, self.tables.evaluator(condition)?);
+        let (mut sorter, mut key) = (Sorter::new(&self.tables.context), Key::new());
+        for (ordinal, row) in (0..).zip(span) {
+            if self.passes(row, &mut condition)? {
+                self.tables.load_all(keys, &self.descent.offsets)?;
+                encode_key(&mut evaluator, self.tables, orders.iter().copied(), &mut key)?;
+                sorter.push_ordinal(&key, ordinal)?;
+            }
+        }
+        Ordinals::new(sorter, &self.tables.context)
+    }
+
+    /// How many rows of the result, which must have been counted, lie in the blocks whose rows are
+    /// all early. No block is sorted to find that.
+    pub(super) fn rows_before(
+        &mut self,
+        reading: &Reading,
+        is_early: impl Fn(&Tables) -> Result<bool>,
+    ) -> Result<u128> {
+        let (mut low, mut high) = (0, self.descent.total);
+        while low < high {
+            let middle = low.midpoint(high);
+            self.descent.go(middle, self.order.steps.len(), self.shape, self.order, self.tables)?;
+            self.tables.load_all(reading, &self.descent.offsets)?;
+            if is_early(self.tables)? { low = middle + 1 } else { high = middle }
+        }
+        Ok(self.descent.kept.blocks.get().map_or(low, |Blocks { blocks, count, .. }| {
+            blocks
+                .get(blocks.partition_point(|block| block.span.end <= low))
+                .map_or(*count, |block| block.first)
+        }))
+    }
+
     /// How many rows the result has. Under a condition, the first call tests them all.
     pub(super) fn count(&mut self) -> Result<u128> {
         if self.tail.condition.expressions().is_empty() {
@@ -77,57 +114,37 @@ impl Sweep<'_> {
 
 /// The rows of one block in their order, each as its distance from the start of the block's span.
 pub(super) struct OrdinalSpool {
-    block: Block,
-    ordinals: Vec<u64>,
-    memory: Reservation,
+    current: Option<(Block, Ordinals)>,
     spooled: Counter,
 }
 
 impl OrdinalSpool {
     pub(super) fn new(tables: &Tables) -> Self {
-        let (memory, spooled) = (tables.context.reservation(), tables.context.counter("spooled"));
-        Self { block: Block { first: 0, span: 0..0 }, ordinals: Vec::new(), memory, spooled }
+        Self { current: None, spooled: tables.context.counter("spooled") }
     }
 
     pub(super) fn clear(&mut self) {
-        self.ordinals = Vec::new();
-        self.memory.release();
+        self.current = None;
     }
 
     /// The number among the weights of a row of the result, which must have been counted.
     pub(super) fn translate(&mut self, row: u128, sweep: &mut Sweep<'_>) -> Result<u128> {
-        if !(self.block.first..self.block.first + self.ordinals.len() as u128).contains(&row) {
+        loop {
+            if let Some((block, ordinals)) = &mut self.current
+                && let Some(ordinal) = ordinals.get(row.wrapping_sub(block.first))?
+            {
+                return Ok(block.span.start + u128::from(ordinal));
+            }
             self.clear();
-            self.block = match sweep.descent.kept.blocks.get() {
+            let block = match sweep.descent.kept.blocks.get() {
                 Some(Blocks { blocks, .. }) => {
-                    let Block { first, span } =
-                        &blocks[blocks.partition_point(|block| block.first <= row) - 1];
-                    Block { first: *first, span: span.clone() }
+                    blocks[blocks.partition_point(|block| block.first <= row) - 1].clone()
                 }
                 None => sweep.block_of(row).map(|span| Block { first: span.start, span })?,
             };
-            self.ordinals = self.sort_block(sweep)?;
-            self.spooled.add(self.ordinals.len() as u64);
+            let ordinals = sweep.sort(block.span.clone())?;
+            self.spooled.add(ordinals.len() as u64);
+            self.current = Some((block, ordinals));
         }
-        Ok(self.block.span.start + u128::from(self.ordinals[(row - self.block.first) as usize]))
-    }
-
-    fn sort_block(&mut self, sweep: &mut Sweep<'_>) -> Result<Vec<u64>> {
-        let Tail { keys: reading, orders, condition, .. } = sweep.tail;
-        let (mut evaluator, mut condition) =
-            (sweep.tables.evaluator(reading)?, sweep.tables.evaluator(condition)?);
-        let (mut keys, mut key, mut ordinals) = (ByteList::default(), Key::new(), Vec::new());
-        let mut scratch = sweep.tables.context.reservation();
-        for (ordinal, row) in (0..).zip(self.block.span.clone()) {
-            if sweep.passes(row, &mut condition)? {
-                sweep.tables.load_all(reading, &sweep.descent.offsets)?;
-                encode_key(&mut evaluator, sweep.tables, orders.iter().copied(), &mut key)?;
-                keys.push(&key);
-                ordinals.push(ordinal);
-                self.memory.grow_to(size_of_val(&ordinals[..]))?;
-                scratch.grow_to(memory_to_sort(&keys))?;
-            }
-        }
-        Ok(keys.sorted_indexes().into_iter().map(|index| ordinals[index]).collect())
     }
 }

@@ -11,6 +11,7 @@ use scrollql_operators::engine::*;
 /// A row of integers. Everything in these tests is one, or NULL.
 pub(crate) type Ints = Vec<Option<i64>>;
 
+#[derive(Clone)]
 pub(crate) struct Fixture {
     /// `(id, g, v)`, with indexes `g` and `g_desc_v`.
     pub(crate) a: Arc<Table>,

@@ -5,6 +5,7 @@ mod conformance;
 mod cursors;
 mod fixture;
 mod mistakes;
+mod nesting;
 mod ordering;
 mod weighted;
 mod work;

@@ -26,7 +26,7 @@ pub(crate) fn cursor(plan: PlanBuilder, environment: &Environment) -> Cursor {
     Cursor::open(&plan.build().unwrap(), CursorModel::Static, environment).unwrap()
 }
 
-fn run(plan: PlanBuilder, environment: &Environment) -> Explanation {
+pub(crate) fn run(plan: PlanBuilder, environment: &Environment) -> Explanation {
     let mut rows = Rows::open(&plan.build().unwrap(), environment).unwrap();
     drain(&mut rows);
     rows.explain()
@@ -143,18 +143,6 @@ fn a_spool_and_a_distinct_read_only_as_far_as_the_fetches() {
         }
         assert_eq!(cursor.rows_read(), expected);
     }
-}
-
-#[test]
-fn a_small_budget_stops_a_sort_and_not_a_top_n() {
-    let (table, environment) = numbers();
-    let environment = environment.with_memory(MemoryBudget::new(64 << 10));
-    let (scan, keys) = (|| PlanBuilder::scan(Scan::table(&table)), || [SortKey::desc("id")]);
-    let mut sorted = cursor(scan().sort(keys()), &environment);
-    assert_eq!(sorted.fetch(Fetch::First).unwrap_err().kind(), ErrorKind::OutOfMemory);
-    assert_eq!(environment.memory.used(), 0);
-    let mut top = cursor(scan().top_n(keys(), Slice::first(10)), &environment);
-    assert_eq!(ints(top.fetch(Fetch::Last).unwrap().unwrap())[0], Some(ROWS - 10));
 }
 
 #[test]

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use scrollql_engine::storage::{
-    Column, ForeignKeyDefinition, IndexDefinition, IndexKey, Table, TableDefinition, TableName,
-    Transaction, names_match,
+    Column, ForeignKeyDefinition, IndexDefinition, IndexKey, MergedIndexDefinition, MergedMember,
+    Table, TableDefinition, TableName, Transaction, names_match,
 };
 use scrollql_engine::{Bindings, ErrorKind, Program, Result, ScalarKind, bail};
 use sqlparser::ast::{
@@ -17,7 +17,7 @@ use super::query::sort_order;
 use super::write::assign;
 use super::{Binder, identifiers, refuse_any, table_name, types, unsupported};
 use crate::SessionVariable;
-use crate::parse::{At, Define, DefineAction, start_of};
+use crate::parse::{At, Define, DefineAction, MergedTable, start_of};
 
 /// A change to the catalog.
 #[derive(Debug)]
@@ -25,10 +25,12 @@ pub(crate) enum Definition {
     CreateSchema(String),
     CreateTable(TableDefinition),
     CreateIndex(Arc<Table>, IndexDefinition),
+    CreateMergedIndex(MergedIndexDefinition),
     /// With the tables that CASCADE takes along.
     DropSchema(String, Vec<Arc<Table>>),
     DropTables(Vec<Arc<Table>>),
     DropIndex(Arc<Table>, String),
+    DropMergedIndex(TableName),
     /// IF EXISTS or IF NOT EXISTS has found nothing to do.
     Nothing,
 }
@@ -47,6 +49,8 @@ impl Definition {
             }),
             Self::DropTables(tables) => transaction.drop_tables(tables),
             Self::DropIndex(table, name) => transaction.drop_index(table, name).map(drop),
+            Self::CreateMergedIndex(index) => transaction.create_merged_index(index.clone()),
+            Self::DropMergedIndex(name) => transaction.drop_merged_index(name),
             Self::Nothing => Ok(()),
         }
     }
@@ -82,6 +86,19 @@ impl Binder<'_> {
                 let definition = create_index(&table, index, name.as_ref().map(TableName::name))?;
                 Ok(unless_there(is_there, Definition::CreateIndex(table, definition)))
             }
+            DefineAction::CreateMergedIndex { name, members } => {
+                let is_there = catalog
+                    .table_of_index(self.table(&members[0].table)?.name().schema(), &name.value)
+                    .is_ok();
+                let members = members
+                    .iter()
+                    .map(|member| self.merged_member(member))
+                    .collect::<Result<Vec<_>>>()?;
+                Ok(unless_there(
+                    is_there,
+                    Definition::CreateMergedIndex(MergedIndexDefinition::new(&name.value, members)),
+                ))
+            }
             DefineAction::DropSchema { name, cascade } => {
                 let found =
                     if_exists(*is_conditional, catalog.schema(&name.value).at(|| name.span.start))?;
@@ -106,12 +123,33 @@ impl Binder<'_> {
         }
     }
 
+    fn merged_member(
+        &self,
+        MergedTable { table, key, included }: &MergedTable,
+    ) -> Result<MergedMember> {
+        let (table, (names, keys)): (_, (Vec<_>, Vec<_>)) =
+            (self.table(table)?, index_keys(key)?.into_iter().unzip());
+        for name in names.into_iter().chain(included.iter().flatten()) {
+            table.column_position(&name.value).at(|| name.span.start)?;
+        }
+        let member = MergedMember::new(table.name(), keys);
+        Ok(included
+            .iter()
+            .fold(member, |member, names| member.including(names.iter().map(|name| &name.value))))
+    }
+
     fn drop_index(&mut self, name: &ObjectName, table: Option<&ObjectName>) -> Result<Definition> {
         let name = table_name(name)?;
         let table = match table {
             Some(table) => self.table(table)?,
             None => Arc::clone(self.catalog.table_of_index(name.schema(), name.name())?),
         };
+        if table.merged_index(name.name()).is_ok() {
+            return Ok(Definition::DropMergedIndex(TableName::new(
+                table.name().schema(),
+                name.name(),
+            )));
+        }
         table.index(name.name())?;
         Ok(Definition::DropIndex(table, name.name().into()))
     }

@@ -14,11 +14,11 @@ use crate::parse::{At, start_of};
 const MAX_DEPTH: usize = 300;
 pub(super) const EQUAL: Operation = Operation::Compare(Comparison::Equal);
 
-fn negated_if(negated: bool, condition: Scalar) -> Result<Scalar> {
+pub(super) fn negated_if(negated: bool, condition: Scalar) -> Result<Scalar> {
     if negated { Scalar::call(Operation::Not, [condition]) } else { Ok(condition) }
 }
 
-fn operation(operator: &BinaryOperator) -> Result<Operation> {
+pub(super) fn operation(operator: &BinaryOperator) -> Result<Operation> {
     use BinaryOperator as B;
     Ok(match operator {
         B::And => Operation::And,
@@ -134,7 +134,7 @@ impl Binder<'_> {
                 let arguments = [&**expr, pattern].into_iter().chain(escape_char.as_deref());
                 (*negated, self.call(Operation::ILike, arguments))
             }
-            _ => return refuse(expression),
+            _ => return self.subquery(expression)?.map_or_else(|| refuse(expression), Ok),
         };
         negated_if(negated, condition?)
     }
@@ -213,11 +213,6 @@ pub(super) fn session_variable(variable: SessionVariable) -> Scalar {
 
 fn refuse(expression: &Expr) -> Result<Scalar> {
     match expression {
-        Expr::Subquery(_) => unsupported("a subquery used as a value"),
-        Expr::Exists { .. } | Expr::In { target: InTarget::Subquery(_), .. } => {
-            unsupported("an EXISTS or IN subquery that is not a term of WHERE, joined by AND,")
-        }
-        Expr::AnyOp { .. } | Expr::AllOp { .. } => unsupported("a comparison with ANY or ALL"),
         Expr::Tuple(_) => unsupported("a row value"),
         Expr::Interval(_) => unsupported("INTERVAL"),
         Expr::Collate { .. } => unsupported("COLLATE"),

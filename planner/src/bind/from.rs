@@ -29,7 +29,8 @@ impl Binder<'_> {
     pub(super) fn from(&mut self, items: &[TableWithJoins], query: &mut Query) -> Result<()> {
         let mut group = 0;
         for TableWithJoins { relation, joins } in items {
-            group += 1;
+            // Lateral rows depend on those before them, and so must vary faster.
+            group += usize::from(!matches!(relation, TableFactor::Derived { lateral: true, .. }));
             let source = self.factor(relation, JoinKind::Inner).at(|| relation.span().start)?;
             query.add_source(Source { group, ..source })?;
             for join in joins {
@@ -47,7 +48,10 @@ impl Binder<'_> {
         let (kind, constraint) = match &join.join_operator {
             _ if join.global => return unsupported("GLOBAL JOIN"),
             J::CrossJoin(JoinConstraint::None) => {
-                *group += 1;
+                *group += usize::from(!matches!(
+                    join.relation,
+                    TableFactor::Derived { lateral: true, .. }
+                ));
                 let source = self.factor(&join.relation, JoinKind::Inner)?;
                 return query.add_source(Source { group: *group, ..source });
             }
@@ -55,7 +59,21 @@ impl Binder<'_> {
             J::Left(constraint) | J::LeftOuter(constraint) => (JoinKind::Left, constraint),
             J::Right(_) | J::RightOuter(_) => return unsupported("RIGHT JOIN"),
             J::FullOuter(_) => return unsupported("FULL JOIN"),
-            J::CrossApply | J::OuterApply => return unsupported("APPLY"),
+            J::CrossApply | J::OuterApply => {
+                let kind = if join.join_operator == J::CrossApply {
+                    JoinKind::Inner
+                } else {
+                    JoinKind::Left
+                };
+                let source = match &join.relation {
+                    TableFactor::Derived { subquery, alias, sample: None, .. } => {
+                        let inner = self.query(subquery)?;
+                        self.named_subquery(inner, alias.as_ref(), kind)?
+                    }
+                    other => self.factor(other, kind)?,
+                };
+                return query.add_source(Source { group: *group, ..source });
+            }
             _ => return unsupported("this kind of join"),
         };
         let mut source = Source { group: *group, ..self.factor(&join.relation, kind)? };
@@ -108,24 +126,33 @@ impl Binder<'_> {
                 )
             }
             TableFactor::Derived { lateral, subquery, alias, sample } => {
-                refuse_any([("LATERAL", *lateral), ("TABLESAMPLE", sample.is_some())])?;
-                // A derived table sees the enclosing queries, but not its neighbours in FROM.
-                let own_scope = self.scopes.pop();
+                refuse_any([("TABLESAMPLE", sample.is_some())])?;
+                // It sees the enclosing queries, and its neighbours in FROM only if it is lateral.
+                let own_scope = self.scopes.pop_if(|_| !lateral);
                 let query = self.query(subquery);
                 self.scopes.extend(own_scope);
-                let source = self.derived_source(query?, alias.as_ref())?;
-                self.add_to_scope(ScopeTable {
-                    schema: None,
-                    name: alias.as_ref().map(|alias| alias.name.value.clone()),
-                    columns: source.visible_columns(),
-                    visible: source.visible,
-                    is_padded: kind == JoinKind::Left,
-                })?;
-                Ok(Source { kind, ..source })
+                self.named_subquery(query?, alias.as_ref(), kind)
             }
             TableFactor::NestedJoin { .. } => unsupported("a join in parentheses"),
             _ => unsupported("this kind of table"),
         }
+    }
+
+    fn named_subquery(
+        &mut self,
+        query: Query,
+        alias: Option<&TableAlias>,
+        kind: JoinKind,
+    ) -> Result<Source> {
+        let source = self.derived_source(query, alias)?;
+        self.add_to_scope(ScopeTable {
+            schema: None,
+            name: alias.map(|alias| alias.name.value.clone()),
+            columns: source.visible_columns(),
+            visible: source.visible,
+            is_padded: kind == JoinKind::Left,
+        })?;
+        Ok(Source { kind, ..source })
     }
 
     pub(super) fn stored_source(
@@ -137,11 +164,7 @@ impl Binder<'_> {
     ) -> Result<Source> {
         let name = alias.map_or(table.name().name(), |alias| &alias.value).to_owned();
         let (first, qualifier) = (self.columns.len(), Arc::<str>::from(name.as_str()));
-        for column in table.all_columns() {
-            let field =
-                Field::new(column.name(), column.data_type()).qualified(Arc::clone(&qualifier));
-            self.columns.add(field, column.is_nullable());
-        }
+        self.columns.add_stored(&table, &qualifier);
         let columns = first..self.columns.len();
         self.add_to_scope(ScopeTable {
             schema: alias.is_none().then(|| table.name().schema().into()),

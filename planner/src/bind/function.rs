@@ -111,7 +111,7 @@ impl Binder<'_> {
             _ => bail!(Type, "{function} takes one expression"),
         };
         if let Some(argument) = &argument
-            && argument.columns().next().is_some()
+            && argument.columns().any(|id| !self.columns.subqueries.contains_key(&id))
             && !argument.columns().any(|column| self.is_local(column))
         {
             return unsupported("an aggregate of only an outer query's columns");

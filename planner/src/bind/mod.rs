@@ -11,14 +11,16 @@ mod scope;
 mod subquery;
 mod types;
 mod union;
+mod where_clause;
 mod write;
 
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::sync::Arc;
 
 pub(crate) use define::Definition;
 use scrollql_engine::storage::{Catalog, Table, TableName};
-use scrollql_engine::{Bindings, Result, bail};
+use scrollql_engine::{Bindings, Result, Scalar, bail};
 use sqlparser::ast::{Ident, ObjectName, Spanned};
 pub(crate) use types::column_type;
 pub(crate) use write::{BoundWrite, WriteKind, current_key_parameter};
@@ -36,6 +38,8 @@ pub(crate) struct Binder<'a> {
     /// The aggregates of the innermost query, while a clause that may have them is being bound.
     aggregates: Option<Vec<Aggregate>>,
     expression_depth: usize,
+    /// The first call of each subquery, by its text.
+    subqueries: HashMap<String, Scalar>,
 }
 
 impl<'a> Binder<'a> {
@@ -47,6 +51,7 @@ impl<'a> Binder<'a> {
             scopes: Vec::new(),
             aggregates: None,
             expression_depth: 0,
+            subqueries: HashMap::new(),
         }
     }
 

@@ -131,6 +131,10 @@ impl Binder<'_> {
         let scopes = std::mem::take(&mut self.scopes);
         let bound = self.in_new_scope(|binder| binder.expression(count)?.coerce(DataType::Integer));
         self.scopes = scopes;
+        refuse_any([(
+            "a subquery in LIMIT or OFFSET",
+            bound.as_ref().is_ok_and(|count| self.columns.has_subquery(count)),
+        )])?;
         bound.map_err(|error| error.within(clause)).at(|| start_of(count))
     }
 

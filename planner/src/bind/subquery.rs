@@ -1,103 +1,192 @@
-//! WHERE, in which EXISTS and IN subqueries become semi and anti joins.
+//! Subqueries in expressions.
 
-use scrollql_engine::{Operation, Result, Scalar, bail};
-use scrollql_operators::JoinKind;
-use sqlparser::ast::{self, BinaryOperator, Expr, InTarget, UnaryOperator};
+use scrollql_engine::{Comparison, DataType, Field, Operation, Parameter, Result, Scalar, bail};
+use sqlparser::ast::{self, BinaryOperator, Expr, InTarget};
 
-use super::Binder;
-use super::expression::EQUAL;
-use crate::logical::{Query, Source};
-use crate::parse::{At, start_of};
+use super::expression::{negated_if, operation};
+use super::{Binder, unsupported};
+use crate::logical::{ColumnId, ColumnSet, Query};
+use crate::rewrite;
+use crate::subquery::{Prelude, Subquery, Test};
 
-struct SubqueryTest<'e> {
-    /// The value that IN looks for. EXISTS has none.
-    needle: Option<&'e Expr>,
-    query: &'e ast::Query,
-    negated: bool,
+/// A bound subquery, and the columns of enclosing queries that it mentions.
+pub(super) struct Nested {
+    pub(super) query: Query,
+    pub(super) outer_columns: Vec<ColumnId>,
+    text: String,
 }
 
-fn subquery_test(term: &Expr) -> Option<SubqueryTest<'_>> {
-    match term {
-        Expr::Exists { subquery, negated } => {
-            Some(SubqueryTest { needle: None, query: subquery, negated: *negated })
-        }
-        Expr::In { expr, target: InTarget::Subquery(query), negated, global: false } => {
-            Some(SubqueryTest { needle: Some(expr), query, negated: *negated })
-        }
-        Expr::Nested(inner) => subquery_test(inner),
-        Expr::UnaryOp { op: UnaryOperator::Not, expr } => {
-            subquery_test(expr).map(|test| SubqueryTest { negated: !test.negated, ..test })
-        }
-        _ => None,
+fn opposite(comparison: Comparison) -> Comparison {
+    match comparison {
+        Comparison::Equal => Comparison::NotEqual,
+        Comparison::NotEqual => Comparison::Equal,
+        Comparison::Less => Comparison::GreaterOrEqual,
+        Comparison::LessOrEqual => Comparison::Greater,
+        Comparison::Greater => Comparison::LessOrEqual,
+        _ => Comparison::Less,
     }
 }
 
 impl Binder<'_> {
-    pub(super) fn where_clause(&mut self, condition: &Expr, query: &mut Query) -> Result<()> {
-        match condition {
-            Expr::Nested(inner) => self.where_clause(inner, query),
-            Expr::BinaryOp { left, op: BinaryOperator::And, right } => {
-                self.where_clause(left, query)?;
-                self.where_clause(right, query)
+    /// Gives `None` for an expression of any other kind.
+    pub(super) fn subquery(&mut self, expression: &Expr) -> Result<Option<Scalar>> {
+        Ok(Some(match expression {
+            Expr::Subquery(query) => {
+                let nested = self.of_one_column(query)?;
+                self.call_of(nested, Test::Value, None)?
             }
-            _ if let Some(test) = subquery_test(condition) => {
-                query.add_source(self.subquery_source(&test).at(|| start_of(condition))?)
+            Expr::Exists { subquery, negated } => {
+                let mut nested = self.nested(subquery)?;
+                nested.query.outputs.clear();
+                negated_if(
+                    !negated,
+                    Scalar::call(Operation::IsNull, [self.call_of(nested, Test::Exists, None)?])?,
+                )?
             }
-            _ => {
-                query.filters.extend(self.condition("WHERE", condition)?);
-                Ok(())
+            Expr::In { expr, target: InTarget::Subquery(query), negated, global: false } => {
+                let (needle, nested) = (self.expression(expr)?, self.of_one_column(query)?);
+                negated_if(*negated, self.any(needle, Comparison::Equal, nested)?)?
             }
-        }
+            Expr::AnyOp { left, compare_op, right, .. } => {
+                self.quantified(left, compare_op, right, |same| same)?
+            }
+            Expr::AllOp { left, compare_op, right } => {
+                negated_if(true, self.quantified(left, compare_op, right, opposite)?)?
+            }
+            _ => return Ok(None),
+        }))
     }
 
-    fn subquery_source(&mut self, test: &SubqueryTest<'_>) -> Result<Source> {
-        let needle = test.needle.map(|needle| self.expression(needle)).transpose()?;
-        let mut inner = self.query(test.query)?;
-        if needle.is_some() && inner.outputs.len() != 1 {
+    /// One side of a comparison that is a term of WHERE. An uncorrelated subquery there is a prelude.
+    pub(super) fn comparand(&mut self, side: &Expr) -> Result<Scalar> {
+        let Expr::Subquery(query) = side else { return self.expression(side) };
+        let nested = self.of_one_column(query)?;
+        if !nested.outer_columns.is_empty() {
+            return self.call_of(nested, Test::Value, None);
+        }
+        let parameter = Parameter::unique(&format!("subquery{}", self.columns.preludes.len() + 1));
+        let value = Scalar::parameter(parameter.clone(), nested.query.outputs[0].value.data_type());
+        self.columns.preludes.push(Prelude { parameter, query: nested.query });
+        Ok(value)
+    }
+
+    pub(super) fn nested(&mut self, query: &ast::Query) -> Result<Nested> {
+        if self.scopes.is_empty() {
+            return unsupported("a subquery in this place");
+        }
+        let (text, first) = (query.to_string(), self.columns.len());
+        let (mut query, mut mentions) = (self.query(query)?, ColumnSet::new());
+        if query.slice.is_none() {
+            query.order.clear();
+        }
+        query.collect_mentions(&mut mentions);
+        Ok(Nested {
+            query,
+            outer_columns: mentions
+                .range(..first)
+                .copied()
+                .filter(|id| !self.columns.subqueries.contains_key(id))
+                .collect(),
+            text,
+        })
+    }
+
+    pub(super) fn of_one_column(&mut self, query: &ast::Query) -> Result<Nested> {
+        let mut nested = self.nested(query)?;
+        let [only] = &mut nested.query.outputs[..] else {
             bail!(
                 Invalid,
-                "the subquery of IN must select one column, not {}",
-                inner.outputs.len()
+                "this subquery must select one column, not {}",
+                nested.query.outputs.len()
             );
-        }
-        if inner.slice.is_none() {
-            inner.order.clear();
-        }
-        let is_never_null = self.is_never_null_in(&inner, &inner.outputs[0].value);
-        // One table with a WHERE is joined directly, so that its indexes can be used.
-        let is_plain = inner.grouping.is_none() && inner.slice.is_none();
-        let (mut source, candidate) = match inner.sources.as_slice() {
-            [only] if is_plain && only.table().is_some() => {
-                let source = inner.sources.swap_remove(0);
-                (Source { on: inner.filters, ..source }, inner.outputs.swap_remove(0).value)
-            }
-            _ => {
-                let source = self.derived_source(inner, None)?;
-                let candidate = self.columns.scalar(source.id(0));
-                (source, candidate)
-            }
         };
-        if let Some(needle) = needle {
-            // NOT IN is also untrue when any comparison is unknown.
-            let sides = [(&needle, self.is_never_null(&needle)), (&candidate, is_never_null)];
-            let unknowns = sides.into_iter().filter(|(_, never_null)| test.negated && !never_null);
-            let unknowns =
-                unknowns.map(|(side, _)| Scalar::call(Operation::IsNull, [side.clone()]));
-            let mut ways: Vec<_> = unknowns.collect::<Result<_>>()?;
-            ways.push(Scalar::call(EQUAL, [needle, candidate])?);
-            source.on.push(if ways.len() == 1 {
-                ways.remove(0)
-            } else {
-                Scalar::call(Operation::Or, ways)?
-            });
+        // A bare NULL may stand beside a number, which is by far the commonest need.
+        if only.value.data_type().is_none() {
+            only.value = only.value.clone().coerce(DataType::Integer)?;
         }
-        source.kind = if test.negated { JoinKind::Anti } else { JoinKind::Semi };
-        Ok(source)
+        Ok(nested)
     }
 
-    /// Like `is_never_null`, for an output of a query whose scope has ended.
-    pub(super) fn is_never_null_in(&self, query: &Query, value: &Scalar) -> bool {
-        let source = value.as_column().and_then(|column| query.source_of(column));
-        self.is_never_null(value) && source.is_none_or(|s| query.sources[s].kind == JoinKind::Inner)
+    fn quantified(
+        &mut self,
+        left: &Expr,
+        operator: &BinaryOperator,
+        right: &Expr,
+        turn: fn(Comparison) -> Comparison,
+    ) -> Result<Scalar> {
+        let (Operation::Compare(comparison), Expr::Subquery(query)) = (operation(operator)?, right)
+        else {
+            return unsupported("ANY or ALL of anything but a subquery");
+        };
+        let (needle, nested) = (self.expression(left)?, self.of_one_column(query)?);
+        self.any(needle, turn(comparison), nested)
+    }
+
+    pub(super) fn any(
+        &mut self,
+        needle: Scalar,
+        comparison: Comparison,
+        mut nested: Nested,
+    ) -> Result<Scalar> {
+        let item = &mut nested.query.outputs[0].value;
+        let mut sides = Scalar::unify(vec![needle, item.clone()])?;
+        *item = sides.remove(1);
+        self.call_of(nested, Test::Any(comparison), sides.pop())
+    }
+
+    fn call_of(
+        &mut self,
+        Nested { mut query, outer_columns, text }: Nested,
+        test: Test,
+        needle: Option<Scalar>,
+    ) -> Result<Scalar> {
+        let mut arguments: Vec<_> =
+            outer_columns.iter().map(|id| self.columns.scalar(*id)).collect();
+        // One that is written twice is one expression, so it can be both grouped by and selected.
+        let is_same = |call: &&Scalar| {
+            self.columns.as_subquery(call).is_some_and(|(known, given)| {
+                known.test == test && given.iter().eq(arguments.iter().chain(&needle))
+            })
+        };
+        if let Some(call) = self.subqueries.get(&text).filter(is_same) {
+            return Ok(call.clone());
+        }
+        let mut formals: Vec<_> = outer_columns
+            .iter()
+            .map(|id| self.columns.add(self.columns[*id].field.clone(), true))
+            .collect();
+        query.for_each_expression(&mut |value| {
+            let formal = |part: &Scalar| {
+                Some(
+                    self.columns
+                        .scalar(formals[outer_columns.binary_search(&part.as_column()?).ok()?]),
+                )
+            };
+            *value = value.replace(&mut |part| Ok(formal(part)))?;
+            Ok(())
+        })?;
+        if let Some(needle) = needle {
+            formals.push(
+                self.columns
+                    .add(Field::new("value", needle.data_type().unwrap_or(DataType::Text)), true),
+            );
+            arguments.push(needle);
+        }
+        let (data_type, unnested) = match test {
+            Test::Value => (
+                query.outputs[0].value.data_type(),
+                rewrite::unnest(&query, &formals, &mut self.columns)?,
+            ),
+            Test::Exists | Test::Any(_) => (None, None),
+        };
+        let id =
+            self.columns.add(Field::new("subquery", data_type.unwrap_or(DataType::Boolean)), true);
+        let call = self.columns.add_subquery(
+            id,
+            Subquery { query, test, formals, unnested },
+            arguments,
+        )?;
+        self.subqueries.entry(text).or_insert(call.clone());
+        Ok(call)
     }
 }

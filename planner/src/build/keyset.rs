@@ -4,21 +4,19 @@ use scrollql_engine::{CursorPlan, DataType, Expr, Operation, Plan, Result, Scala
 use scrollql_operators::{Missing, PlanBuilder};
 
 use super::Builder;
-use super::layout::Built;
-use crate::logical::{ColumnId, Columns, Output, Source};
+use super::layout::{Built, UNNAMED};
+use crate::logical::{Output, Source};
+use crate::optimize::{Optimizer, Usage};
 use crate::physical::TableRef;
-
-/// Stands in a layout for a lookup's flag, which no expression of the query can name.
-const FLAG: ColumnId = ColumnId::MAX;
 
 /// `population` gives the primary key of each of the tables in turn.
 pub(crate) fn keyset(
     population: Plan,
     tables: &[&Source],
     outputs: &[Output],
-    columns: &Columns,
+    optimizer: Optimizer<'_>,
 ) -> Result<CursorPlan> {
-    let builder = Builder { columns, enclosing: None };
+    let (builder, columns) = (Builder::new(optimizer, Usage::Scrolled), optimizer.columns);
     let layout: Vec<_> =
         tables.iter().flat_map(|table| &table.identity).map(|key| key.column).collect();
     let population =
@@ -35,7 +33,7 @@ impl Builder<'_> {
         let mut are_there = Vec::new();
         for (source, stored) in tables.iter().filter_map(|source| Some((source, source.table()?))) {
             let key: Vec<_> =
-                source.identity.iter().map(|key| self.columns.scalar(key.column)).collect();
+                source.identity.iter().map(|key| self.columns().scalar(key.column)).collect();
             row = self.lookup(
                 row,
                 TableRef { stored, first: source.id(0) },
@@ -44,7 +42,7 @@ impl Builder<'_> {
                 &wanted,
             )?;
             are_there.push(!Expr::from(Scalar::column(row.layout.len(), DataType::Boolean)));
-            row.layout.push(FLAG);
+            row.layout.push(UNNAMED);
         }
         self.outputs(row.then(|plan| plan.filter(Expr::call(Operation::And, are_there)))?, outputs)
     }

@@ -1,22 +1,95 @@
 //! The operators that read tables.
 
 use scrollql_engine::{Estimate, Result, Scalar};
-use scrollql_operators::{Lookup, Missing, PlanBuilder, Scan};
+use scrollql_operators::{Combination, JoinKind, Lookup, MergedScan, Missing, PlanBuilder, Scan};
 
 use super::Builder;
 use super::layout::Built;
 use crate::logical::{ColumnId, ColumnSet};
+use crate::optimize::Iteration;
 use crate::physical::{TableRef, TableScan};
 
 impl Builder<'_> {
-    pub(super) fn cursor(self, factors: &[TableScan<'_>], wanted: &ColumnSet) -> Result<Built> {
+    pub(super) fn cursor(
+        self,
+        factors: &[TableScan<'_>],
+        wanted: &ColumnSet,
+        estimate: Estimate,
+    ) -> Result<Built> {
+        let [only] = factors else { return self.plain_cursor(factors, wanted, estimate) };
+        if let Some(range) = self.range {
+            return self.filter(range.clone(), &only.filter);
+        }
+        // Apart from the index, the visits to the table can be batched or prefetched.
+        let (table, iteration) = (
+            only.table.stored.table.primary_index(),
+            Iteration::of_rows(estimate.rows, self.usage),
+        );
+        let visits_table = only.sort.is_empty()
+            && only.lacks_any(
+                wanted.iter().copied().chain(only.filter.iter().flat_map(Scalar::columns)),
+            );
+        if visits_table
+            && (self.optimizer.prefetch(estimate.rows, table, self.usage).is_some()
+                || self.optimizer.batch_size(&iteration, only.table, table).is_some())
+        {
+            return self.seek(only, wanted, estimate);
+        }
+        self.plain_cursor(factors, wanted, estimate)
+    }
+
+    pub(super) fn plain_cursor(
+        self,
+        factors: &[TableScan<'_>],
+        wanted: &ColumnSet,
+        estimate: Estimate,
+    ) -> Result<Built> {
         let (mut scans, mut layout) = (Vec::new(), Vec::new());
         for factor in factors {
             let delivered: Vec<_> = wanted.range(factor.table.ids()).copied().collect();
-            scans.push(self.scan(factor, &factor.filter, &delivered)?);
+            let (scan, index) = (
+                self.scan(factor, &factor.filter, &delivered)?,
+                &factor.table.stored.table.indexes()[factor.index],
+            );
+            let reads_ahead =
+                factors.len() == 1 && self.optimizer.reads_ahead(estimate, index, self.usage);
+            scans.push(if reads_ahead { scan.reading_ahead() } else { scan });
             layout.extend(delivered);
         }
         Built::new(PlanBuilder::product(scans), layout)
+    }
+
+    pub(super) fn bitmap(self, combination: Combination, scans: &[TableScan<'_>]) -> Result<Built> {
+        let table = scans[0].table;
+        let key: Vec<_> = table
+            .stored
+            .table
+            .primary_index()
+            .key()
+            .iter()
+            .map(|key| table.first + key.column)
+            .collect();
+        let seeks = scans
+            .iter()
+            .map(|scan| self.scan(scan, &[], &key).map(PlanBuilder::index_seek))
+            .collect::<Result<Vec<_>>>()?;
+        Built::new(PlanBuilder::bitmap(combination, seeks), key)
+    }
+
+    pub(super) fn merged(
+        self,
+        index: &str,
+        kind: JoinKind,
+        members: &[TableScan<'_>],
+        wanted: &ColumnSet,
+    ) -> Result<Built> {
+        let (mut scans, mut layout) = (Vec::new(), Vec::new());
+        for member in members {
+            let delivered: Vec<_> = wanted.range(member.table.ids()).copied().collect();
+            scans.push(self.scan_of_any_index(member, &member.filter, &delivered)?);
+            layout.extend(delivered);
+        }
+        Built::new(PlanBuilder::merged_scan(MergedScan::new(index, kind, scans)), layout)
     }
 
     /// Tests what it can on the index's entries, and visits the table only for those that pass.
@@ -46,8 +119,8 @@ impl Builder<'_> {
             PlanBuilder::index_seek(self.scan(scan, &now, &delivered)?).with_estimate(estimate);
         let mut built = Built::new(seek, delivered)?;
         if needs_lookup {
-            let key: Vec<_> = key.into_iter().map(|id| self.columns.scalar(id)).collect();
-            built = self.lookup(built, table, &key, Missing::Fail, &wanted)?;
+            let key: Vec<_> = key.into_iter().map(|id| self.columns().scalar(id)).collect();
+            built = self.lookups(built, None, table, &key, Missing::Fail, &wanted)?;
         }
         self.filter(built, &later)
     }
@@ -64,10 +137,6 @@ impl Builder<'_> {
         let Built { plan, mut layout } = input;
         let added: Vec<_> =
             wanted.range(table.ids()).copied().filter(|id| !layout.contains(id)).collect();
-        // Such a lookup could neither drop a row nor add a column.
-        if added.is_empty() && matches!(missing, Missing::Null | Missing::Fail) {
-            return Ok(Built { plan, layout });
-        }
         let lookup = Lookup::new(&table.stored.table, self.lower_all(key, &layout)?, missing)
             .alias(&table.stored.alias)
             .columns(self.names(&added));
@@ -81,11 +150,21 @@ impl Builder<'_> {
         filter: &[Scalar],
         delivered: &[ColumnId],
     ) -> Result<Scan> {
+        Ok(self
+            .scan_of_any_index(scan, filter, delivered)?
+            .index(scan.table.stored.table.indexes()[scan.index].name()))
+    }
+
+    fn scan_of_any_index(
+        self,
+        scan: &TableScan<'_>,
+        filter: &[Scalar],
+        delivered: &[ColumnId],
+    ) -> Result<Scan> {
         let (stored, all_columns) = (scan.table.stored, scan.table.ids().collect::<Vec<_>>());
         let unfiltered = Scan::table(&stored.table)
             .alias(&stored.alias)
             .columns(self.names(delivered))
-            .index(stored.table.indexes()[scan.index].name())
             .ranges(scan.ranges.expand(|value| self.lower(value, &[]))?)
             .direction(scan.direction)
             .sorted_by(self.sort_keys(&scan.sort, &all_columns)?);
@@ -93,6 +172,6 @@ impl Builder<'_> {
     }
 
     pub(super) fn names(&self, columns: &[ColumnId]) -> Vec<&str> {
-        columns.iter().map(|id| self.columns[*id].field.name()).collect()
+        columns.iter().map(|id| self.columns()[*id].field.name()).collect()
     }
 }

@@ -4,6 +4,7 @@ use scrollql_engine::{Expr, Operation, Result};
 use scrollql_operators::{JoinKeys, JoinTree, PlanBuilder, Selection};
 
 use super::Builder;
+use super::group::{arguments, calls};
 use super::layout::Built;
 use crate::logical::{ColumnId, ColumnSet};
 use crate::physical::{Weighted, WeightedMember};
@@ -29,7 +30,10 @@ impl Builder<'_> {
         if let Some(grouping) = weighted.grouping {
             layout = grouping.columns().collect();
             let keys = self.lower_all(grouping.keys.iter().map(|key| &key.value), &all)?;
-            aggregation = Some((keys, self.aggregates(&grouping.aggregates, &all)?));
+            aggregation = Some((
+                keys,
+                calls(&grouping.aggregates, self.lower_all(arguments(&grouping.aggregates), &all)?),
+            ));
         }
 
         let plan = if weighted.is_chain {

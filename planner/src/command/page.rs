@@ -9,7 +9,7 @@ use sqlparser::ast;
 use super::planning::Planner;
 use crate::build;
 use crate::logical::{OrderKey, Output, Slice};
-use crate::optimize::{Goal, Start, Ties};
+use crate::optimize::{Goal, Start, Ties, Usage};
 
 /// Which rows of a query a [`PagePlan`] gives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,7 +129,7 @@ impl Planner<'_> {
         };
         let limit = Scalar::literal(i64::try_from(shape.rows).unwrap_or(i64::MAX));
         let node = optimizer.page(&query, order, start, Slice { offset, limit })?;
-        let plan = build::plan(&node, &query.outputs, columns)?;
+        let plan = build::plan(&node, &query.outputs, optimizer, Usage::Some)?;
         Ok(PagePlan {
             plan,
             width,

@@ -2,14 +2,15 @@
 
 use std::cell::RefCell;
 
-use scrollql_engine::{Bindings, Plan, Program, Result, Snapshot, bail};
+use scrollql_engine::{Bindings, Environment, Plan, Program, Result, Snapshot, bail};
 
 use super::change::{Kind, RowChange};
 use super::{Change, Command, CopyFrom, CursorCommand, CursorDeclaration, CursorOptions, Movement};
 use crate::bind::{self, Binder, BoundWrite};
 use crate::build;
 use crate::logical::Query;
-use crate::optimize::{Goal, Optimizer, Premises, Ties};
+use crate::mechanism::Resources;
+use crate::optimize::{Goal, Optimizer, Premises, Ties, Usage};
 use crate::parse::{self, Copy, CursorSyntax, Declare, Hints, Syntax, Target, Write};
 
 pub(crate) struct Planner<'a> {
@@ -17,6 +18,7 @@ pub(crate) struct Planner<'a> {
     snapshot: &'a Snapshot,
     bindings: &'a Bindings,
     hints: Hints,
+    resources: Resources,
     premises: RefCell<Premises>,
     /// False once the outcome has a parameter's value built in, or a hint has said so.
     is_reusable: bool,
@@ -25,13 +27,15 @@ pub(crate) struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub(crate) fn new(snapshot: &'a Snapshot, bindings: &'a Bindings, hints: Hints) -> Self {
+    pub(crate) fn new(environment: &'a Environment, hints: Hints) -> Self {
+        let Environment { snapshot, bindings, .. } = environment;
         let (binder, premises) = (Binder::new(snapshot.catalog(), bindings), RefCell::default());
         Self {
             binder,
             snapshot,
             bindings,
             hints,
+            resources: Resources::of(environment, &hints),
             premises,
             is_reusable: !hints.recompiles,
             explains: false,
@@ -112,14 +116,30 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn optimizer(&self, ties: Ties) -> Optimizer<'_> {
-        let Self { snapshot, bindings, premises, binder: Binder { columns, .. }, .. } = self;
-        Optimizer { snapshot, bindings, columns, premises, ties, depth: 0 }
+        let Self { snapshot, bindings, premises, hints, binder: Binder { columns, .. }, .. } = self;
+        Optimizer {
+            snapshot,
+            bindings,
+            columns,
+            premises,
+            hints,
+            resources: self.resources,
+            ties,
+            depth: 0,
+        }
     }
 
     pub(super) fn plan(&self, query: &Query, goal: Goal, ties: Ties) -> Result<Plan> {
         let optimizer = self.optimizer(ties);
         let node = optimizer.query(query, goal)?;
-        let plan = build::plan(&node, &query.outputs, &self.binder.columns)?;
+        let usage = Usage::of(goal, query, &node);
+        let is_in_order = ties == Ties::Settled && goal != Goal::Count;
+        let plan = build::plan(
+            &node,
+            &query.outputs,
+            optimizer,
+            if is_in_order { usage.in_order() } else { usage },
+        )?;
         // A static cursor can be explained at any time, so it always has its verdict.
         let is_judged = goal == Goal::Scroll
             || (self.explains && matches!(goal, Goal::All) && ties == Ties::Free);

@@ -143,7 +143,7 @@ impl Planner<'_> {
             population,
             &query.matched_sources().collect::<Vec<_>>(),
             &outputs,
-            &self.binder.columns,
+            self.optimizer(Ties::Settled),
         )
     }
 

@@ -65,6 +65,17 @@ pub(super) fn filter<'q>(input: Node<'q>, terms: &[Term<'_>]) -> Node<'q> {
     }
 }
 
+/// Subqueries are planned only for the plan that wins, so here each is taken to cost a few seeks.
+pub(super) fn filter_by_subqueries<'q>(mut input: Node<'q>, terms: &[Term<'_>]) -> Node<'q> {
+    let estimate =
+        terms.iter().fold(input.estimate, |all, _| cost::subquery(all, cost::scan(10.0, 2.0)));
+    if !terms.is_empty() {
+        input = Operation::Filter { input, terms: conditions(terms) }
+            .costing(filtered(estimate, terms));
+    }
+    input
+}
+
 impl<'q> Block<'_, 'q> {
     pub(super) fn accesses(&self, position: usize, terms: &[Term<'q>]) -> Vec<Access<'q>> {
         let source = &self.query.sources[position];
@@ -76,13 +87,9 @@ impl<'q> Block<'_, 'q> {
         }
         let access = |Derived { node: input, order }: Derived<'q>| Access {
             finding: filtered(input.estimate, terms),
-            way: Way::Derived { input, filter: conditions(terms) },
-            counted_terms: 0,
-            is_correlated: false,
-            is_single: false,
-            constant: Vec::new(),
+            way: Way::Derived { input: input.clone(), filter: conditions(terms) },
             order,
-            columns: source.columns.clone(),
+            ..Access::of_plan(input, source.columns.clone())
         };
         self.sources[position].derived.iter().cloned().map(access).collect()
     }
@@ -155,6 +162,21 @@ impl<'q> Block<'_, 'q> {
 }
 
 impl<'q> Access<'q> {
+    /// The rows of a plan, in no known order.
+    pub(super) fn of_plan(input: Node<'q>, columns: std::ops::Range<ColumnId>) -> Self {
+        let (finding, way) = (input.estimate, Way::Derived { input, filter: Vec::new() });
+        Self {
+            way,
+            finding,
+            counted_terms: 0,
+            is_correlated: false,
+            is_single: false,
+            constant: Vec::new(),
+            order: None,
+            columns,
+        }
+    }
+
     /// All the accesses give the same rows, so they should agree on how many: the estimate that
     /// rests most on counting is taken for all.
     pub(super) fn best_informed_rows(accesses: &[Self]) -> f64 {

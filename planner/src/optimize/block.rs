@@ -3,7 +3,7 @@
 use scrollql_engine::{Result, Scalar};
 use scrollql_operators::JoinKind;
 
-use super::access::Access;
+use super::access::{Access, filter_by_subqueries};
 use super::derived::{Derived, DerivedGoals};
 use super::goal::Extent;
 use super::order::Dependencies;
@@ -24,6 +24,8 @@ pub(super) struct Block<'a, 'q> {
     pub(super) sources: Vec<SourceFacts<'q>>,
     /// The terms of WHERE that are no one source's own.
     pub(super) shared: Vec<Term<'q>>,
+    /// Those that run a subquery, which are tested after all the joins.
+    pub(super) late: Vec<Term<'q>>,
 }
 
 #[derive(Clone, Copy)]
@@ -44,6 +46,8 @@ pub(super) struct SourceFacts<'q> {
     pub(super) own: Vec<Term<'q>>,
     /// The other terms of the ON of a left, semi or anti join.
     pub(super) on: Vec<Term<'q>>,
+    /// The terms of its ON that run a subquery, which only nested loops can test.
+    pub(super) late: Vec<Term<'q>>,
     /// The sources that must be joined before this one.
     pub(super) after: SourceSet,
     /// The ways to read the rows that `own` allows.
@@ -75,8 +79,9 @@ impl<'a, 'q> Block<'a, 'q> {
         let mut mentioned = ColumnSet::new();
         query.collect_mentions(&mut mentioned);
         let dependencies = Dependencies::of(query, optimizer.columns);
-        let (sizes, sources, shared) = Default::default();
-        let mut block = Self { optimizer, query, dependencies, mentioned, sizes, sources, shared };
+        let (sizes, sources, shared, late) = Default::default();
+        let mut block =
+            Self { optimizer, query, dependencies, mentioned, sizes, sources, shared, late };
         for source in &query.sources {
             let is_alone = query.sources.len() == 1;
             let ordered = match goal {
@@ -99,17 +104,27 @@ impl<'a, 'q> Block<'a, 'q> {
             block.pair_bounds(&mut own);
             let accesses = block.accesses(position, &own);
             let rows = Access::best_informed_rows(&accesses);
+            let bitmaps = block.bitmap_accesses(position, &own, rows);
             let facts = &mut block.sources[position];
             (facts.own, facts.accesses, facts.rows) = (own, accesses, rows);
             facts.accesses.iter_mut().for_each(|access| access.expect_rows(rows));
+            facts.accesses.extend(bitmaps);
         }
         Ok(block)
     }
 
     /// Ways to get the block's rows, with and without the required order. At least one.
     pub(super) fn candidates(&self, required: &[OrderKey], goal: Goal) -> Vec<Candidate<'q>> {
+        let goal = if !self.late.is_empty() && matches!(goal, Goal::Count | Goal::Scroll) {
+            Goal::All
+        } else {
+            goal
+        };
         let mut candidates = self.unweighted(required, goal);
         candidates.extend(self.weighted(required, goal, &candidates));
+        for Candidate { node, .. } in candidates.iter_mut().filter(|_| !self.late.is_empty()) {
+            *node = filter_by_subqueries(node.clone(), &self.late);
+        }
         candidates
     }
 
@@ -162,6 +177,10 @@ impl<'a, 'q> Block<'a, 'q> {
         let query = self.query;
         for (position, condition) in query.filters.iter().chain(&query.implied).enumerate() {
             let term = Term { is_implied: position >= query.filters.len(), ..self.term(condition) };
+            if self.optimizer.columns.has_subquery(condition) {
+                self.late.extend((!term.is_implied).then_some(term));
+                continue;
+            }
             // A term of no source can stop the work as early as the first, which is always inner.
             let owner = if term.sources == 0 { 0 } else { term.sources.trailing_zeros() as usize };
             if term.sources.count_ones() <= 1 && query.sources[owner].kind == JoinKind::Inner {
@@ -176,7 +195,11 @@ impl<'a, 'q> Block<'a, 'q> {
                 let (facts, others) =
                     (&mut self.sources[position], term.sources & !(1 << position));
                 facts.after |= others;
-                if others == 0 { &mut facts.own } else { &mut facts.on }.push(term);
+                match others {
+                    _ if self.optimizer.columns.has_subquery(condition) => facts.late.push(term),
+                    0 => facts.own.push(term),
+                    _ => facts.on.push(term),
+                }
             }
         }
     }

@@ -7,6 +7,7 @@ use super::block::Block;
 use super::goal::Extent;
 use super::{Candidate, Goal, Optimizer};
 use crate::logical::{Aggregate, AggregateCall, Grouping, OrderKey, Query, Slice};
+use crate::mechanism::Mechanism;
 use crate::physical::{Node, Operation};
 
 impl Optimizer<'_> {
@@ -59,7 +60,7 @@ fn one_group<'q>(input: Node<'q>, Grouping { keys, aggregates, .. }: &'q Groupin
 impl<'q> Block<'_, 'q> {
     /// One table has no join to save.
     fn groups_by_weight(&self, grouping: &'q Grouping, groups: f64) -> Vec<Node<'q>> {
-        if self.sources.len() == 1 {
+        if !self.optimizer.hints.uses(Mechanism::Weights, || self.sources.len() > 1) {
             Vec::new()
         } else {
             self.weighted_groups(grouping, groups).unwrap_or_default()

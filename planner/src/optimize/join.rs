@@ -3,7 +3,7 @@
 use scrollql_engine::{Comparison, Direction, Estimate, Scalar, ScalarKind};
 use scrollql_operators::{JoinKind, Missing, cost};
 
-use super::access::{Access, conditions, filter, selectivity};
+use super::access::{Access, conditions, filter, filter_by_subqueries, selectivity};
 use super::block::{Block, Term};
 use super::order::Provided;
 use super::search::Partial;
@@ -78,13 +78,15 @@ impl<'q> Block<'_, 'q> {
         let mut join =
             Join { block: self, outer, position, kind, required, matching, afterward, rows, plans };
         for access in &accesses {
-            if !join.try_lookup(access, &all_terms) {
+            if !(facts.late.is_empty() && join.try_lookup(access, &all_terms)) {
                 join.try_loops(access);
             }
         }
         if facts.correlated_with == 0 {
             for access in &facts.accesses {
-                join.try_hash(access);
+                if facts.late.is_empty() {
+                    join.try_hash(access);
+                }
                 join.try_spooled_loops(access);
             }
         }
@@ -178,6 +180,7 @@ impl<'q> Join<'_, 'q> {
 
     fn loops(&self, inner: Node<'q>, once: f64) -> Node<'q> {
         let (outer, kind) = (self.outer.node.clone(), self.kind);
+        let inner = filter_by_subqueries(inner, &self.block.sources[self.position].late);
         let each = if kind.keeps_matches() {
             inner.estimate
         } else {
@@ -203,7 +206,14 @@ impl<'q> Join<'_, 'q> {
         provided.constant.extend(keys.iter().filter_map(|[_, build]| build.as_column()));
         self.offer(&provided, |join, direction| {
             let (probe, build) = (join.outer.node.clone(), access.node(direction));
-            let estimate = cost::hash_join(probe.estimate, build.estimate, join.rows);
+            // Every pair with equal keys is tested, however few the other terms keep.
+            let pairs = probe.estimate.rows * build.estimate.rows * selectivity(&join.matching)
+                / selectivity(&rest).max(f64::MIN_POSITIVE);
+            let mut estimate = cost::hash_join(probe.estimate, build.estimate, join.rows);
+            if !rest.is_empty() && join.kind.keeps_matches() && pairs > join.rows {
+                estimate =
+                    cost::filter(cost::hash_join(probe.estimate, build.estimate, pairs), join.rows);
+            }
             Operation::Hash { probe, build, kind: join.kind, keys, terms: conditions(&rest) }
                 .costing(estimate)
         });

@@ -7,12 +7,15 @@
 
 mod access;
 mod advice;
+mod bitmap;
 mod block;
 mod derived;
 mod finish;
 mod goal;
 mod grouping;
+mod iteration;
 mod join;
+mod merged;
 mod order;
 mod premises;
 mod product;
@@ -25,6 +28,7 @@ use std::cell::RefCell;
 
 pub(crate) use finish::Start;
 pub(crate) use goal::Goal;
+pub(crate) use iteration::{Iteration, Reuse, Usage};
 pub(crate) use premises::Premises;
 pub(crate) use sargable::restriction;
 use scrollql_engine::{Bindings, Result, Snapshot};
@@ -33,6 +37,8 @@ use self::block::Block;
 use self::finish::Demand;
 use self::order::Dependencies;
 use crate::logical::{Columns, OrderKey, Query, Slice};
+use crate::mechanism::Resources;
+use crate::parse::Hints;
 use crate::physical::Node;
 
 #[derive(Clone, Copy)]
@@ -42,6 +48,8 @@ pub(crate) struct Optimizer<'a> {
     pub(crate) bindings: &'a Bindings,
     pub(crate) columns: &'a Columns,
     pub(crate) premises: &'a RefCell<Premises>,
+    pub(crate) hints: &'a Hints,
+    pub(crate) resources: Resources,
     pub(crate) ties: Ties,
     /// How many subqueries in FROM enclose the query being planned.
     pub(crate) depth: usize,

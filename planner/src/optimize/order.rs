@@ -10,7 +10,7 @@ use scrollql_engine::{DataType, Direction, OrderedColumn, Scalar};
 use scrollql_operators::JoinKind;
 
 use super::sargable::{Restriction, restriction};
-use crate::logical::{ColumnId, Columns, OrderKey, Query};
+use crate::logical::{ColumnId, ColumnSet, Columns, OrderKey, Query};
 use crate::physical::Node;
 
 /// What follows from what, among the rows of one query's result.
@@ -74,7 +74,11 @@ impl<'a> Dependencies<'a> {
         for source in
             query.sources.iter().filter(|s| s.kind == JoinKind::Inner || s.table().is_some())
         {
-            let given = source.identity.iter().map(|key| key.column).collect();
+            // A lateral subquery's identity tells its rows apart only for one outer row.
+            let mut mentions = ColumnSet::new();
+            source.collect_inner_mentions(&mut mentions);
+            let lateral = mentions.into_iter().filter(|id| query.source_of(*id).is_some());
+            let given = source.identity.iter().map(|key| key.column).chain(lateral).collect();
             dependencies.rules.push(Rule { given, follows: source.columns.clone() });
         }
         if let Some(grouping) = &query.grouping {

@@ -61,8 +61,10 @@ impl Premises {
 }
 
 impl Optimizer<'_> {
-    pub(super) fn table_size(self, table: &Arc<Table>) -> f64 {
-        self.measure(Measure::Table(Arc::clone(table))).unwrap_or(0.0)
+    pub(crate) fn table_size(self, table: &Arc<Table>) -> f64 {
+        let is_same = |premise: &&Premise| matches!(&premise.measure, Measure::Table(own) if Arc::ptr_eq(own, table));
+        let known = self.premises.borrow().0.iter().find(is_same).map(|premise| premise.size);
+        known.unwrap_or_else(|| self.measure(Measure::Table(Arc::clone(table)))).unwrap_or(0.0)
     }
 
     /// The value of a LIMIT or OFFSET.

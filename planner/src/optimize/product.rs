@@ -32,6 +32,7 @@ impl<'q> Block<'_, 'q> {
     /// among its source's rows.
     fn runs<'k>(&self, required: &'k [OrderKey]) -> Option<Vec<(usize, &'k [OrderKey])>> {
         let source_of = |key: &OrderKey| {
+            (!self.optimizer.columns.has_subquery(&key.value)).then_some(())?;
             let mut sources = key.value.columns().filter_map(|column| self.query.source_of(column));
             sources.next().filter(|first| sources.all(|other| other == *first))
         };

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use scrollql_operators::JoinKind;
 
 use super::block::{Block, SourceSet};
+use super::goal::Extent;
 use super::order::Progress;
 use super::{Candidate, Goal};
 use crate::logical::OrderKey;
@@ -41,7 +42,7 @@ impl<'q> Block<'_, 'q> {
     pub(super) fn search(&self, required: &[OrderKey], goal: Goal) -> Vec<Candidate<'q>> {
         let count = self.sources.len();
         let mut plans = self.first_plans(required);
-        for _ in 1..count {
+        for joined in 1..count {
             let kept = prune(plans, (4000 / count.pow(2)).max(2), required, goal);
             let longer = kept.iter().flat_map(|plan| {
                 self.next_sources(plan.sources)
@@ -49,6 +50,10 @@ impl<'q> Block<'_, 'q> {
                     .flat_map(move |next| self.joins(plan, next, required))
             });
             plans = longer.collect();
+            // A merged scan cannot start from a key.
+            if joined == 1 && !matches!(goal, Goal::Slice(Extent { is_resumed: true, .. })) {
+                plans.extend(self.merged_plans(required, &plans));
+            }
         }
         let candidate = |Partial { node, progress, .. }| Candidate {
             node,

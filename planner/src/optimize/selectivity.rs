@@ -9,7 +9,7 @@ use scrollql_engine::{Arithmetic, Comparison, Operation, Scalar, ScalarKind, Val
 use super::Optimizer;
 use super::block::{Block, Term};
 use super::sargable::{Restriction, match_index, restriction};
-use crate::logical::{ColumnId, OrderKey, Query, Source, StoredTable};
+use crate::logical::{ColumnId, OrderKey, Query};
 
 const RANGE: f64 = 1.0 / 3.0;
 const PATTERN: f64 = 0.1;
@@ -100,35 +100,32 @@ impl Block<'_, '_> {
 
     fn distinct_in_column(&self, column: ColumnId) -> f64 {
         let Some(position) = self.query.source_of(column) else { return 1.0 };
-        self.optimizer.distinct_in_column(
-            &self.query.sources[position],
-            column,
-            self.sizes[position],
-        )
+        self.optimizer.distinct_in_stored(column).unwrap_or(self.sizes[position])
     }
 }
 
 impl Optimizer<'_> {
     /// How many combinations of values some keys take.
     pub(super) fn distinct_keys(self, query: &Query, keys: &[OrderKey]) -> f64 {
-        let distinct = |column: ColumnId| {
-            let source = &query.sources[query.source_of(column)?];
-            let rows = self.snapshot.row_count(&source.table()?.table).ok()?;
-            Some(self.distinct_in_column(source, column, rows as f64).max(1.0))
-        };
-        keys.iter().filter_map(|key| distinct(key.value.as_column()?)).product()
+        let is_own = |id: &ColumnId| query.source_of(*id).is_some();
+        keys.iter()
+            .filter_map(|key| {
+                Some(self.distinct_in_stored(key.value.as_column().filter(is_own)?)?.max(1.0))
+            })
+            .product()
     }
 
-    fn distinct_in_column(self, source: &Source, column: ColumnId, rows: f64) -> f64 {
-        let Some(StoredTable { table, .. }) = source.table() else { return rows };
-        let is_just_it =
-            |columns: &mut dyn Iterator<Item = usize>| columns.map(|c| source.id(c)).eq([column]);
+    /// `None` if the column is not of a stored table.
+    pub(super) fn distinct_in_stored(self, column: ColumnId) -> Option<f64> {
+        let (table, position) = self.columns[column].origin.as_ref()?;
+        let rows = self.snapshot.row_count(table).ok()? as f64;
+        let is_just_it = |columns: &mut dyn Iterator<Item = usize>| columns.eq([*position]);
         if table
             .indexes()
             .iter()
             .any(|i| i.is_unique() && is_just_it(&mut i.key().iter().map(|key| key.column)))
         {
-            return rows;
+            return Some(rows);
         }
         let snapshot = self.snapshot;
         let parent_rows = table.foreign_keys().iter().find_map(|key| {
@@ -138,6 +135,6 @@ impl Optimizer<'_> {
                 .row_count(tables.find(|parent| parent.indexes().iter().any(|i| key.refers_to(i)))?)
                 .ok()
         });
-        parent_rows.map_or(rows.sqrt().max(10.0), |parents| parents as f64).min(rows)
+        Some(parent_rows.map_or(rows.sqrt().max(10.0), |parents| parents as f64).min(rows))
     }
 }

@@ -6,10 +6,13 @@ use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::reader::{Outcome, Reader};
 use super::tokens::tokenize;
-use super::{Define, DefineAction, Syntax, place};
+use super::{Define, DefineAction, MergedTable, Syntax, place};
 
 impl Reader {
     pub(super) fn create(&mut self) -> Outcome<Syntax> {
+        if self.phrase("MERGED", &["INDEX"])? {
+            return self.create_merged_index();
+        }
         let unique = self.word("UNIQUE");
         self.word("NONCLUSTERED");
         if self.word("INDEX") {
@@ -42,6 +45,23 @@ impl Reader {
             .chain(constraints.iter().map(ToString::to_string));
         self.refuse_dropped_words(first, &kept.collect::<Vec<_>>().join(" "))?;
         Ok(define(is_conditional, DefineAction::CreateTable { name, columns, constraints }))
+    }
+
+    fn create_merged_index(&mut self) -> Outcome<Syntax> {
+        let (is_conditional, name, mut members) =
+            (self.phrase("IF", &["NOT", "EXISTS"])?, self.parser.parse_identifier()?, Vec::new());
+        self.expect("ON")?;
+        while members.is_empty() || self.parser.consume_token(&Token::Comma) {
+            let table = self.parser.parse_object_name(false)?;
+            let key =
+                self.optional_list(|reader| Ok(reader.parser.parse_create_index_expr()?))?;
+            let included = self.word("INCLUDE").then(|| self.column_list()).transpose()?;
+            if key.is_empty() || included.as_ref().is_some_and(Vec::is_empty) {
+                return self.expected("a list of columns");
+            }
+            members.push(MergedTable { table, key, included });
+        }
+        Ok(define(is_conditional, DefineAction::CreateMergedIndex { name, members }))
     }
 
     /// sqlparser passes over column options of other dialects, such as IDENTITY, and keeps no trace

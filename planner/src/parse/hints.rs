@@ -1,9 +1,12 @@
 //! The OPTION clause.
 
+use std::num::NonZeroUsize;
+
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Token;
 
 use super::reader::{Outcome, Reader};
+use crate::mechanism::{Mechanism, Policy};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Hints {
@@ -11,6 +14,10 @@ pub(crate) struct Hints {
     pub(crate) row_goal: Option<u64>,
     /// `RECOMPILE`: the plan is not to be kept.
     pub(crate) recompiles: bool,
+    /// `MAXDOP n`, of which 0 sets no limit.
+    pub(crate) most_threads: Option<NonZeroUsize>,
+    /// `DISABLE (...)` and `FORCE (...)`.
+    pub(crate) policies: [Policy; Mechanism::NAMED.len()],
 }
 
 impl Reader {
@@ -29,12 +36,39 @@ impl Reader {
     }
 
     fn hint(&mut self) -> Outcome<()> {
-        match self.one_of(&["FAST", "RECOMPILE", "MAXDOP"]) {
+        match self.one_of(&["FAST", "RECOMPILE", "MAXDOP", "DISABLE", "FORCE"]) {
             Some("FAST") => self.hints.row_goal = Some(self.number_from(1)?),
             Some("RECOMPILE") => self.hints.recompiles = true,
-            // An upper limit on threads, which a plan on one thread always keeps.
-            Some(_) => drop(self.number_from(0)?),
-            None => return self.unsupported("a hint other than FAST, RECOMPILE or MAXDOP"),
+            Some("MAXDOP") => {
+                self.hints.most_threads =
+                    NonZeroUsize::new(self.number_from(0)?.try_into().unwrap_or(0))
+            }
+            Some(word) => {
+                let policy = if word == "FORCE" { Policy::WhereverItCan } else { Policy::Never };
+                if self.optional_list(|reader| reader.mechanism(policy))?.is_empty() {
+                    return self.expected("a list of mechanisms");
+                }
+            }
+            None => {
+                return self
+                    .unsupported("a hint other than FAST, RECOMPILE, MAXDOP, DISABLE or FORCE");
+            }
+        }
+        Ok(())
+    }
+
+    fn mechanism(&mut self, policy: Policy) -> Outcome<()> {
+        if self.word("ALL") {
+            self.hints.policies.fill(policy);
+        } else if let Some((_, mechanism)) =
+            Mechanism::NAMED.iter().find(|(name, _)| self.word(name))
+        {
+            self.hints.policies[*mechanism as usize] = policy;
+        } else {
+            return self.expected(&format!(
+                "ALL or one of {}",
+                Mechanism::NAMED.map(|(name, _)| name).join(", ")
+            ));
         }
         Ok(())
     }

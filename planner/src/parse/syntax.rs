@@ -2,7 +2,8 @@
 
 use scrollql_engine::{Concurrency, CursorModel};
 use sqlparser::ast::{
-    Assignment, ColumnDef, CreateIndex, DataType, Expr, Ident, ObjectName, Query, TableConstraint,
+    Assignment, ColumnDef, CreateIndex, DataType, Expr, Ident, IndexColumn, ObjectName, Query,
+    TableConstraint,
 };
 
 use crate::{CsvFormat, Statement, TransactionCommand};
@@ -67,9 +68,16 @@ pub(crate) enum DefineAction {
     CreateSchema(Ident),
     CreateTable { name: ObjectName, columns: Vec<ColumnDef>, constraints: Vec<TableConstraint> },
     CreateIndex(Box<CreateIndex>),
+    CreateMergedIndex { name: Ident, members: Vec<MergedTable> },
     DropSchema { name: Ident, cascade: bool },
     DropTables(Vec<ObjectName>),
     DropIndex { name: ObjectName, table: Option<ObjectName> },
+}
+
+pub(crate) struct MergedTable {
+    pub(crate) table: ObjectName,
+    pub(crate) key: Vec<IndexColumn>,
+    pub(crate) included: Option<Vec<Ident>>,
 }
 
 pub(crate) struct Copy {

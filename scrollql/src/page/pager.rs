@@ -62,19 +62,16 @@ impl<'a> Pager<'a> {
             Start::First | Start::Last => {}
         }
 
-        let run = self.read(plan, gap.as_ref(), direction, request.size)?;
-        let behind = self.gap_behind(&run, origin, gap)?;
+        let mut run = self.read(plan, gap.as_ref(), direction, request.size)?;
+        let behind = self.gap_behind(&mut run, origin, gap)?;
         let ahead =
             run.has_more.then(|| run.gap_beside(run.rows.len() - 1, direction)).transpose()?;
         let (previous, next) =
             if direction == Direction::Forward { (behind, ahead) } else { (ahead, behind) };
         let total = request.wants_total.then(|| self.count()).transpose()?;
 
-        let Run { plan, mut rows, .. } = run;
-        if direction == Direction::Backward {
-            rows.reorder((0..rows.len()).rev().collect())?;
-        }
-        let mut rows = Rows::copied(plan.fields().iter().cloned().collect(), rows);
+        let mut rows =
+            Rows::copied(run.plan.fields().iter().cloned().collect(), run.rows, direction);
         rows.rows_read = self.rows_read;
         let sign = |gap: Option<Gap>| gap.map(|gap| signer.sign(&gap));
         Ok(Page { rows, next: sign(next), previous: sign(previous), total })
@@ -83,7 +80,7 @@ impl<'a> Pager<'a> {
     /// The place from which to turn back, if there are any rows that way.
     fn gap_behind(
         &mut self,
-        run: &Run,
+        run: &mut Run,
         origin: PageOrigin,
         gap: Option<Gap>,
     ) -> Result<Option<Gap>> {
@@ -99,7 +96,7 @@ impl<'a> Pager<'a> {
             }
             (PageOrigin::Offset, _) if run.rows.is_empty() => {
                 let plan = self.plan(PageOrigin::Edge, back, 1)?;
-                let last = self.read(plan, None, back, 1)?;
+                let mut last = self.read(plan, None, back, 1)?;
                 (!last.rows.is_empty()).then(|| last.gap_beside(0, run.direction)).transpose()
             }
             (PageOrigin::Offset, _) => Ok(beside_first),
@@ -111,8 +108,7 @@ impl<'a> Pager<'a> {
     /// the key's own row, which shows with no other search that the page is not the first.
     fn plan(&self, origin: PageOrigin, direction: Direction, size: usize) -> Result<Arc<PagePlan>> {
         let rows = (size as u64).saturating_add(if origin == PageOrigin::Key { 2 } else { 1 });
-        let Environment { snapshot, bindings, .. } = &self.environment;
-        self.statement.plan_page(PageShape::new(origin, direction, rows), snapshot, bindings)
+        self.statement.plan_page(PageShape::new(origin, direction, rows), &self.environment)
     }
 
     fn start(&mut self, plan: &Plan) -> Result<Input> {
@@ -150,8 +146,7 @@ impl<'a> Pager<'a> {
     }
 
     fn count(&mut self) -> Result<u128> {
-        let plan =
-            self.statement.plan_count(&self.environment.snapshot, &self.environment.bindings)?;
+        let plan = self.statement.plan_count(&self.environment)?;
         let (mut input, mut count) = (self.start(&plan)?, 0);
         if plan.capabilities().contains(Capabilities::POSITIONAL) {
             count = input.count()?;
@@ -175,9 +170,10 @@ fn place<'v>(plan: &PagePlan, value: impl Fn(usize) -> Result<ValueRef<'v>>) -> 
 }
 
 impl Run {
-    fn gap_beside(&self, row: usize, side: Direction) -> Result<Gap> {
+    fn gap_beside(&mut self, row: usize, side: Direction) -> Result<Gap> {
+        self.rows.visit(row)?;
         let key = self.plan.fields().len()..self.plan.plan().fields().len();
         let mut writer = RecordWriter::default();
-        Ok(Gap::new(writer.encode_values(key.map(|column| self.rows.get(row, column)))?, side))
+        Ok(Gap::new(writer.encode_values(key.map(|column| self.rows.column(column)))?, side))
     }
 }

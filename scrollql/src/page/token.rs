@@ -171,7 +171,13 @@ mod tests {
             "SELECT * FROM a JOIN b ON b.a = a.id WHERE name <> 'x' AND id > ? ORDER BY day DESC";
         let (statement, bindings) = (Statement::parse(sql).unwrap(), Bindings::new().with("$1", 5));
         let shape = PageShape::new(PageOrigin::Edge, Direction::Forward, 1);
-        let plan = statement.plan_page(shape, &database.store().snapshot(), &bindings).unwrap();
+        let plan = statement
+            .plan_page(
+                shape,
+                &scrollql_engine::Environment::new(database.store().snapshot())
+                    .with_bindings(bindings.clone()),
+            )
+            .unwrap();
         let key = TokenKey([7; 32]);
         let signer = Signer::new(&key, &statement, &plan, &bindings);
 

@@ -14,10 +14,9 @@ impl Session {
         if statement.writes() {
             return self.write(statement, bindings, None);
         }
-        let snapshot = self.transactions.view();
-        let command = statement.plan(&snapshot, &bindings)?;
         let (mut environment, read_before) =
-            (self.environment(snapshot, bindings), self.cursors.rows_read());
+            (self.environment(self.transactions.view(), bindings), self.cursors.rows_read());
+        let command = statement.plan(&environment)?;
         Variables(&mut self.cursors).bind(command.parameters(), &mut environment.bindings)?;
         let read_for_variables = self.cursors.rows_read() - read_before;
         let mut rows = self.perform(statement, &command, environment)?;
@@ -78,7 +77,7 @@ impl Session {
             (self.environment(self.transactions.view(), bindings), &mut self.cursors);
         self.transactions.write(|transaction| {
             environment.snapshot = transaction.snapshot();
-            let command = statement.plan(&environment.snapshot, &environment.bindings)?;
+            let command = statement.plan(&environment)?;
             Variables(cursors).bind(command.parameters(), &mut environment.bindings)?;
             let mut rows = Rows::none(&environment.memory);
             match (&*command, cursor.as_deref_mut()) {
@@ -105,8 +104,10 @@ impl Session {
     }
 
     pub(super) fn environment(&self, snapshot: Snapshot, bindings: Bindings) -> Environment {
-        let (cancel, memory) = (self.cancel.clone(), self.database.memory().clone());
-        Environment::new(snapshot).with_bindings(bindings).with_cancel(cancel).with_memory(memory)
+        self.database
+            .environment_on(snapshot)
+            .with_bindings(bindings)
+            .with_cancel(self.cancel.clone())
     }
 
     fn keep_prepared(

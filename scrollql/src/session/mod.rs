@@ -69,7 +69,7 @@ impl Session {
     /// Parses a statement and checks its names and types, so that it can be run many times.
     pub fn prepare(&self, sql: impl Sql) -> Result<Statement> {
         let statement = sql.statement()?;
-        match statement.plan(&self.transactions.view(), &Bindings::new()) {
+        match statement.plan(&self.environment(self.transactions.view(), Bindings::new())) {
             Err(error) if error.kind() != ErrorKind::Parameter => Err(error),
             _ => Ok(statement),
         }
@@ -114,10 +114,10 @@ impl Session {
         params: impl Into<Params>,
     ) -> Result<Cursor> {
         self.with_statement(sql, params, |session, statement, bindings| {
-            let snapshot = session.transactions.view();
-            let plan = statement.plan_cursor(options.into(), &snapshot, &bindings)?;
-            let mut environment =
-                session.environment(snapshot, bindings).with_cancel(CancelToken::default());
+            let mut environment = session
+                .environment(session.transactions.view(), bindings)
+                .with_cancel(CancelToken::default());
+            let plan = statement.plan_cursor(options.into(), &environment)?;
             Variables(&mut session.cursors).bind(plan.parameters(), &mut environment.bindings)?;
             session.open_cursor(&plan, environment)
         })

@@ -35,7 +35,7 @@ pub(super) fn fetch(
         }
     }
     let status = if rows.is_empty() { cursor.status() } else { FetchStatus::Row };
-    Ok(Moved { rows: Rows::copied(cursor.fields().clone(), rows), status })
+    Ok(Moved { rows: Rows::copied(cursor.fields().clone(), rows, Direction::Forward), status })
 }
 
 pub(super) fn skip(

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use scrollql::engine::{Bindings, Conformance, Environment, Explanation};
+use scrollql::engine::{Conformance, Explanation};
 use scrollql::planner::Command;
 use scrollql::{CursorModel, Database, Fetch, Session, Statement, Value};
 
@@ -19,8 +19,12 @@ pub(crate) struct Replicas {
 
 impl Replicas {
     pub(crate) fn new(generator: &mut Generator) -> Self {
-        let (database, sqlite) =
-            (Database::in_memory(), rusqlite::Connection::open_in_memory().unwrap());
+        Self::in_database(Database::in_memory(), generator)
+    }
+
+    /// `database` is the one that gets the indexes.
+    pub(crate) fn in_database(database: Database, generator: &mut Generator) -> Self {
+        let sqlite = rusqlite::Connection::open_in_memory().unwrap();
         let (mut indexed, mut plain) = (database.session(), Database::in_memory().session());
         sqlite.execute_batch(&format!("PRAGMA foreign_keys = ON; {SCHEMA}")).unwrap();
         plain.execute_script(SCHEMA).unwrap();
@@ -78,7 +82,7 @@ impl Replicas {
     }
 }
 
-fn collect_names(explanation: &Explanation, names: &mut BTreeSet<String>) {
+pub(crate) fn collect_names(explanation: &Explanation, names: &mut BTreeSet<String>) {
     names.insert(explanation.description.name.clone());
     explanation.inputs.iter().for_each(|input| collect_names(input, names));
 }
@@ -100,19 +104,18 @@ fn queries_and_writes_agree_with_sqlite() {
             assert_eq!(count, [[Value::from(found[0].len() as i64)]], "{}", query.sql);
             with_rows += usize::from(found[0].len() > 1);
 
-            let snapshot = replicas.database.store().snapshot();
-            let command =
-                Statement::parse(&query.sql).unwrap().plan(&snapshot, &Bindings::new()).unwrap();
+            let environment = replicas.database.environment();
+            let command = Statement::parse(&query.sql).unwrap().plan(&environment).unwrap();
             let Command::Query(plan) = &*command else { panic!("{command:?}") };
             collect_names(&plan.explain(), &mut operators);
             if round == 0 && found[0].len() < 200 {
-                Conformance::new(plan, &Environment::new(snapshot)).check().unwrap();
+                Conformance::new(plan, &environment).check().unwrap();
             }
         }
     }
-    let expected = "Concatenate Count Filter HashAggregate HashJoin IndexSeek KeyLookup Limit Merge \
-                    NestedLoops Project Sort SortTies Spool StreamAggregate Switch TopN VirtualCursor \
-                    WeightedAggregate WeightedCursor";
+    let expected = "Any Cache Concatenate Count Filter HashAggregate HashJoin IndexSeek KeyLookup \
+                    Limit Merge NestedLoops Project Sort SortTies Spool StreamAggregate Subquery \
+                    Switch TopN VirtualCursor WeightedAggregate WeightedCursor";
     assert_eq!(Vec::from_iter(operators).join(" "), expected);
     assert!(with_rows > 1500, "only {with_rows} queries had rows to compare");
 }

@@ -52,4 +52,4 @@ macro_rules! scripts {
     )+};
 }
 
-scripts!(constraints, cursors, definitions, errors, expressions, models, plans, unions);
+scripts!(constraints, cursors, definitions, errors, expressions, models, plans, subqueries, unions);

@@ -59,7 +59,9 @@ fn a_prepared_statement_is_planned_again_only_when_it_must_be() {
     assert_eq!(session.prepare("SELECT m FROM t").unwrap_err().kind(), ErrorKind::UnknownName);
     let select = session.prepare("SELECT * FROM t WHERE n = ?").unwrap();
     let plan = |value| {
-        select.plan(&database.store().snapshot(), &Bindings::new().with("$1", value)).unwrap()
+        select
+            .plan(&database.environment().with_bindings(Bindings::new().with("$1", value)))
+            .unwrap()
     };
 
     let mut last = plan(1);

@@ -5,19 +5,20 @@ use scrollql::Session;
 use crate::support::{rows_read, session_with, text};
 
 /// 100,000 orders of 1,000 customers.
+pub(crate) const SHOP: &str = "
+    CREATE TABLE d (d INT PRIMARY KEY);
+    INSERT INTO d VALUES (0), (1), (2), (3), (4), (5), (6), (7), (8), (9);
+    CREATE TABLE customers (id INT PRIMARY KEY, name TEXT NOT NULL, region INT NOT NULL);
+    CREATE TABLE orders (id INT PRIMARY KEY, customer INT NOT NULL REFERENCES customers, day INT, total INT);
+    INSERT INTO customers SELECT n, 'name ' || n, n % 10 FROM (SELECT a.d * 100 + b.d * 10 + c.d AS n FROM d a, d b, d c) t;
+    INSERT INTO orders SELECT n, n * 7 % 1000, n * 13 % 3650, n * 7919 % 100000
+      FROM (SELECT c.id * 100 + a.d * 10 + b.d AS n FROM customers c, d a, d b) t;
+    CREATE INDEX by_day ON orders (day);
+    CREATE INDEX by_total ON orders (total);
+    CREATE INDEX by_customer ON orders (customer);";
+
 pub(crate) fn shop() -> Session {
-    session_with(
-        "CREATE TABLE d (d INT PRIMARY KEY);
-         INSERT INTO d VALUES (0), (1), (2), (3), (4), (5), (6), (7), (8), (9);
-         CREATE TABLE customers (id INT PRIMARY KEY, name TEXT NOT NULL, region INT NOT NULL);
-         CREATE TABLE orders (id INT PRIMARY KEY, customer INT NOT NULL REFERENCES customers, day INT, total INT);
-         INSERT INTO customers SELECT n, 'name ' || n, n % 10 FROM (SELECT a.d * 100 + b.d * 10 + c.d AS n FROM d a, d b, d c) t;
-         INSERT INTO orders SELECT n, n * 7 % 1000, n * 13 % 3650, n * 7919 % 100000
-           FROM (SELECT c.id * 100 + a.d * 10 + b.d AS n FROM customers c, d a, d b) t;
-         CREATE INDEX by_day ON orders (day);
-         CREATE INDEX by_total ON orders (total);
-         CREATE INDEX by_customer ON orders (customer);",
-    )
+    session_with(SHOP)
 }
 
 #[test]
@@ -88,7 +89,7 @@ fn reading_a_row_allocates_nothing() {
         "SELECT c.id, o.id FROM customers c LEFT JOIN orders o ON o.day = c.id",
         "SELECT day, count(*) FROM orders GROUP BY day ORDER BY day",
     ] {
-        let mut rows = session.query(sql, ()).unwrap();
+        let mut rows = session.query(&format!("{sql} OPTION (MAXDOP 1)"), ()).unwrap();
         rows.next().unwrap();
         let mut count = 0;
         let allocations = allocation_counter::measure(|| {

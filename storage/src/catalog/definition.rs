@@ -55,6 +55,43 @@ impl<K: Into<IndexKey>, const N: usize> From<[K; N]> for IndexDefinition {
     }
 }
 
+/// A merged index to create: one tree in which the entries of several tables are interleaved by
+/// their keys. A row comes just before those of other tables whose keys continue its own, so a
+/// master and its details are one range.
+#[derive(Clone, Debug)]
+pub struct MergedIndexDefinition {
+    pub(crate) name: String,
+    pub(crate) members: Vec<MergedMember>,
+}
+
+impl MergedIndexDefinition {
+    /// An index of two or more tables of one schema, whose keys all begin with one type.
+    pub fn new(name: impl Into<String>, members: impl IntoIterator<Item = MergedMember>) -> Self {
+        Self { name: name.into(), members: members.into_iter().collect() }
+    }
+}
+
+/// One table of a [`MergedIndexDefinition`].
+#[derive(Clone, Debug)]
+pub struct MergedMember {
+    pub(crate) table: TableName,
+    pub(crate) key: Vec<IndexKey>,
+    pub(crate) included: Option<Vec<String>>,
+}
+
+impl MergedMember {
+    /// A copy of each whole row, under a key.
+    pub fn new(table: impl Into<TableName>, key: impl IntoIterator<Item: Into<IndexKey>>) -> Self {
+        Self { table: table.into(), key: key.into_iter().map(Into::into).collect(), included: None }
+    }
+
+    /// Copies only the key, the primary key and these columns.
+    #[must_use]
+    pub fn including(self, columns: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { included: Some(columns.into_iter().map(Into::into).collect()), ..self }
+    }
+}
+
 /// A foreign key to create.
 #[derive(Clone, Debug)]
 pub struct ForeignKeyDefinition {

@@ -1,7 +1,7 @@
 //! Indexes, and how a row becomes an entry of one.
 
 use super::ObjectId;
-use crate::{Key, OrderedColumn, Record, RecordWriter, Result, bail};
+use crate::{Key, OrderedColumn, Record, RecordWriter, Result, ValueRef, bail};
 
 const MAX_KEY_BYTES: usize = 8192;
 
@@ -16,11 +16,35 @@ pub struct Index {
     declared: usize,
     order: Vec<OrderedColumn>,
     stored: Vec<usize>,
+    pub(crate) membership: Option<Membership>,
 }
+
+/// A table's part in a merged index.
+#[derive(Clone, Debug)]
+pub(crate) struct Membership {
+    pub(crate) number: u8,
+    /// For each key column. Only values of one domain are ever compared.
+    pub(crate) domains: Vec<u8>,
+    /// The columns that its entries have beside the keys.
+    pub(crate) included: Vec<usize>,
+}
+
+/// Follows the declared columns in a merged key. It sorts before the tag of any domain, which puts
+/// a master in front of its details.
+const MEMBER_TAG: u8 = 0;
 
 impl Index {
     pub(crate) fn new(id: ObjectId, name: String, key: Vec<OrderedColumn>, unique: bool) -> Self {
-        Self { id, name, unique, primary: false, declared: key.len(), order: key, stored: vec![] }
+        Self {
+            id,
+            name,
+            unique,
+            primary: false,
+            declared: key.len(),
+            order: key,
+            stored: vec![],
+            membership: None,
+        }
     }
 
     pub(super) fn lay_out_as_primary(&mut self, table_width: usize) {
@@ -38,6 +62,50 @@ impl Index {
             }
         }
         self.stored = self.order.iter().map(|key| key.column).collect();
+    }
+
+    pub(super) fn lay_out_as_member(&mut self, primary: &Index, membership: Membership) {
+        self.lay_out_as_secondary(primary);
+        for column in &membership.included {
+            self.stored.extend((!self.stored.contains(column)).then_some(*column));
+        }
+        self.membership = Some(membership);
+    }
+
+    /// In a merged index, the number that this table's entries have in their first field.
+    pub fn member_number(&self) -> Option<u8> {
+        self.membership.as_ref().map(|own| own.number)
+    }
+
+    /// In a merged index, the byte that goes before a declared column in a [`Key`]. Two tables'
+    /// columns are interleaved if theirs is the same.
+    #[inline]
+    pub fn domain_tag(&self, position: usize) -> Option<u8> {
+        Some(self.membership.as_ref()?.domains.get(position)? + 1)
+    }
+
+    /// In a merged index, whether this table's entries come just after those of another whose key
+    /// their own begins with.
+    pub fn follows(&self, master: &Self) -> bool {
+        self.membership.as_ref().zip(master.membership.as_ref()).is_some_and(|(own, other)| {
+            self.id == master.id
+                && own.domains.starts_with(&other.domains)
+                && (own.domains.len(), own.number) > (other.domains.len(), other.number)
+        })
+    }
+
+    /// Makes `key` what the keys of a merged entry's details begin with. Returns false if the entry's
+    /// own has a NULL, and so it has no details.
+    pub fn merged_prefix(&self, entry: Record<'_>, key: &mut Key) -> Result<bool> {
+        key.clear();
+        for (position, column) in self.key().iter().enumerate() {
+            key.extend(self.domain_tag(position).as_slice());
+            match entry.get(position + 1)? {
+                ValueRef::Null => return Ok(false),
+                value => key.push(value, column.order),
+            }
+        }
+        Ok(true)
     }
 
     /// The name, as it was declared.
@@ -68,7 +136,7 @@ impl Index {
     /// The leading columns of [`order`](Self::order) that every entry's [`Key`] holds, and that
     /// a search may therefore use.
     pub fn searchable(&self) -> &[OrderedColumn] {
-        if self.unique { self.key() } else { self.order() }
+        if self.unique || self.membership.is_some() { self.key() } else { self.order() }
     }
 
     /// The table columns in each entry's record, in the order of its fields.
@@ -78,7 +146,10 @@ impl Index {
 
     /// The field of an entry's record that holds a table column, if the index covers it.
     pub fn field_of(&self, column: usize) -> Option<usize> {
-        self.stored.iter().position(|stored| *stored == column)
+        Some(
+            self.stored.iter().position(|stored| *stored == column)?
+                + usize::from(self.membership.is_some()),
+        )
     }
 
     /// Encodes the key of a table row's entry. A unique key without NULLs stands alone, so that a
@@ -92,7 +163,11 @@ impl Index {
             }
             let value = row.get(column.column)?;
             distinct &= !value.is_null();
+            key.extend(self.domain_tag(position).as_slice());
             key.push(value, column.order);
+            if let Some(number) = self.member_number().filter(|_| position + 1 == self.declared) {
+                key.extend(&[MEMBER_TAG, number]);
+            }
         }
         if key.len() > MAX_KEY_BYTES {
             let (name, length) = (&self.name, key.len());
@@ -113,6 +188,9 @@ impl Index {
         if self.primary {
             return Ok(row.bytes());
         }
-        writer.encode_values(self.stored.iter().map(|column| row.get(*column)))
+        let number = self.member_number().map(|number| Ok(ValueRef::Integer(number.into())));
+        writer.encode_values(
+            number.into_iter().chain(self.stored.iter().map(|column| row.get(*column))),
+        )
     }
 }

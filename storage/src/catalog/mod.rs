@@ -8,8 +8,12 @@ mod table;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub use definition::{ForeignKeyDefinition, IndexDefinition, IndexKey, TableDefinition};
+pub use definition::{
+    ForeignKeyDefinition, IndexDefinition, IndexKey, MergedIndexDefinition, MergedMember,
+    TableDefinition,
+};
 pub use index::Index;
+pub(crate) use index::Membership;
 pub use name::{TableName, names_match};
 pub use table::{Column, ForeignKey, Table};
 
@@ -69,10 +73,10 @@ impl Catalog {
         }
     }
 
-    /// Finds the table that has an index. Index names are unique within a schema.
+    /// Finds the table that has an index, or one of those in a merged index. Index names are unique within a schema.
     pub fn table_of_index(&self, schema: &str, index: &str) -> Result<&Arc<Table>> {
         let mut in_schema = self.tables().filter(|table| names_match(table.name.schema(), schema));
-        match in_schema.find(|table| table.indexes.iter().any(|i| names_match(i.name(), index))) {
+        match in_schema.find(|table| table.all_indexes().any(|i| names_match(i.name(), index))) {
             Some(table) => Ok(table),
             None => bail!(UnknownName, "no index named {index} in schema {schema}"),
         }

@@ -1,7 +1,7 @@
 //! Tables, their columns and their foreign keys.
 
-use super::{Index, ObjectId, TableName, names_match};
-use crate::{ColumnType, DataType, Key, Result, Value, ValueRef, bail};
+use super::{Index, Membership, ObjectId, TableName, names_match};
+use crate::{ColumnType, DataType, Key, OrderedColumn, Result, Value, ValueRef, bail};
 
 /// A column of a table.
 #[derive(Clone, Debug, PartialEq)]
@@ -91,13 +91,21 @@ pub struct Table {
     pub(crate) name: TableName,
     pub(crate) columns: Vec<Column>,
     pub(crate) indexes: Vec<Index>,
+    pub(crate) merged: Vec<Index>,
     pub(crate) foreign_keys: Vec<ForeignKey>,
 }
 
 impl Table {
     /// A table that still needs its primary index.
     pub(crate) fn new(id: ObjectId, name: TableName, columns: Vec<Column>) -> Self {
-        Self { id, name, columns, indexes: Vec::new(), foreign_keys: Vec::new() }
+        Self {
+            id,
+            name,
+            columns,
+            indexes: Vec::new(),
+            merged: Vec::new(),
+            foreign_keys: Vec::new(),
+        }
     }
 
     /// The first index added is the primary one.
@@ -107,6 +115,11 @@ impl Table {
             None => index.lay_out_as_primary(self.columns.len()),
         }
         self.indexes.push(index);
+    }
+
+    pub(crate) fn add_merged(&mut self, mut index: Index, membership: Membership) {
+        index.lay_out_as_member(self.primary_index(), membership);
+        self.merged.push(index);
     }
 
     /// The name and schema.
@@ -153,6 +166,31 @@ impl Table {
             Some(index) => Ok(index),
             None => bail!(UnknownName, "table {} has no index named {name}", self.name),
         }
+    }
+
+    /// The table's part in each merged index that it is in. The tree of one has other tables'
+    /// entries too, so these are not among its [`indexes`](Self::indexes).
+    pub fn merged_indexes(&self) -> &[Index] {
+        &self.merged
+    }
+
+    /// Finds the table's part in a merged index.
+    pub fn merged_index(&self, name: &str) -> Result<&Index> {
+        match self.merged.iter().find(|index| names_match(index.name(), name)) {
+            Some(index) => Ok(index),
+            None => bail!(UnknownName, "table {} is in no merged index named {name}", self.name),
+        }
+    }
+
+    /// Whether no two rows can have the same values in some columns, unless one of those is NULL.
+    pub fn is_unique_by(&self, columns: &[OrderedColumn]) -> bool {
+        let is_among = |key: &OrderedColumn| columns.iter().any(|own| own.column == key.column);
+        self.indexes.iter().any(|index| index.is_unique() && index.key().iter().all(is_among))
+    }
+
+    /// Everything that has an entry for each row.
+    pub(crate) fn all_indexes(&self) -> impl Iterator<Item = &Index> {
+        self.indexes.iter().chain(&self.merged)
     }
 
     /// The foreign keys by which this table refers to others.

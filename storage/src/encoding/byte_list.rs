@@ -40,6 +40,12 @@ impl ByteList {
         self.ends.clear();
     }
 
+    /// Keeps only the first strings.
+    pub fn truncate(&mut self, len: usize) {
+        self.ends.truncate(len);
+        self.bytes.truncate(self.ends.last().copied().unwrap_or(0));
+    }
+
     /// The string at `index`. Panics if there is none.
     #[inline]
     pub fn get(&self, index: usize) -> &[u8] {

@@ -51,7 +51,9 @@ impl<'a> Record<'a> {
         }
     }
 
-    pub(crate) fn bytes(self) -> &'a [u8] {
+    /// The encoded row.
+    #[inline]
+    pub fn bytes(self) -> &'a [u8] {
         self.0
     }
 

@@ -89,11 +89,10 @@ fn heads_and_sorted_lists_agree_with_the_order_of_bytes() {
     let string = |_| {
         Vec::from_iter((0..random.usize(..14)).map(|_| [0, 0, 0, 0, 0, 1, 255][random.usize(..7)]))
     };
-    let (strings, mut list): (Vec<_>, _) =
-        ((0..2000).map(string).collect(), super::ByteList::default());
+    let (strings, mut list): (Vec<_>, _) = ((0..2000).map(string).collect(), ByteList::default());
     for (a, b) in strings.iter().zip(&strings[1..]) {
-        let by_heads = super::head_of(a).cmp(&super::head_of(b));
-        assert_eq!(by_heads.then(super::compare_past_heads(a, b)), a.cmp(b), "{a:?} {b:?}");
+        let by_heads = head_of(a).cmp(&head_of(b));
+        assert_eq!(by_heads.then(compare_past_heads(a, b)), a.cmp(b), "{a:?} {b:?}");
     }
     strings.iter().for_each(|string| list.push(string));
     let mut expected = Vec::from_iter(0..strings.len());

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::catalog::Membership;
 use crate::{
     Catalog, Column, ColumnType, DataType, Error, ForeignKey, Index, OrderedColumn, Result,
     SortOrder, Table, TableName,
@@ -35,7 +36,17 @@ struct StoredTable {
     columns: Vec<StoredColumn>,
     /// The primary index first.
     indexes: Vec<StoredIndex>,
+    merged: Vec<StoredMember>,
     foreign_keys: Vec<StoredForeignKey>,
+}
+
+/// The members of one merged index have the same id and name.
+#[derive(Serialize, Deserialize)]
+struct StoredMember {
+    index: StoredIndex,
+    number: u8,
+    domains: Vec<u8>,
+    included: Vec<usize>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -117,6 +128,10 @@ fn store_table(table: &Table) -> StoredTable {
         unique: index.is_unique(),
         key: index.key().iter().map(key_column).collect(),
     };
+    let member = |own: &Index| {
+        let Membership { number, domains, included } = own.membership.clone()?;
+        Some(StoredMember { index: index(own), number, domains, included })
+    };
     let foreign_key = |key: &ForeignKey| StoredForeignKey {
         name: key.name.clone(),
         columns: key.columns.clone(),
@@ -129,6 +144,7 @@ fn store_table(table: &Table) -> StoredTable {
         name: table.name.name().into(),
         columns: table.columns.iter().map(column).collect(),
         indexes: table.indexes.iter().map(index).collect(),
+        merged: table.merged.iter().filter_map(member).collect(),
         foreign_keys: table.foreign_keys.iter().map(foreign_key).collect(),
     }
 }
@@ -147,18 +163,29 @@ fn load_table(stored: StoredTable) -> Option<Table> {
     let columns: Vec<_> = stored.columns.into_iter().map(column).collect::<Option<_>>()?;
     let width = columns.len();
     let mut table = Table::new(stored.id, TableName::new(stored.schema, stored.name), columns);
-    for index in stored.indexes {
+    let load_index = |index: StoredIndex| {
         let key_column = |key: StoredKeyColumn| {
             let order = if key.descending { SortOrder::DESC } else { SortOrder::ASC };
             let order = if key.nulls_last { order.nulls_last() } else { order.nulls_first() };
             (key.column < width).then_some(OrderedColumn::new(key.column, order))
         };
         let key = index.key.into_iter().map(key_column).collect::<Option<_>>()?;
-        table.add_index(Index::new(index.id, index.name, key, index.unique));
+        Some(Index::new(index.id, index.name, key, index.unique))
+    };
+    for index in stored.indexes {
+        table.add_index(load_index(index)?);
+    }
+    table.indexes.first()?;
+    for StoredMember { index, number, domains, included } in stored.merged {
+        let is_sound = included.iter().all(|column| *column < width) && !domains.contains(&u8::MAX);
+        table.add_merged(
+            load_index(index).filter(|_| is_sound)?,
+            Membership { number, domains, included },
+        );
     }
     for StoredForeignKey { name, columns, parent_table, parent_index } in stored.foreign_keys {
         columns.iter().all(|column| *column < width).then_some(())?;
         table.foreign_keys.push(ForeignKey { name, columns, parent_table, parent_index });
     }
-    (!table.indexes.is_empty()).then_some(table)
+    Some(table)
 }

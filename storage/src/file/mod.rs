@@ -5,10 +5,16 @@
 
 mod blocks;
 mod catalog_json;
+mod device;
 mod pager;
+mod prefetch;
 mod redb_blocks;
 mod root;
+mod temporary;
 pub(crate) mod varint;
 
+pub use device::Device;
 pub(crate) use pager::{NodeSource, Pager};
+pub use prefetch::Prefetcher;
 pub(crate) use redb_blocks::RedbBlocks;
+pub use temporary::TemporaryFile;

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use quick_cache::Weighter;
 use quick_cache::sync::Cache;
+use quick_cache::{OptionsBuilder, Weighter};
 
 use super::blocks::{Batch, BlockId, BlockView, Blocks, Durability};
 use super::root::FIRST_NODE;
@@ -14,6 +14,9 @@ use crate::{Error, Result};
 
 /// Ends the body of every block, and names its layout.
 const BLOCK_VERSION: u8 = 1;
+/// The part of the cache for nodes that have not been asked for twice. A prefetched node must last
+/// there until it is used.
+pub(super) const NEWCOMERS_SHARE: f64 = 0.25;
 
 pub(crate) struct Pager {
     pub(super) blocks: Box<dyn Blocks>,
@@ -43,6 +46,23 @@ struct FileVersion {
 }
 
 impl NodeSource {
+    /// The node, if it can be had without a read.
+    pub(crate) fn cached(&self, link: &Link) -> Option<Node> {
+        match link {
+            Link::Memory(node) => Some(node.clone()),
+            Link::Stored(id) => self.0.as_ref()?.pager.cache.peek(id),
+        }
+    }
+
+    pub(crate) fn has_cached(&self, id: NodeId) -> bool {
+        self.0.as_ref().is_some_and(|file| file.pager.cache.contains_key(&id))
+    }
+
+    /// `None` if there is no file.
+    pub(crate) fn cache_capacity(&self) -> Option<u64> {
+        Some(self.0.as_ref()?.pager.cache.capacity())
+    }
+
     pub(crate) fn load(&self, link: &Link) -> Result<Node> {
         match (link, &self.0) {
             (Link::Memory(node), _) => Ok(node.clone()),
@@ -59,9 +79,15 @@ impl Pager {
     pub(crate) fn new(blocks: Box<dyn Blocks>, cache_bytes: usize) -> Result<Self> {
         let next_id =
             blocks.view()?.last_id()?.map_or(0, |id| id.saturating_add(1)).max(FIRST_NODE);
+        let options = OptionsBuilder::new()
+            .estimated_items_capacity(cache_bytes / PAGE_BYTES + 1)
+            .weight_capacity(cache_bytes as u64)
+            .hot_allocation(1.0 - NEWCOMERS_SHARE)
+            .build()
+            .expect("both capacities are given");
         Ok(Self {
             blocks,
-            cache: Cache::with_weighter(cache_bytes / PAGE_BYTES + 1, cache_bytes as u64, HeapSize),
+            cache: Cache::with_options(options, HeapSize, Default::default(), Default::default()),
             next_id: next_id.into(),
             first_uncommitted: next_id.into(),
         })

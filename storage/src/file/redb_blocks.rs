@@ -3,10 +3,13 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition, TableError};
+use redb::{
+    BackendError, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition,
+    TableError,
+};
 
 use super::blocks::{Batch, BlockId, BlockView, Blocks, Durability};
-use crate::{Error, ErrorKind, Result};
+use crate::{Device, Error, ErrorKind, Result};
 
 const BLOCKS: TableDefinition<BlockId, &[u8]> = TableDefinition::new("scrollql");
 
@@ -22,12 +25,22 @@ struct View {
 impl RedbBlocks {
     /// Opens a file, or creates it if it is missing or empty.
     pub(crate) fn open(path: &Path, cache_bytes: usize) -> Result<Self> {
-        match Database::builder().set_cache_size(cache_bytes).create(path) {
+        Self::opened(Database::builder().set_cache_size(cache_bytes).create(path))
+    }
+
+    pub(crate) fn open_on(device: Box<dyn Device>, cache_bytes: usize) -> Result<Self> {
+        Self::opened(
+            Database::builder().set_cache_size(cache_bytes).create_with_backend(Backend(device)),
+        )
+    }
+
+    fn opened(outcome: Result<Database, redb::DatabaseError>) -> Result<Self> {
+        match outcome.map_err(redb::Error::from) {
             Ok(database) => Ok(Self(Arc::new(database))),
-            Err(error) => Err(match redb::Error::from(error) {
-                redb::Error::Io(io) if io.kind() == std::io::ErrorKind::InvalidData => foreign(),
-                error => translate(error),
-            }),
+            Err(redb::Error::Io(io)) if io.kind() == std::io::ErrorKind::InvalidData => {
+                Err(foreign())
+            }
+            Err(error) => Err(translate(error)),
         }
     }
 
@@ -85,6 +98,31 @@ impl BlockView for View {
     fn last_id(&self) -> Result<Option<BlockId>> {
         let Some(table) = &self.table else { return Ok(None) };
         Ok(table.last().map_err(translate)?.map(|(id, _)| id.value()))
+    }
+}
+
+#[derive(Debug)]
+struct Backend(Box<dyn Device>);
+
+impl redb::StorageBackend for Backend {
+    fn len(&self) -> Result<u64, BackendError> {
+        Ok(self.0.size()?)
+    }
+
+    fn set_len(&self, len: u64) -> Result<(), BackendError> {
+        Ok(self.0.resize(len)?)
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
+        Ok(self.0.read(offset, out)?)
+    }
+
+    fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
+        Ok(self.0.write(offset, data)?)
+    }
+
+    fn sync_data(&self) -> Result<(), BackendError> {
+        Ok(self.0.sync()?)
     }
 }
 

@@ -127,7 +127,7 @@ fn decode_roots(bytes: &[u8], state: &mut State) -> Option<NodeId> {
     for _ in 0..reader.number()? {
         state.last_row_ids.insert(reader.number()?, reader.number()?);
     }
-    let mut indexes = state.catalog.tables().flat_map(|table| table.indexes());
+    let mut indexes = state.catalog.tables().flat_map(|table| table.all_indexes());
     let complete = indexes.all(|index| state.trees.contains_key(&index.id));
     (complete && reader.is_empty()).then_some(next_id)
 }

@@ -67,7 +67,7 @@ impl Transaction {
         })
     }
 
-    /// Drops tables together. They may refer to each other, but no other table may refer to them.
+    /// Drops tables together, with any merged index that one is in. They may refer to each other, but no other table may refer to them.
     pub fn drop_tables(&mut self, tables: &[Arc<Table>]) -> Result<()> {
         self.atomically(|transaction| {
             for table in tables {
@@ -82,6 +82,7 @@ impl Transaction {
                 if transaction.turn.meets_lock(&table, None) {
                     bail!(Busy, "a row of {} is locked by another session", table.name);
                 }
+                table.merged.iter().try_for_each(|index| transaction.remove_merged(index))?;
                 table.indexes().iter().try_for_each(|index| transaction.drop_tree(index))?;
                 transaction.state.last_row_ids.remove(&table.id);
                 transaction.catalog_mut().remove_table(&table);
@@ -130,13 +131,13 @@ impl Transaction {
         Arc::make_mut(&mut self.state.catalog)
     }
 
-    fn put_table(&mut self, table: Table) -> Arc<Table> {
+    pub(super) fn put_table(&mut self, table: Table) -> Arc<Table> {
         let table = Arc::new(table);
         self.catalog_mut().put_table(Arc::clone(&table));
         table
     }
 
-    fn new_object_id(&mut self) -> ObjectId {
+    pub(super) fn new_object_id(&mut self) -> ObjectId {
         self.state.last_object_id =
             self.turn.0.store.last_object_id.fetch_add(1, Ordering::Relaxed) + 1;
         self.state.last_object_id
@@ -169,7 +170,7 @@ impl Transaction {
         Ok(())
     }
 
-    fn fill_index(&mut self, table: &Table, index: &Index) -> Result<()> {
+    pub(super) fn fill_index(&mut self, table: &Table, index: &Index) -> Result<()> {
         let mut rows = self.cursor(table.primary_index())?;
         let (mut pending, mut encoder) = (Pending::default(), EntryEncoder::default());
         let mut more = true;
@@ -187,7 +188,7 @@ impl Transaction {
         Ok(())
     }
 
-    fn drop_tree(&mut self, index: &Index) -> Result<()> {
+    pub(super) fn drop_tree(&mut self, index: &Index) -> Result<()> {
         let root = self.state.trees.remove(&index.id).and_then(|tree| tree.root);
         root.map_or(Ok(()), |root| self.writer.discard(&root))
     }
@@ -227,7 +228,7 @@ fn free_name(stem: String, is_taken: impl Fn(&str) -> bool) -> String {
 }
 
 /// The positions of the columns of a key, of which there must be some, all different.
-fn positions(table: &Table, names: &[impl AsRef<str>]) -> Result<Vec<usize>> {
+pub(super) fn positions(table: &Table, names: &[impl AsRef<str>]) -> Result<Vec<usize>> {
     let mut columns = Vec::new();
     for name in names.iter().map(AsRef::as_ref) {
         let column = table.column_position(name)?;

@@ -33,7 +33,7 @@ impl<'t> TableEdit<'t> {
     pub(super) fn new(transaction: &'t mut Transaction, table: &Table) -> Result<Self> {
         let table = Arc::clone(transaction.catalog().current(table)?);
         Ok(Self {
-            pending: table.indexes().iter().map(|_| Pending::default()).collect(),
+            pending: table.all_indexes().map(|_| Pending::default()).collect(),
             references: References::new(transaction.catalog(), &table)?,
             flush_at: transaction.write_buffer_bytes(),
             transaction,
@@ -123,7 +123,7 @@ impl<'t> TableEdit<'t> {
             None => None,
         };
         let row = self.next_row;
-        for (index, pending) in self.table.indexes().iter().zip(&mut self.pending) {
+        for (index, pending) in self.table.all_indexes().zip(&mut self.pending) {
             let old = old.map(|old| self.old_entry.encode(index, old, row)).transpose()?;
             let mut new = new.map(|new| self.new_entry.encode(index, new, row)).transpose()?;
             if let Some(old) = old {
@@ -163,7 +163,7 @@ impl<'t> TableEdit<'t> {
     }
 
     fn flush(&mut self) -> Result<()> {
-        for (index, pending) in self.table.indexes().iter().zip(&mut self.pending) {
+        for (index, pending) in self.table.all_indexes().zip(&mut self.pending) {
             pending.insert_into(index, self.transaction)?;
             if !self.frees_keys {
                 pending.refuse_duplicates(&self.table, index)?;

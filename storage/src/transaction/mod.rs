@@ -2,6 +2,7 @@
 
 mod ddl;
 mod edit;
+mod merged;
 mod pending;
 mod references;
 

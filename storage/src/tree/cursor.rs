@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Tree;
-use super::node::{Branch, Leaf, Node};
+use super::node::{Branch, Leaf, Node, NodeId, PAGE_BYTES};
 use crate::file::NodeSource;
 use crate::{Error, Record, Result, head_of};
 
@@ -216,5 +216,61 @@ impl IndexCursor {
                 }
             }
         }
+    }
+}
+
+/// What reading ahead needs to know.
+impl IndexCursor {
+    /// Whether the index is in a file and would fill over half its cache, judged by one leaf.
+    pub fn outgrows_cache(mut self) -> Result<bool> {
+        let Some(capacity) = self.source.cache_capacity() else { return Ok(false) };
+        self.select(self.len() / 2)?;
+        let leaves = self.len() / (self.ranks.end - self.ranks.start).max(1);
+        Ok(leaves.saturating_mul(PAGE_BYTES as u64) > capacity / 2)
+    }
+
+    pub(crate) fn source(&self) -> &NodeSource {
+        &self.source
+    }
+
+    #[inline]
+    pub(crate) fn first_rank_of_leaf(&self) -> u64 {
+        self.ranks.start
+    }
+
+    pub(crate) fn first_uncached_toward(&self, key: &[u8]) -> Option<NodeId> {
+        let (mut link, mut height) = (self.tree.root.clone()?, u8::MAX);
+        loop {
+            // Heights must fall, or a damaged file could lead in a circle.
+            (link, height) = match self.source.cached(&link) {
+                Some(Node::Branch(branch)) if branch.height < height => {
+                    (branch.children[branch.child_for_key(key)].clone(), branch.height)
+                }
+                Some(_) => return None,
+                None => return link.stored_id(),
+            };
+        }
+    }
+
+    /// The stored leaves beside this one, under the same parent, that hold any of some ranks.
+    pub(crate) fn leaves_ahead(
+        &self,
+        ranks: &Range<u64>,
+        direction: Direction,
+    ) -> impl Iterator<Item = NodeId> {
+        self.path.last().into_iter().flat_map(move |Step { branch, child }| {
+            let first = self.ranks.start - branch.entries_before(*child);
+            let neighbour = move |child: &usize| match direction {
+                Direction::Forward => Some(child + 1).filter(|next| {
+                    *next < branch.children.len()
+                        && first + branch.entries_before(*next) < ranks.end
+                }),
+                Direction::Backward => child
+                    .checked_sub(1)
+                    .filter(|_| first + branch.entries_before(*child) > ranks.start),
+            };
+            std::iter::successors(neighbour(child), neighbour)
+                .filter_map(|child| branch.children[child].stored_id())
+        })
     }
 }

@@ -24,6 +24,12 @@ pub(crate) enum Link {
     Stored(NodeId),
 }
 
+impl Link {
+    pub(super) fn stored_id(&self) -> Option<NodeId> {
+        if let Self::Stored(id) = self { Some(*id) } else { None }
+    }
+}
+
 #[derive(Clone)]
 pub(crate) enum Node {
     Leaf(Arc<Leaf>),
@@ -104,7 +110,7 @@ impl Branch {
         }
     }
 
-    pub(super) fn child_for_key(&self, key: &[u8]) -> usize {
+    pub(crate) fn child_for_key(&self, key: &[u8]) -> usize {
         self.separators.search(key).map_or_else(|index| index, |equal| equal + 1)
     }
 
@@ -127,7 +133,7 @@ impl Branch {
 
     /// Loads a child, checking it against what this branch says of it. No walk over a damaged
     /// file can then loop, or index past the end of a leaf.
-    pub(super) fn load_child(&self, child: usize, source: &NodeSource) -> Result<Node> {
+    pub(crate) fn load_child(&self, child: usize, source: &NodeSource) -> Result<Node> {
         let node = source.load(&self.children[child])?;
         if node.height() + 1 != self.height || node.entries() != self.entries_in(child) {
             return Err(Error::corrupt("a tree node does not match its parent"));

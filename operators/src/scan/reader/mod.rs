@@ -2,18 +2,17 @@
 
 mod search;
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use scrollql_engine::storage::{IndexCursor, Key, Record};
+use scrollql_engine::storage::{IndexCursor, Key, Prefetcher, Record};
 use scrollql_engine::{
-    Bindings, Context, Direction, Error, ErrorKind, Evaluator, Freshness, Parameter, Parts, Result,
-    Snapshot, ValueRef, bail,
+    Bindings, Context, Counter, Direction, Error, ErrorKind, Evaluator, Freshness, Parameter,
+    Parts, Result, Snapshot, ValueRef, bail,
 };
 
 pub(super) use self::search::Place;
 use super::Source;
-use super::range::KeyBounds;
+use super::range::{KeyBounds, Span};
 use super::source::{Location, Side};
 use crate::{cost, support};
 
@@ -41,12 +40,7 @@ pub(crate) struct Reader {
 struct Cursors {
     index: IndexCursor,
     table: IndexCursor,
-}
-
-struct Span {
-    ranks: Range<u64>,
-    /// The entries in earlier spans.
-    before: u64,
+    ahead: Option<Box<(Prefetcher, Counter)>>,
 }
 
 impl Cursors {
@@ -82,7 +76,11 @@ impl Reader {
 
     pub(crate) fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
         let table = snapshot.cursor(self.source.table.primary_index())?;
-        self.cursors = Some(Cursors { index: snapshot.cursor(self.source.index())?, table });
+        let ahead = self
+            .source
+            .reads_ahead
+            .then(|| Box::new((Prefetcher::default(), self.context.counter("prefetched"))));
+        self.cursors = Some(Cursors { index: snapshot.cursor(self.source.index())?, table, ahead });
         Ok(())
     }
 
@@ -110,7 +108,8 @@ impl Reader {
 
     /// Lets go of pinned nodes. The current entry must be visited again before it is read.
     pub(crate) fn release(&mut self) {
-        if let Some(Cursors { index, table }) = &mut self.cursors {
+        if let Some(Cursors { index, table, ahead }) = &mut self.cursors {
+            ahead.iter_mut().for_each(|ahead| ahead.0 = Prefetcher::default());
             index.release();
             table.release();
         }
@@ -197,8 +196,11 @@ impl Reader {
             spans => &spans[spans.partition_point(|span| span.before <= ascending) - 1],
         };
         self.context.note_row_read()?;
-        let index = &mut self.cursors.as_mut().ok_or_else(closed)?.index;
+        let Cursors { index, ahead, .. } = self.cursors.as_mut().ok_or_else(closed)?;
         index.select(span.ranks.start + (ascending - span.before))?;
+        if let Some((prefetcher, prefetched)) = ahead.as_deref_mut() {
+            prefetched.add(prefetcher.hint_scan(index, &span.ranks, self.source.direction));
+        }
         self.current = Some(offset);
         Ok(())
     }
@@ -207,7 +209,7 @@ impl Reader {
         if self.has_row {
             return Ok(());
         }
-        let Cursors { index: entries, table } = self.cursors.as_mut().ok_or_else(closed)?;
+        let Cursors { index: entries, table, .. } = self.cursors.as_mut().ok_or_else(closed)?;
         let index = self.source.index();
         self.row_key.clear();
         for key in self.source.table.primary_index().key() {
@@ -225,22 +227,15 @@ impl Reader {
 
     fn find_spans(&mut self) -> Result<u64> {
         let index = &mut self.cursors.as_mut().ok_or_else(closed)?.index;
-        self.spans.clear();
-        for shape in &self.source.ranges.shapes {
-            self.context.note_work(cost::SEEK_WORK)?;
-            if self.bounds.set(shape, self.source.index().order(), &mut self.evaluators[0])? {
-                let ranks = index.ranks_of(&*self.bounds.start..&*self.bounds.end)?;
-                self.spans.extend((!ranks.is_empty()).then_some(Span { ranks, before: 0 }));
-            }
-        }
-        self.spans.sort_unstable_by_key(|span| span.ranks.start);
-        self.spans.dedup_by(|later, earlier| {
-            let touches = later.ranks.start <= earlier.ranks.end;
-            if touches {
-                earlier.ranks.end = earlier.ranks.end.max(later.ranks.end);
-            }
-            touches
-        });
+        let ranges = &self.source.ranges;
+        self.context.note_work(ranges.shapes.len() as u64 * cost::SEEK_WORK)?;
+        self.bounds.find_spans(
+            ranges,
+            self.source.index(),
+            &mut self.evaluators[0],
+            index,
+            &mut self.spans,
+        )?;
         if !self.source.ranges.within.is_empty() {
             let ranks = self.ranks_within()?;
             self.spans.retain_mut(|Span { ranks: own, .. }| {

@@ -6,7 +6,11 @@ use scrollql_operators::cost;
 use super::arrangement::{Arrangement, Branch};
 use crate::logical::{ColumnId, Grouping, OrderKey};
 use crate::optimize::block::{Block, SourceSet};
+use crate::optimize::iteration::ROW_BYTES;
 use crate::physical::{TableScan, Weighted, WeightedMember};
+
+/// Weights cannot spill, so those that may not fit are tried only if all else is hopeless.
+const UNLIKELY_TO_FIT: f64 = 100.0;
 
 /// A cursor's members, with the cost of weighing them.
 struct Weighing<'q> {
@@ -115,6 +119,7 @@ impl<'q> Block<'_, 'q> {
     ) -> Weighing<'q> {
         let branches = arrangement.branches();
         let mut weighing = Weighing { members: Vec::new(), rows: Vec::new(), cost: 0.0 };
+        let mut held = 0.0;
         for branch in &branches {
             let source = &self.query.sources[branch.source];
             let is_own = |id: &ColumnId| source.columns.contains(id);
@@ -142,6 +147,11 @@ impl<'q> Block<'_, 'q> {
                     .collect(),
             };
             let (mut scan, rows, cost) = self.cheapest_scan(&role);
+            let is_ranges = scan.filter.is_empty()
+                && role.read.is_empty()
+                && role.order.is_empty()
+                && scan.can_seek(&role.own_keys);
+            held += if is_ranges { role.asked } else { rows };
             scan.filter.extend(branch.filter.iter().cloned());
             weighing.members.push(WeightedMember {
                 scan,
@@ -153,6 +163,9 @@ impl<'q> Block<'_, 'q> {
         }
         if let Arrangement::Chain { sources, conditions } = arrangement {
             weighing.cost += self.cost_of_diagram(sources, conditions);
+        }
+        if !self.optimizer.resources.has_room_for(held * ROW_BYTES / 2.0) {
+            weighing.cost *= UNLIKELY_TO_FIT;
         }
         weighing
     }

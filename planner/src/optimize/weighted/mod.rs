@@ -12,6 +12,7 @@ use super::block::{Block, SourceSet};
 use super::search::Partial;
 use super::{Candidate, Goal};
 use crate::logical::{Grouping, OrderKey};
+use crate::mechanism::Mechanism;
 use crate::physical::{Node, Operation, Weighted};
 
 /// Of more tables than this, only the smallest are tried as the root.
@@ -19,6 +20,8 @@ const MOST_ROOTS: usize = 6;
 
 /// Why a query has no weighted cursor.
 type Obstacle = &'static str;
+
+const BY_SUBQUERY: Obstacle = "a subquery must be run for each row";
 
 impl<'q> Block<'_, 'q> {
     /// Weighted cursors that give the block's rows in the required order. `rivals` are the other
@@ -44,7 +47,8 @@ impl<'q> Block<'_, 'q> {
             Goal::Slice(extent) => self.sources.len() > 1 || extent.offset != Some(0.0),
             Goal::Count | Goal::Scroll => self.sources.len() > 1,
         };
-        if !has_use || rivals.iter().any(is_as_good) {
+        let pays = || has_use && !rivals.iter().any(is_as_good);
+        if goal == Goal::Dynamic || !self.optimizer.hints.uses(Mechanism::Weights, pays) {
             return Vec::new();
         }
         // Slices of one query should not overlap, so ties are settled as a sort would settle them.
@@ -65,6 +69,7 @@ impl<'q> Block<'_, 'q> {
     }
 
     fn weighted_in_order(&self, order: &[OrderKey], rows: f64) -> Result<Vec<Node<'q>>, Obstacle> {
+        self.refuse_subqueries(order.iter().map(|key| &key.value))?;
         let needed = self.query.sources_in(order.iter().flat_map(|key| key.value.columns()));
         let looked_up = self.looked_up_afterward(needed)?;
         let graph = Graph::new(self, &looked_up)?;
@@ -92,6 +97,15 @@ impl<'q> Block<'_, 'q> {
         grouping: &'q Grouping,
         groups: f64,
     ) -> Result<Vec<Node<'q>>, Obstacle> {
+        let arguments = grouping.aggregates.iter().flat_map(|aggregate| &aggregate.call.argument);
+        self.refuse_subqueries(
+            grouping
+                .keys
+                .iter()
+                .map(|key| &key.value)
+                .chain(arguments)
+                .chain(self.late.iter().map(|term| term.condition)),
+        )?;
         let sources_of = |value: &Scalar| self.query.sources_in(value.columns());
         let mut of_root = grouping.keys.iter().fold(0, |all, key| all | sources_of(&key.value));
         let mut needed = of_root;
@@ -130,6 +144,18 @@ impl<'q> Block<'_, 'q> {
             )
         } else {
             Ok(nodes)
+        }
+    }
+
+    fn refuse_subqueries<'v>(
+        &self,
+        values: impl IntoIterator<Item = &'v Scalar>,
+    ) -> Result<(), Obstacle> {
+        let has_any = values.into_iter().any(|value| self.optimizer.columns.has_subquery(value));
+        if has_any || self.sources.iter().any(|facts| !facts.late.is_empty()) {
+            Err(BY_SUBQUERY)
+        } else {
+            Ok(())
         }
     }
 

@@ -49,6 +49,9 @@ impl Optimizer<'_> {
 
     fn obstacle(self, query: &Query) -> Result<(), Obstacle> {
         let Ok(block) = Block::new(self, query, &[], Goal::All) else { return Ok(()) };
+        if !block.late.is_empty() {
+            return Err(super::BY_SUBQUERY);
+        }
         let mut order = query.order.clone();
         match &query.grouping {
             Some(grouping) if grouping.counts_rows() => order.clear(),
@@ -68,7 +71,7 @@ impl Optimizer<'_> {
             .inner_sources()
             .take(1)
             .flat_map(|root| graph.arrangements(root, &[]))
-            .all(|own| own.has_weights());
+            .any(|own| own.has_weights() && !order.is_empty());
         Err(if has_weights { UNWALKABLE } else { UNWEIGHABLE })
     }
 }

@@ -1,6 +1,7 @@
 //! Random tables, writes and queries, in SQL that SQLite reads the same way.
 
 mod keyed;
+mod nested;
 mod wide;
 
 use fastrand::Rng;
@@ -19,6 +20,8 @@ pub(crate) const SCHEMA: &str = "
 pub(crate) struct Generator {
     pub(crate) random: Rng,
     last_alias: usize,
+    /// How many more levels of subqueries an expression may have.
+    nesting: u8,
 }
 
 pub(crate) struct Query {
@@ -31,7 +34,7 @@ pub(crate) struct Query {
 
 impl Generator {
     pub(crate) fn new(seed: u64) -> Self {
-        Self { random: Rng::with_seed(seed), last_alias: 0 }
+        Self { random: Rng::with_seed(seed), last_alias: 0, nesting: 0 }
     }
 
     fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
@@ -112,6 +115,9 @@ impl Generator {
     }
 
     fn value(&mut self, aliases: &[String]) -> String {
+        if self.nesting > 0 && self.chance(20) {
+            return self.nested(|g| g.scalar_subquery(aliases));
+        }
         let column = self.column(aliases);
         match self.random.u8(..14) {
             0 => format!("({column} {} {})", self.pick(&["+", "-", "*"]), self.column(aliases)),
@@ -123,6 +129,9 @@ impl Generator {
     }
 
     fn condition(&mut self, aliases: &[String], depth: u8) -> String {
+        if self.nesting > 0 && self.chance(35) {
+            return self.nested(|g| g.subquery_test(aliases));
+        }
         let (column, not) = (self.column(aliases), self.pick(&["", "", "NOT "]));
         let comparison = self.pick(&["=", "=", "<>", "<", "<=", ">", ">="]);
         match self.random.u8(..if depth == 0 { 11 } else { 14 }) {
@@ -170,6 +179,12 @@ impl Generator {
         let (mut text, first) = self.source(depth);
         let (mut aliases, mut terms) = (vec![first], Vec::new());
         for _ in 0..self.random.usize(..most) {
+            if self.nesting > 0 && self.chance(30) {
+                let (join, alias) = self.nested(|g| g.lateral(&aliases));
+                text += &join;
+                aliases.push(alias);
+                continue;
+            }
             let (source, alias) = self.source(depth);
             let (earlier, own) = (self.pick(&aliases), [alias.clone()]);
             let link = match self.random.u8(..5) {
@@ -234,7 +249,7 @@ impl Generator {
     }
 
     pub(crate) fn query(&mut self) -> Query {
-        let (mut rest, aliases) = self.from(&[], 4, 2);
+        let (mut rest, aliases) = self.from(&[], if self.nesting > 0 { 3 } else { 4 }, 2);
         let mut columns = self.list(1..4, |g| g.value(&aliases));
         if self.chance(25) {
             columns.truncate(self.random.usize(..3));

@@ -50,8 +50,11 @@ SELECT id, name, count(*) FROM t GROUP BY id;
 -- What is not supported is refused by name, and never ignored.
 SELECT 1 INTERSECT SELECT 2;
 WITH w AS (SELECT 1) SELECT * FROM w;
-SELECT (SELECT 1);
-SELECT * FROM t WHERE id = 1 OR EXISTS (SELECT 1);
+SELECT (SELECT 1, 2);
+SELECT (SELECT 1 UNION ALL SELECT 2);
+SELECT * FROM t LIMIT (SELECT 1);
+SELECT * FROM t WHERE id = ANY (1);
+SELECT * FROM t OPTION (FORCE (LUCK));
 SELECT * FROM t a RIGHT JOIN t b ON a.id = b.id;
 SELECT * FROM t a JOIN t b USING (id);
 SELECT * FROM t FOR UPDATE;

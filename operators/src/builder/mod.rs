@@ -1,8 +1,11 @@
 //! Plans by hand.
 
+mod nesting;
+
 use scrollql_engine::{CursorPlan, Estimate, Expr, Parameter, Plan, PlanNode, Result, Scalar};
 
 use crate::aggregate::{Grouping, HashAggregate, StreamAggregate};
+use crate::bitmap::Bitmap;
 use crate::concat::Concat;
 use crate::count::Count;
 use crate::filter::Filter;
@@ -11,7 +14,6 @@ use crate::index_seek::IndexSeek;
 use crate::key_lookup::KeyLookup;
 use crate::limit::Limit;
 use crate::merge::Merge;
-use crate::nested_loops::NestedLoops;
 use crate::project::Project;
 use crate::sort::Sort;
 use crate::sort_ties::SortTies;
@@ -20,8 +22,8 @@ use crate::switch::Switch;
 use crate::values::Values;
 use crate::virtual_cursor::{DEFAULT_WINDOW, VirtualCursor};
 use crate::{
-    Aggregate, HashKeys, JoinKind, JoinTree, Lookup, Outer, Patience, Scan, Selection, Slice,
-    SortKey,
+    Aggregate, Combination, HashKeys, JoinKind, JoinTree, Lookup, MergedScan, Patience, Scan,
+    Selection, Slice, SortKey,
 };
 
 /// Builds a plan from its leaves upward, with columns by name.
@@ -86,6 +88,20 @@ impl PlanBuilder {
         Self::node("index_seek", IndexSeek::new(scan))
     }
 
+    /// Masters joined to their details, by one pass over ranges of a merged index.
+    pub fn merged_scan(scan: MergedScan) -> Self {
+        Self::node("merged_scan", scan.into_node())
+    }
+
+    /// The rows that all or any of some plans have, each once and in ascending order. Give it the
+    /// primary keys from several index seeks, and follow it with a lookup.
+    pub fn bitmap(combination: Combination, inputs: impl IntoIterator<Item = Self>) -> Self {
+        match inputs.into_iter().map(Self::build).collect() {
+            Ok(inputs) => Self::node("bitmap", Bitmap::new(inputs, combination)),
+            Err(mistake) => Self(Err(mistake)),
+        }
+    }
+
     /// Rows written out in the plan. Each column takes the type in which its values meet.
     pub fn values(
         names: impl IntoIterator<Item: Into<String>>,
@@ -130,21 +146,10 @@ impl PlanBuilder {
         self.step("project", |input| Project::new(input, &all(columns)))
     }
 
-    /// Runs an inner plan for each row. `inner` makes that plan, and may refer to the outer row
-    /// through [`Outer::col`]; the join condition is whatever filters or ranges do so.
-    pub fn nested_loops(self, kind: JoinKind, inner: impl FnOnce(&Outer) -> Self) -> Self {
-        self.step("nested_loops", |input| NestedLoops::new(input, kind, |outer| inner(outer).0))
-    }
-
     /// Joins to `build` on equal keys, by way of a hash table of its rows. This plan's order is
     /// kept, and each row's matches come in the order of `build`.
     pub fn hash_join(self, kind: JoinKind, build: Self, keys: HashKeys) -> Self {
         self.step("hash_join", |probe| HashJoin::new(probe, kind, build.0?, &keys))
-    }
-
-    /// Keeps rows as they are first read, which makes any plan backward and positional.
-    pub fn spool(self) -> Self {
-        Self(self.0.map(Plan::spooled))
     }
 
     /// Sorts the rows. Ties keep their order.
@@ -175,6 +180,18 @@ impl PlanBuilder {
         values: impl IntoIterator<Item: Into<Expr>>,
     ) -> Self {
         self.step("start_at", |input| StartAt::new(input, &all(keys), &all(values), Passing::Seek))
+    }
+
+    /// Like [`start_at`](Self::start_at), by the plan's own [`skip_to`] even where a search by
+    /// position is possible. That is for a plan whose jumps are costly.
+    ///
+    /// [`skip_to`]: scrollql_engine::Operator::skip_to
+    pub fn skip_to(
+        self,
+        keys: impl IntoIterator<Item: Into<SortKey>>,
+        values: impl IntoIterator<Item: Into<Expr>>,
+    ) -> Self {
+        self.step("skip_to", |input| StartAt::new(input, &all(keys), &all(values), Passing::Skip))
     }
 
     /// Like [`start_at`](Self::start_at) for a plan in any order, so it tests every row.

@@ -1,0 +1,57 @@
+//! Batched loops whose inner plan carries the outer rows.
+
+use scrollql_engine::{Direction, Edge, Operator, Parts, Reservation, Result, Row, ValueRef};
+
+use super::{Batcher, leaf};
+
+pub(super) fn operator(batcher: Batcher) -> Box<dyn Operator> {
+    Box::new(Running { memory: batcher.context.reservation(), batcher, has_batch: false })
+}
+
+struct Running {
+    batcher: Batcher,
+    has_batch: bool,
+    memory: Reservation,
+}
+
+impl Operator for Running {
+    fn rewind(&mut self, _: Edge) -> Result<()> {
+        self.has_batch = false;
+        self.batcher.rewind()
+    }
+
+    fn next(&mut self, direction: Direction) -> Result<bool> {
+        while !(self.has_batch && self.batcher.inputs[1].next(direction)?) {
+            // Where a batch ends decides the order of the rows, so a refusal of memory cannot end it.
+            self.memory.release();
+            let (rows, mut batch) = (
+                self.batcher.gather(|size| {
+                    _ = self.memory.try_grow_to(size);
+                    true
+                })?,
+                Vec::new(),
+            );
+            (0..rows.len()).for_each(|row| leaf::push_record(&mut batch, rows.get(row).bytes()));
+            self.batcher.start_inner(&batch)?;
+            self.has_batch = !batch.is_empty();
+            if !self.has_batch {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        self.batcher.inputs[1].column(index)
+    }
+
+    fn parts(&mut self) -> Parts<'_> {
+        self.batcher.parts()
+    }
+
+    fn close(&mut self) {
+        self.memory.release();
+        self.batcher.inputs[1].unbind(std::slice::from_ref(&self.batcher.parameter));
+        self.parts().close();
+    }
+}

@@ -1,0 +1,239 @@
+//! The consumer's side of an exchange.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use scrollql_engine::storage::{ByteList, Record};
+use scrollql_engine::{
+    Bindings, Context, Counter, Direction, Edge, ErrorKind, Freshness, Input, Operator, Parameter,
+    Parts, Reservation, Result, Row, Snapshot, Value, ValueRef, bail,
+};
+
+use super::Exchange;
+use super::pool::{Membership, Pool};
+use super::request::{Job, QUEUED_CHUNKS, Request, Ticket};
+
+/// The ranges depend on nothing but the size of the source, so neither does the result.
+const LEAST_RANGES: i64 = 16;
+const LARGEST_RANGE: i64 = 8192;
+/// How many ranges each thread is dealt in advance.
+const ROUNDS_AHEAD: usize = 2;
+
+pub(super) struct Running {
+    node: Exchange,
+    /// The consumer's own pipeline, and the source for counting.
+    inputs: [Input; 2],
+    snapshot: Snapshot,
+    bindings: Bindings,
+    pool: Arc<Pool>,
+    team: Option<Team>,
+    rows: i64,
+    range_size: i64,
+    /// The first row of the next range.
+    next_start: i64,
+    current: Current,
+    /// How many rows of the current range have been delivered.
+    delivered: usize,
+    chunk: ByteList,
+    taken: usize,
+    /// How many chunks have come from workers.
+    batches: Counter,
+    context: Context,
+}
+
+enum Current {
+    None,
+    Own,
+    /// A pause takes the ticket away, and the consumer then finishes the range itself.
+    Remote(Option<Ticket>),
+}
+
+struct Team {
+    /// For each range from the next on, the ticket if it was given to a worker.
+    dealt: VecDeque<Option<Ticket>>,
+    turn: usize,
+    job: Arc<Job>,
+    _memory: Reservation,
+    membership: Membership,
+}
+
+impl Running {
+    pub(super) fn new(node: &Exchange, context: &Context) -> Result<Self> {
+        let (snapshot, bindings, chunk) = Default::default();
+        Ok(Self {
+            inputs: [context.input(&node.pipeline)?, context.input(&node.source)?],
+            node: node.clone(),
+            snapshot,
+            bindings,
+            pool: context.shared(Pool::default),
+            team: None,
+            rows: 0,
+            range_size: 1,
+            next_start: 0,
+            current: Current::None,
+            delivered: 0,
+            chunk,
+            taken: 0,
+            batches: context.counter("batches"),
+            context: context.clone(),
+        })
+    }
+
+    fn range_at(&self, start: i64) -> Bindings {
+        self.node.range.iter().cloned().zip([start, self.range_size].map(Value::from)).collect()
+    }
+
+    fn dismiss(&mut self) {
+        self.current = Current::None;
+        self.team = None;
+    }
+
+    fn assemble(&self) -> Result<Team> {
+        let others = ((self.rows - self.next_start - 1) / self.range_size) as usize;
+        let (mut memory, mut wanted) =
+            (self.context.reservation(), others.min(self.node.threads - 1));
+        while wanted > 0
+            && !memory.try_grow_to(wanted * ROUNDS_AHEAD * QUEUED_CHUNKS * memory.block_bytes())
+        {
+            wanted -= 1;
+        }
+        Ok(Team {
+            dealt: VecDeque::new(),
+            turn: 0,
+            job: Arc::new(Job { snapshot: self.snapshot.clone(), bindings: self.bindings.clone() }),
+            _memory: memory,
+            membership: self.pool.join(wanted, &self.node.pipeline, &self.context)?,
+        })
+    }
+
+    fn begin_range(&mut self) -> Result<()> {
+        let mut team = self.team.take().map_or_else(|| self.assemble(), Ok)?;
+        let threads = team.membership.workers + 1;
+        let starts = std::iter::successors(Some(self.next_start), |start| {
+            start.checked_add(self.range_size)
+        });
+        for start in starts
+            .take_while(|start| *start < self.rows)
+            .take(ROUNDS_AHEAD * threads)
+            .skip(team.dealt.len())
+        {
+            let request =
+                (team.turn % threads > 0).then(|| Request::new(&team.job, self.range_at(start)));
+            team.dealt.push_back(
+                request.and_then(|(request, ticket)| {
+                    team.membership.submit(request).then_some(ticket)
+                }),
+            );
+            team.turn += 1;
+        }
+        let ticket = team.dealt.pop_front().flatten().and_then(Ticket::if_begun);
+        (self.team, self.delivered, self.taken) = (Some(team), 0, 0);
+        self.next_start = self.next_start.saturating_add(self.range_size);
+        self.chunk.clear();
+        self.current = Current::Remote(ticket);
+        Ok(())
+    }
+
+    fn take_over(&mut self) -> Result<()> {
+        self.inputs[0].bind(&self.range_at(self.next_start - self.range_size))?;
+        self.inputs[0].rewind(Edge::Start)?;
+        self.current = Current::Own;
+        (0..self.delivered).try_for_each(|_| self.inputs[0].next(Direction::Forward).map(drop))
+    }
+
+    fn advance(&mut self) -> Result<bool> {
+        loop {
+            match &self.current {
+                Current::None if self.next_start >= self.rows => return Ok(false),
+                Current::None => self.begin_range()?,
+                Current::Own if self.inputs[0].next(Direction::Forward)? => return Ok(true),
+                Current::Own => self.current = Current::None,
+                Current::Remote(_) if self.taken < self.chunk.len() => {
+                    (self.taken, self.delivered) = (self.taken + 1, self.delivered + 1);
+                    return Ok(true);
+                }
+                Current::Remote(None) => self.take_over()?,
+                Current::Remote(Some(ticket)) => match ticket.receive(&self.context) {
+                    Ok(Some(chunk)) => {
+                        (self.chunk, self.taken) = (chunk, 0);
+                        self.batches.add(1);
+                    }
+                    Ok(None) => self.current = Current::None,
+                    // The worker met a cancellation that has since been lifted.
+                    Err(error)
+                        if error.kind() == ErrorKind::Cancelled
+                            && self.context.check_cancelled().is_ok() =>
+                    {
+                        self.current = Current::Remote(None);
+                    }
+                    Err(error) => return Err(error),
+                },
+            }
+        }
+    }
+}
+
+impl Operator for Running {
+    fn rewind(&mut self, _: Edge) -> Result<()> {
+        self.dismiss();
+        let Ok(rows) = i64::try_from(self.inputs[1].count()?) else {
+            bail!(Overflow, "an exchange cannot number so many rows")
+        };
+        (self.rows, self.range_size, self.next_start) =
+            (rows, (rows / LEAST_RANGES).clamp(1, LARGEST_RANGE), 0);
+        Ok(())
+    }
+
+    fn next(&mut self, _: Direction) -> Result<bool> {
+        let outcome = self.advance();
+        if !matches!(outcome, Ok(true)) {
+            self.dismiss();
+        }
+        outcome
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        match self.current {
+            Current::Remote(_) => Record::new(self.chunk.get(self.taken - 1)).get(index),
+            Current::Own | Current::None => self.inputs[0].column(index),
+        }
+    }
+
+    fn parts(&mut self) -> Parts<'_> {
+        Parts::inputs(&mut self.inputs)
+    }
+
+    fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.snapshot = snapshot.clone();
+        self.parts().open(snapshot)
+    }
+
+    fn close(&mut self) {
+        self.dismiss();
+        (self.snapshot, self.chunk) = Default::default();
+        self.parts().close();
+    }
+
+    fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        let mut freshness = self.bindings.update(self.node.pipeline.parameters(), bindings);
+        if freshness == Freshness::Stale {
+            self.dismiss();
+        }
+        freshness |= self.parts().bind(bindings)?;
+        Ok(freshness)
+    }
+
+    fn unbind(&mut self, parameters: &[Parameter]) {
+        self.dismiss();
+        self.bindings.remove(parameters);
+        self.parts().unbind(parameters);
+    }
+
+    fn pause(&mut self) -> Result<()> {
+        if let Current::Remote(ticket) = &mut self.current {
+            *ticket = None;
+        }
+        self.team = None;
+        self.parts().pause()
+    }
+}

@@ -1,0 +1,12 @@
+//! Sorting records by their keys within a memory budget. Every operator that spills is built on this.
+
+mod merger;
+mod ordinals;
+mod run;
+mod sorted;
+mod sorter;
+
+pub(crate) use ordinals::Ordinals;
+pub(crate) use run::{Entry, Run};
+pub(crate) use sorted::Sorted;
+pub(crate) use sorter::Sorter;

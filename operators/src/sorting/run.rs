@@ -1,0 +1,134 @@
+//! Keys and records in an arena.
+
+use bumpalo::Bump;
+use scrollql_engine::storage::{Record, head_of};
+use scrollql_engine::{Context, Result, Tape};
+use self_cell::self_cell;
+
+/// The length of a key in four bytes, the key, and a record.
+#[derive(Clone, Copy)]
+pub(crate) struct Entry<'a>(pub(super) &'a [u8]);
+
+impl<'a> Entry<'a> {
+    #[inline]
+    fn halves(self) -> (&'a [u8], &'a [u8]) {
+        let halves = self
+            .0
+            .split_first_chunk()
+            .and_then(|(len, rest)| rest.split_at_checked(u32::from_le_bytes(*len) as usize));
+        halves.unwrap_or_default()
+    }
+
+    #[inline]
+    pub(crate) fn key(self) -> &'a [u8] {
+        self.halves().0
+    }
+
+    #[inline]
+    pub(crate) fn bytes(self) -> &'a [u8] {
+        self.halves().1
+    }
+
+    #[inline]
+    pub(crate) fn record(self) -> Record<'a> {
+        Record::new(self.bytes())
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Slot<'a> {
+    /// The first eleven bytes of the key and then the entry's number, which settle most comparisons
+    /// without a visit to the arena.
+    rank: u128,
+    entry: Entry<'a>,
+}
+
+const NUMBER_BITS: u32 = 40;
+
+type Slots<'a> = Vec<Slot<'a>>;
+
+self_cell! {
+    struct Filled {
+        owner: Bump,
+        #[covariant]
+        dependent: Slots,
+    }
+}
+
+/// Entries that are never moved as more come, and are freed all at once.
+pub(crate) struct Run {
+    filled: Filled,
+    size: usize,
+}
+
+impl Default for Run {
+    fn default() -> Self {
+        Self { filled: Filled::new(Bump::new(), |_| Vec::new()), size: 0 }
+    }
+}
+
+impl Run {
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.filled.borrow_dependent().len()
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.size
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, position: usize) -> Entry<'_> {
+        self.filled.borrow_dependent()[position].entry
+    }
+
+    /// How many entries had been pushed before the one that is now at a position.
+    pub(crate) fn number_of(&self, position: usize) -> usize {
+        (self.filled.borrow_dependent()[position].rank % (1 << NUMBER_BITS)) as usize
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, key: &[u8], record: &[u8]) {
+        let parts = [&(key.len() as u32).to_le_bytes(), key, record];
+        let size = parts.iter().map(|part| part.len()).sum();
+        self.size += size + size_of::<Slot>();
+        self.filled.with_dependent_mut(|arena, slots| {
+            let mut bytes = bumpalo::collections::Vec::with_capacity_in(size, arena);
+            parts.iter().for_each(|part| bytes.extend_from_slice_copy(part));
+            let next = head_of(key.get(8..).unwrap_or_default()) >> NUMBER_BITS << NUMBER_BITS;
+            let rank = u128::from(head_of(key)) << 64 | u128::from(next | slots.len() as u64);
+            slots.push(Slot { rank, entry: Entry(bytes.into_bump_slice()) });
+        });
+    }
+
+    /// Entries with equal keys keep their order.
+    pub(crate) fn sort(&mut self) {
+        self.filled.with_dependent_mut(|_, slots| {
+            slots.sort_unstable_by_key(|slot| slot.rank);
+            for tied in slots
+                .chunk_by_mut(|a, b| (a.rank ^ b.rank) >> NUMBER_BITS == 0)
+                .filter(|tied| tied.len() > 1)
+            {
+                tied.sort_unstable_by(|a, b| {
+                    a.entry.key().cmp(b.entry.key()).then(a.rank.cmp(&b.rank))
+                });
+            }
+        });
+    }
+
+    /// Frees all but the first entries.
+    pub(super) fn truncate(&mut self, len: usize) {
+        let all = std::mem::take(self);
+        (0..len)
+            .map(|position| all.get(position))
+            .for_each(|entry| self.push(entry.key(), entry.bytes()));
+    }
+
+    /// Counts as a spill of the operator.
+    pub(super) fn to_tape(&self, context: &Context) -> Result<Tape> {
+        let mut tape = Tape::new(&context.reservation())?;
+        (0..self.len()).try_for_each(|position| tape.push(self.get(position).0))?;
+        context.counter("spills").add(1);
+        tape.release().map(|()| tape)
+    }
+}
