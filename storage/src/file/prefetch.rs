@@ -12,7 +12,6 @@ use crate::{Direction, IndexCursor};
 
 /// These mostly wait, so there may be more of them than cores.
 const THREADS: usize = 4;
-/// A hint that finds so many waiting is dropped.
 const QUEUE: usize = 1024;
 const MOST_LEAVES_AHEAD: usize = 16;
 
@@ -63,7 +62,7 @@ impl Prefetcher {
 
     /// Says that a key of a cursor's index will soon be sought. Returns how many reads that started.
     pub fn hint_key(&mut self, cursor: &IndexCursor, key: &[u8]) -> u64 {
-        cursor.first_uncached_toward(key).map_or(0, |node| self.send(cursor.source(), node, key))
+        cursor.first_uncached_toward(key).map_or(0, |node| self.send(cursor, node, key))
     }
 
     /// Says that a cursor is going through some ranks in a direction. It is cheap to call for each
@@ -82,17 +81,22 @@ impl Prefetcher {
         let ahead = cursor.leaves_ahead(ranks, direction).take(self.distance);
         ahead
             .filter(|node| !cursor.source().has_cached(*node))
-            .map(|node| self.send(cursor.source(), node, &[]))
+            .map(|node| self.send(cursor, node, &[]))
             .sum()
     }
 
-    fn send(&mut self, source: &NodeSource, node: NodeId, key: &[u8]) -> u64 {
+    fn send(&mut self, cursor: &IndexCursor, node: NodeId, key: &[u8]) -> u64 {
         if self.recent.contains(&node) {
             return 0;
         }
         self.recent[self.sent % self.recent.len()] = node;
         self.sent += 1;
-        let Readers { queue, .. } = self.readers.get_or_insert_with(Readers::start);
+        let Readers { queue, waiting, .. } = self.readers.get_or_insert_with(Readers::start);
+        // The real read has overtaken so old a hint, and its leaf may have left the cache again.
+        if waiting.len() >= Self::reach(cursor).saturating_mul(2).min(QUEUE) {
+            drop(waiting.try_recv());
+        }
+        let source = cursor.source();
         queue.try_send(Hint { source: source.clone(), node, key: key.into() }).is_ok().into()
     }
 }
