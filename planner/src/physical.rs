@@ -37,7 +37,7 @@ pub(crate) enum Operation<'q> {
     Merged {
         index: &'q str,
         kind: JoinKind,
-        scans: [TableScan<'q>; 2],
+        scans: Box<[TableScan<'q>]>,
     },
     Values {
         source: &'q Source,

@@ -132,6 +132,9 @@ fn cast<'a>(value: ValueRef<'a>, target: ColumnType, arena: &'a Arena) -> Result
     let value = match (value, target.data_type()) {
         (ValueRef::Null, _) => return Ok(value),
         (_, wanted) if value.data_type() == Some(wanted) => value,
+        // Mixed arithmetic and comparisons make these two for every row.
+        (ValueRef::Integer(whole), DataType::Decimal) => ValueRef::Decimal(whole.into()),
+        (ValueRef::Integer(whole), DataType::Double) => ValueRef::Double(whole as f64),
         (_, DataType::Text) => ValueRef::Text(arena.text(value)),
         (_, wanted) => match value.cast(wanted)? {
             Value::Blob(bytes) => ValueRef::Blob(arena.bytes(&bytes)),

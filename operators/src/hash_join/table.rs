@@ -33,21 +33,24 @@ impl BuildSide {
         let (mut key, mut writer, width) =
             (Key::new(), RecordWriter::default(), input.plan().fields().len());
         input.rewind(Edge::Start)?;
-        // Gives the rows to `add` for as long as it has room, and says whether that was all of them.
-        let mut feed = |add: &mut dyn FnMut(&[u8], &[u8]) -> Result<bool>| -> Result<bool> {
+        let (chains, following, rows) = Default::default();
+        let memory = context.reservation();
+        let mut table = Table { keys: KeySet::default(), chains, following, rows, memory };
+        let mut next_keyed = |input: &mut Input, key: &mut Key| -> Result<bool> {
             while input.next(Direction::Forward)? {
-                if !encode_key(keys, input, any_order(), &mut key)?
-                    && !add(&key, writer.encode(input, width)?)?
-                {
-                    return Ok(false);
+                if !encode_key(keys, input, any_order(), key)? {
+                    return Ok(true);
                 }
             }
-            Ok(true)
+            Ok(false)
         };
-        let (keys, chains, following, rows) = Default::default();
-        let mut table = Table { keys, chains, following, rows, memory: context.reservation() };
-        if feed(&mut |key, record| Ok(table.add(key, record)))? {
-            return Ok(Self::Hashed(table));
+        loop {
+            if !next_keyed(input, &mut key)? {
+                return Ok(Self::Hashed(table));
+            }
+            if !table.add(&key, writer.encode(input, width)?) {
+                break;
+            }
         }
         let mut sorter = Sorter::new(context);
         for number in 0..table.keys.len() {
@@ -56,7 +59,9 @@ impl BuildSide {
             chain.try_for_each(|row| sorter.push(table.keys.get(number), table.rows.get(row)))?;
         }
         drop(table);
-        feed(&mut |key, record| sorter.push(key, record).map(|()| true))?;
+        while next_keyed(input, &mut key)? {
+            sorter.push(&key, writer.encode(input, width)?)?;
+        }
         sorter.finish().map(Self::Sorted)
     }
 }

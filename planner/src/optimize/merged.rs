@@ -127,7 +127,8 @@ impl<'q> Block<'_, 'q> {
             progress = self.dependencies.advance(&progress, required, &provided).0;
         }
         let mut node = filter(
-            Operation::Merged { index: master.index.name(), kind, scans }.costing(estimate),
+            Operation::Merged { index: master.index.name(), kind, scans: scans.into() }
+                .costing(estimate),
             &due,
         );
         node.estimate = cost::keeping(node.estimate, rows);
