@@ -107,6 +107,11 @@ pub(crate) enum Operation<'q> {
         input: Node<'q>,
         column: ColumnId,
     },
+    /// The different values of some columns, which keep their ids.
+    Distinct {
+        input: Node<'q>,
+        keys: Vec<Computed>,
+    },
     /// `sorted_by` is the order of a stream aggregate's input, and `None` for a hash aggregate.
     Group {
         input: Node<'q>,
@@ -237,6 +242,7 @@ impl<'q> Operation<'q> {
             | Self::Values { .. }
             | Self::Spool(_)
             | Self::Sort { .. }
+            | Self::Distinct { .. }
             | Self::Count { .. } => true,
             Self::Seek(_) | Self::Filter { .. } | Self::Loops { .. } | Self::Hash { .. } => false,
             Self::Project { input, .. } | Self::Limit { input, .. } => input.is_positional,
@@ -286,6 +292,7 @@ impl<'q> Operation<'q> {
             | Self::StartAt { input, .. }
             | Self::Limit { input, .. }
             | Self::Count { input, .. }
+            | Self::Distinct { input, .. }
             | Self::Group { input, .. } => vec![input],
         }
     }
@@ -330,6 +337,7 @@ impl<'q> Operation<'q> {
             Self::SortTies { given, rest, .. } => {
                 given.iter().chain(rest).map(|key| &key.value).collect()
             }
+            Self::Distinct { keys, .. } => of_groups(keys, &[]).collect(),
             Self::Group { keys, aggregates, .. } => of_groups(keys, aggregates).collect(),
             Self::Loops { .. }
             | Self::Spool(_)

@@ -119,9 +119,7 @@ impl Binder<'_> {
             Expr::IsNull(operand) => (false, self.call(Operation::IsNull, [&**operand])),
             Expr::IsNotNull(operand) => (true, self.call(Operation::IsNull, [&**operand])),
             Expr::IsDistinctFrom(a, b) => (false, self.call(Operation::IsDistinctFrom, [&**a, b])),
-            Expr::IsNotDistinctFrom(a, b) => {
-                (true, self.call(Operation::IsDistinctFrom, [&**a, b]))
-            }
+            Expr::IsNotDistinctFrom(a, b) => (false, self.sameness(a, b)),
             Expr::In { expr, target: InTarget::List(list), negated, global: false } => {
                 (*negated, self.call(Operation::In, std::iter::once(&**expr).chain(list)))
             }
@@ -173,6 +171,21 @@ impl Binder<'_> {
                 _ => bail!(Type, "in `+`: expected a number"),
             },
             _ => unsupported(format_args!("the operator {operator}")),
+        }
+    }
+
+    /// `IS NOT DISTINCT FROM`. Where one side is never NULL it is an equality, which an index or a
+    /// hash table can answer.
+    fn sameness(&mut self, a: &Expr, b: &Expr) -> Result<Scalar> {
+        let sides = [self.expression(a)?, self.expression(b)?];
+        let nullable: Vec<_> = sides.iter().filter(|side| !self.is_never_null(side)).collect();
+        match nullable[..] {
+            [] => Scalar::call(EQUAL, sides),
+            [only] if only.as_column().is_some() => {
+                let has_value = negated_if(true, Scalar::call(Operation::IsNull, [only.clone()])?)?;
+                Scalar::call(Operation::And, [Scalar::call(EQUAL, sides)?, has_value])
+            }
+            _ => negated_if(true, Scalar::call(Operation::IsDistinctFrom, sides)?),
         }
     }
 

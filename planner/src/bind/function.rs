@@ -9,6 +9,7 @@ use sqlparser::ast::{
 };
 
 use super::expression::{EQUAL, session_variable};
+use super::scope::Scope;
 use super::{Binder, refuse_any, unsupported};
 use crate::SessionVariable;
 use crate::logical::{Aggregate, AggregateCall};
@@ -91,31 +92,33 @@ impl Binder<'_> {
         }
     }
 
-    /// Notes the aggregate for the query's grouping, and stands for it by its column.
+    /// Notes the aggregate for the grouping of the innermost query whose columns it mentions, and
+    /// stands for it by its column.
     fn aggregate(
         &mut self,
         function: AggregateFunction,
         arguments: &Arguments,
         text: &str,
     ) -> Result<Scalar> {
-        let Some(mut aggregates) = self.aggregates.take() else {
-            bail!(
-                Invalid,
-                "{function} is an aggregate, allowed only in SELECT, HAVING and ORDER BY, and not in another"
-            );
-        };
         let counts_rows = function == AggregateFunction::Count && !arguments.distinct;
         let argument = match arguments.values.as_slice() {
             [] if arguments.is_star && counts_rows => None,
             [value] => Some(self.expression(value)?),
             _ => bail!(Type, "{function} takes one expression"),
         };
-        if let Some(argument) = &argument
-            && argument.columns().any(|id| !self.columns.subqueries.contains_key(&id))
-            && !argument.columns().any(|column| self.is_local(column))
-        {
-            return unsupported("an aggregate of only an outer query's columns");
-        }
+        let mentions = || argument.iter().flat_map(Scalar::columns);
+        let has =
+            |scope: &Scope| mentions().any(|id| scope.has_column(id) || scope.has_aggregate(id));
+        let owner = self.scopes.iter().rposition(has).or(self.scopes.len().checked_sub(1));
+        let is_allowed = |scope: &Scope| {
+            scope.aggregates.is_some() && !mentions().any(|id| scope.has_aggregate(id))
+        };
+        let Some(owner) = owner.filter(|owner| is_allowed(&self.scopes[*owner])) else {
+            bail!(
+                Invalid,
+                "{function} is an aggregate, allowed only in SELECT, HAVING and ORDER BY, and not in another"
+            );
+        };
         let argument = match argument {
             Some(argument) if counts_rows && self.is_never_null(&argument) => None,
             Some(untyped) if untyped.data_type().is_none() => {
@@ -126,13 +129,13 @@ impl Binder<'_> {
         let data_type = argument.as_ref().and_then(Scalar::data_type).unwrap_or(DataType::Integer);
         let field = Field::new(text, function.result_type(data_type)?);
         let call = AggregateCall { function, argument, distinct: arguments.distinct };
+        let aggregates = self.scopes[owner].aggregates.get_or_insert_default();
         let id = aggregates.iter().find(|known| known.call == call).map(|known| known.id);
         let id = id.unwrap_or_else(|| {
             let id = self.columns.add(field, true);
             aggregates.push(Aggregate { id, call });
             id
         });
-        self.aggregates = Some(aggregates);
         Ok(self.columns.scalar(id))
     }
 

@@ -25,7 +25,7 @@ impl Binder<'_> {
             _ => return unsupported("this form of GROUP BY"),
         };
         let terms = having.map_or(Ok(Vec::new()), |having| self.condition("HAVING", having))?;
-        let aggregates = self.aggregates.take().unwrap_or_default();
+        let aggregates = self.innermost().aggregates.take().unwrap_or_default();
         if keys.is_empty() && aggregates.is_empty() && having.is_none() {
             return Ok(());
         }

@@ -26,7 +26,7 @@ pub(crate) use types::column_type;
 pub(crate) use write::{BoundWrite, WriteKind, current_key_parameter};
 
 use self::scope::Scope;
-use crate::logical::{Aggregate, Columns};
+use crate::logical::Columns;
 use crate::parse::At;
 
 pub(crate) struct Binder<'a> {
@@ -35,8 +35,6 @@ pub(crate) struct Binder<'a> {
     pub(crate) columns: Columns,
     /// One for each enclosing query, the innermost last.
     scopes: Vec<Scope>,
-    /// The aggregates of the innermost query, while a clause that may have them is being bound.
-    aggregates: Option<Vec<Aggregate>>,
     expression_depth: usize,
     /// The first call of each subquery, by its text.
     subqueries: HashMap<String, Scalar>,
@@ -49,7 +47,6 @@ impl<'a> Binder<'a> {
             bindings,
             columns: Columns::default(),
             scopes: Vec::new(),
-            aggregates: None,
             expression_depth: 0,
             subqueries: HashMap::new(),
         }

@@ -201,7 +201,7 @@ impl Binder<'_> {
         self.from(from, &mut query)?;
         selection.iter().try_for_each(|condition| self.where_clause(condition, &mut query))?;
 
-        self.aggregates = Some(Vec::new());
+        self.innermost().aggregates = Some(Vec::new());
         let mut places = Vec::new();
         for item in projection {
             self.select_item(item, &mut query.outputs).at(|| item.span().start)?;

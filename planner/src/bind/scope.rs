@@ -7,12 +7,24 @@ use scrollql_engine::{Result, bail};
 use sqlparser::ast::Ident;
 
 use super::Binder;
-use crate::logical::ColumnId;
+use crate::logical::{Aggregate, ColumnId};
 
-/// The FROM clause of one query, as far as it has been bound.
+/// One query, as far as it has been bound.
 #[derive(Default)]
 pub(super) struct Scope {
     tables: Vec<ScopeTable>,
+    /// Present while a clause that may have aggregates is being bound.
+    pub(super) aggregates: Option<Vec<Aggregate>>,
+}
+
+impl Scope {
+    pub(super) fn has_aggregate(&self, column: ColumnId) -> bool {
+        self.aggregates.iter().flatten().any(|aggregate| aggregate.id == column)
+    }
+
+    pub(super) fn has_column(&self, column: ColumnId) -> bool {
+        self.tables.iter().any(|table| table.columns.contains(&column))
+    }
 }
 
 pub(super) struct ScopeTable {
@@ -51,15 +63,17 @@ impl Binder<'_> {
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         self.scopes.push(Scope::default());
-        let outer_aggregates = self.aggregates.take();
         let outcome = bind(self);
-        self.aggregates = outer_aggregates;
         self.scopes.pop();
         outcome
     }
 
+    pub(super) fn innermost(&mut self) -> &mut Scope {
+        self.scopes.last_mut().expect("clauses are bound inside a query")
+    }
+
     pub(super) fn add_to_scope(&mut self, table: ScopeTable) -> Result<()> {
-        let scope = self.scopes.last_mut().expect("tables are bound inside a query");
+        let scope = self.innermost();
         let clashes = |other: &ScopeTable| {
             let same_name = table
                 .name
@@ -118,13 +132,6 @@ impl Binder<'_> {
             [] => bail!(Invalid, "* needs a table in FROM"),
             _ => bail!(UnknownName, "no table named {} in FROM", dotted(qualifier)),
         }
-    }
-
-    /// Whether a column is one of the innermost query's own.
-    pub(super) fn is_local(&self, column: ColumnId) -> bool {
-        self.scopes
-            .last()
-            .is_some_and(|scope| scope.tables.iter().any(|t| t.columns.contains(&column)))
     }
 
     pub(super) fn is_padded(&self, column: ColumnId) -> bool {

@@ -32,7 +32,7 @@ impl Binder<'_> {
     pub(super) fn subquery(&mut self, expression: &Expr) -> Result<Option<Scalar>> {
         Ok(Some(match expression {
             Expr::Subquery(query) => {
-                let nested = self.of_one_column(query)?;
+                let nested = self.of_one_column(query, None)?;
                 self.call_of(nested, Test::Value, None)?
             }
             Expr::Exists { subquery, negated } => {
@@ -44,7 +44,8 @@ impl Binder<'_> {
                 )?
             }
             Expr::In { expr, target: InTarget::Subquery(query), negated, global: false } => {
-                let (needle, nested) = (self.expression(expr)?, self.of_one_column(query)?);
+                let needle = self.expression(expr)?;
+                let nested = self.of_one_column(query, Some(&needle))?;
                 negated_if(*negated, self.any(needle, Comparison::Equal, nested)?)?
             }
             Expr::AnyOp { left, compare_op, right, .. } => {
@@ -60,7 +61,7 @@ impl Binder<'_> {
     /// One side of a comparison that is a term of WHERE. An uncorrelated subquery there is a prelude.
     pub(super) fn comparand(&mut self, side: &Expr) -> Result<Scalar> {
         let Expr::Subquery(query) = side else { return self.expression(side) };
-        let nested = self.of_one_column(query)?;
+        let nested = self.of_one_column(query, None)?;
         if !nested.outer_columns.is_empty() {
             return self.call_of(nested, Test::Value, None);
         }
@@ -80,18 +81,19 @@ impl Binder<'_> {
             query.order.clear();
         }
         query.collect_mentions(&mut mentions);
-        Ok(Nested {
-            query,
-            outer_columns: mentions
-                .range(..first)
-                .copied()
-                .filter(|id| !self.columns.subqueries.contains_key(id))
-                .collect(),
-            text,
-        })
+        mentions.retain(|id| {
+            *id < first && !self.columns.subqueries.contains_key(id)
+                || self.scopes.iter().any(|scope| scope.has_aggregate(*id))
+        });
+        Ok(Nested { query, outer_columns: Vec::from_iter(mentions), text })
     }
 
-    pub(super) fn of_one_column(&mut self, query: &ast::Query) -> Result<Nested> {
+    /// `beside` is the value that the column will be compared with, if that is known.
+    pub(super) fn of_one_column(
+        &mut self,
+        query: &ast::Query,
+        beside: Option<&Scalar>,
+    ) -> Result<Nested> {
         let mut nested = self.nested(query)?;
         let [only] = &mut nested.query.outputs[..] else {
             bail!(
@@ -100,9 +102,10 @@ impl Binder<'_> {
                 nested.query.outputs.len()
             );
         };
-        // A bare NULL may stand beside a number, which is by far the commonest need.
+        // A bare NULL with nothing to go by may stand beside a number, the commonest need.
         if only.value.data_type().is_none() {
-            only.value = only.value.clone().coerce(DataType::Integer)?;
+            let data_type = beside.and_then(Scalar::data_type).unwrap_or(DataType::Integer);
+            only.value = only.value.clone().coerce(data_type)?;
         }
         Ok(nested)
     }
@@ -118,7 +121,8 @@ impl Binder<'_> {
         else {
             return unsupported("ANY or ALL of anything but a subquery");
         };
-        let (needle, nested) = (self.expression(left)?, self.of_one_column(query)?);
+        let needle = self.expression(left)?;
+        let nested = self.of_one_column(query, Some(&needle))?;
         self.any(needle, turn(comparison), nested)
     }
 

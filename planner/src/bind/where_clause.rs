@@ -66,7 +66,7 @@ impl Binder<'_> {
     fn add_test(&mut self, test: &SubqueryTest<'_>, query: &mut Query) -> Result<()> {
         let needle = test.needle.map(|needle| self.expression(needle)).transpose()?;
         let nested = if needle.is_some() {
-            self.of_one_column(test.query)
+            self.of_one_column(test.query, needle.as_ref())
         } else {
             self.nested(test.query)
         }?;

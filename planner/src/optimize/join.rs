@@ -37,7 +37,7 @@ impl<'q> Block<'_, 'q> {
         let joined = outer.sources | 1 << position;
         let is_due =
             |term: &&Term| term.sources & 1 << position != 0 && term.sources & !joined == 0;
-        let due = self.shared.iter().filter(is_due).copied().collect();
+        let due = self.open_terms(outer.sources).filter(is_due).copied().collect();
         let (matching, afterward) = match kind {
             JoinKind::Inner => (self.without_repeats(due, position), Vec::new()),
             _ => (facts.on.clone(), due),

@@ -22,6 +22,7 @@ mod product;
 mod sargable;
 mod search;
 mod selectivity;
+mod semi;
 mod weighted;
 
 use std::cell::RefCell;

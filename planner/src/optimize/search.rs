@@ -42,6 +42,9 @@ impl<'q> Block<'_, 'q> {
     pub(super) fn search(&self, required: &[OrderKey], goal: Goal) -> Vec<Candidate<'q>> {
         let count = self.sources.len();
         let mut plans = self.first_plans(required);
+        if goal != Goal::Dynamic {
+            plans.extend((0..count).flat_map(|position| self.leading_plans(position, required)));
+        }
         for joined in 1..count {
             let kept = prune(plans, (4000 / count.pow(2)).max(2), required, goal);
             let longer = kept.iter().flat_map(|plan| {
@@ -87,7 +90,8 @@ impl<'q> Block<'_, 'q> {
             |next: &usize| joined & 1 << next == 0 && self.sources[*next].after & !joined == 0;
         let is_connected = |next: &usize| {
             let links = |sources: SourceSet| sources & 1 << next != 0 && sources & joined != 0;
-            self.sources[*next].after != 0 || self.shared.iter().any(|term| links(term.sources))
+            self.sources[*next].after != 0
+                || self.open_terms(joined).any(|term| links(term.sources))
         };
         let mut ready: Vec<_> = (0..self.sources.len()).filter(is_ready).collect();
         if self.sources.len() > FEW_SOURCES && ready.iter().any(is_connected) {

@@ -56,9 +56,16 @@ impl Dialect for ScrollDialect {
         true
     }
 
-    /// sqlparser would take these words for column names, and report the mistake further on.
+    /// sqlparser would take VALUES for a function, and the other words for column names, and so
+    /// report the mistake further on.
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
         use Keyword::{AND, FROM, GROUP, HAVING, JOIN, ON, OR, ORDER, THEN, WHERE};
+        if parser.peek_keyword(Keyword::VALUES)
+            && parser.get_current_token().token == Token::LParen
+            && parser.peek_nth_token_ref(1).token == Token::LParen
+        {
+            return Some(parser.parse_query().map(Expr::Subquery));
+        }
         parser
             .peek_one_of_keywords(&[AND, FROM, GROUP, HAVING, JOIN, ON, OR, ORDER, THEN, WHERE])?;
         Some(parser.expected_ref("an expression", parser.peek_token_ref()))

@@ -52,6 +52,23 @@ fn counts_and_deep_offsets_read_about_what_they_return() {
 }
 
 #[test]
+fn a_small_subquery_drives_its_outer_query() {
+    let mut session = shop();
+    for (condition, count, most_reads) in [
+        ("o.id IN (SELECT id FROM customers WHERE id = 5)", 1, 5),
+        ("EXISTS (SELECT 1 FROM customers c WHERE c.id = o.customer AND c.id = 5)", 100, 110),
+        // The subquery gives each value a hundred times.
+        ("o.customer IN (SELECT customer FROM orders WHERE customer IN (1, 2))", 200, 410),
+        ("o.id IN (SELECT max(id) FROM customers GROUP BY region) AND o.id % 2 = 0", 5, 1020),
+        ("o.customer IS NOT DISTINCT FROM 5 AND o.id >= 0", 100, 110),
+    ] {
+        let sql = format!("SELECT count(*) FROM orders o WHERE {condition}");
+        assert_eq!(text(&mut session, &sql), count.to_string(), "{sql}");
+        assert!(rows_read(&mut session, &sql) <= most_reads, "{sql}");
+    }
+}
+
+#[test]
 fn one_prepared_plan_serves_the_first_page_and_the_last() {
     let mut session = shop();
     let sql = "SELECT * FROM customers c JOIN orders o ON c.id = customer ORDER BY c.id, o.id LIMIT 10 OFFSET ?";

@@ -33,6 +33,20 @@ FETCH RELATIVE 0 c;
 UPDATE teams SET wins = (SELECT sum(goals) FROM players WHERE team = teams.id);
 SELECT * FROM teams;
 
+-- An aggregate of an outer query's columns belongs to that query.
+SELECT team, (SELECT count(*) FROM teams WHERE wins < sum(p.goals)) AS below FROM players p GROUP BY team
+HAVING EXISTS (SELECT 1 FROM teams WHERE EXISTS (SELECT 1 WHERE id = count(p.goals))) ORDER BY team;
+SELECT (SELECT sum(p.goals)) AS total, (SELECT max(wins + count(p.goals)) FROM teams) AS mixed FROM players p;
+SELECT team, (SELECT sum(p.goals)) FROM players p;
+SELECT team FROM players p WHERE goals > (SELECT sum(p.goals));
+SELECT sum((SELECT sum(p.goals))) FROM players p;
+SELECT (SELECT sum(p.goals + sum(p.goals))) FROM players p;
+
+SELECT (VALUES (1)) AS one, 2 = ANY (VALUES (1), (2)) AS found, name IN (SELECT NULL) AS unknown FROM teams WHERE id = 1;
+SELECT name FROM teams WHERE name IN (SELECT NULL);
+SELECT t.id, p.team, p.team IS NOT DISTINCT FROM t.id AS same, p.goals IS NOT DISTINCT FROM 3 AS three
+FROM teams t LEFT JOIN players p ON p.team IS NOT DISTINCT FROM t.id ORDER BY 1, 4;
+
 -- A left join of which WHERE keeps no padded row, or only those, is an inner or an anti join.
 EXPLAIN SELECT name FROM teams t LEFT JOIN players p ON p.team = t.id WHERE p.goals > 3;
 EXPLAIN SELECT name FROM teams t LEFT JOIN players p ON p.team = t.id WHERE p.team IS NULL;
