@@ -3,6 +3,7 @@
 //! These nodes are cheap to make and share, so the optimizer can try many. Only the winner is
 //! built into operators.
 
+use std::borrow::Cow;
 use std::ops::Bound;
 use std::rc::Rc;
 
@@ -107,15 +108,10 @@ pub(crate) enum Operation<'q> {
         input: Node<'q>,
         column: ColumnId,
     },
-    /// The different values of some columns, which keep their ids.
-    Distinct {
-        input: Node<'q>,
-        keys: Vec<Computed>,
-    },
     /// `sorted_by` is the order of a stream aggregate's input, and `None` for a hash aggregate.
     Group {
         input: Node<'q>,
-        keys: &'q [Computed],
+        keys: Cow<'q, [Computed]>,
         aggregates: &'q [Aggregate],
         sorted_by: Option<Vec<OrderKey>>,
     },
@@ -242,7 +238,6 @@ impl<'q> Operation<'q> {
             | Self::Values { .. }
             | Self::Spool(_)
             | Self::Sort { .. }
-            | Self::Distinct { .. }
             | Self::Count { .. } => true,
             Self::Seek(_) | Self::Filter { .. } | Self::Loops { .. } | Self::Hash { .. } => false,
             Self::Project { input, .. } | Self::Limit { input, .. } => input.is_positional,
@@ -292,7 +287,6 @@ impl<'q> Operation<'q> {
             | Self::StartAt { input, .. }
             | Self::Limit { input, .. }
             | Self::Count { input, .. }
-            | Self::Distinct { input, .. }
             | Self::Group { input, .. } => vec![input],
         }
     }
@@ -337,7 +331,6 @@ impl<'q> Operation<'q> {
             Self::SortTies { given, rest, .. } => {
                 given.iter().chain(rest).map(|key| &key.value).collect()
             }
-            Self::Distinct { keys, .. } => of_groups(keys, &[]).collect(),
             Self::Group { keys, aggregates, .. } => of_groups(keys, aggregates).collect(),
             Self::Loops { .. }
             | Self::Spool(_)

@@ -131,10 +131,10 @@ fn with_values<'a>(
 fn cast<'a>(value: ValueRef<'a>, target: ColumnType, arena: &'a Arena) -> Result<ValueRef<'a>> {
     let value = match (value, target.data_type()) {
         (ValueRef::Null, _) => return Ok(value),
-        (_, wanted) if value.data_type() == Some(wanted) => value,
-        // Mixed arithmetic and comparisons make these two for every row.
-        (ValueRef::Integer(whole), DataType::Decimal) => ValueRef::Decimal(whole.into()),
-        (ValueRef::Integer(whole), DataType::Double) => ValueRef::Double(whole as f64),
+        // `fit` widens, and needs no owned value for it.
+        (_, wanted) if value.data_type().and_then(|own| own.common(wanted)) == Some(wanted) => {
+            value
+        }
         (_, DataType::Text) => ValueRef::Text(arena.text(value)),
         (_, wanted) => match value.cast(wanted)? {
             Value::Blob(bytes) => ValueRef::Blob(arena.bytes(&bytes)),

@@ -32,7 +32,6 @@ impl Node<'_> {
             Operation::Sort { .. }
                 | Operation::Hash { .. }
                 | Operation::Group { sorted_by: None, .. }
-                | Operation::Distinct { .. }
         ) || self.operation.inputs().into_iter().any(Node::holds_rows)
     }
 

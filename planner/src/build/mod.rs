@@ -131,10 +131,6 @@ impl<'a> Builder<'a> {
                 let input = self.used(Usage::Scrolled).node(input, &ColumnSet::new())?;
                 Built::new(PlanBuilder::from(input.plan).count(), [*column])?
             }
-            Operation::Distinct { input, keys } => {
-                let builder = self.used(self.usage_by_group(keys, &[], false));
-                builder.group(builder.node(input, &node.operation.mentions())?, keys, &[], None)?
-            }
             Operation::Group { input, keys, aggregates, sorted_by } => {
                 let builder = self.used(self.usage_by_group(keys, aggregates, sorted_by.is_some()));
                 builder.group(

@@ -54,7 +54,8 @@ impl Optimizer<'_> {
 
 fn one_group<'q>(input: Node<'q>, Grouping { keys, aggregates, .. }: &'q Grouping) -> Node<'q> {
     let estimate = cost::stream_aggregate(input.estimate, 1.0);
-    Operation::Group { input, keys, aggregates, sorted_by: Some(Vec::new()) }.costing(estimate)
+    Operation::Group { input, keys: keys.into(), aggregates, sorted_by: Some(Vec::new()) }
+        .costing(estimate)
 }
 
 impl<'q> Block<'_, 'q> {
@@ -143,7 +144,8 @@ impl<'q> Block<'_, 'q> {
                 None => (cost::hash_aggregate(input.estimate, groups), 0),
             };
             Candidate {
-                node: Operation::Group { input, keys, aggregates, sorted_by }.costing(estimate),
+                node: Operation::Group { input, keys: keys.into(), aggregates, sorted_by }
+                    .costing(estimate),
                 sorted_keys,
             }
         };

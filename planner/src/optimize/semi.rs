@@ -31,7 +31,9 @@ impl<'q> Block<'_, 'q> {
         let plans = inputs.map(|input| {
             let estimate =
                 cost::hash_aggregate(input.estimate, combinations.min(input.estimate.rows));
-            let node = Operation::Distinct { input, keys: keys.clone() }.costing(estimate);
+            let keys = keys.clone().into();
+            let node = Operation::Group { input, keys, aggregates: &[], sorted_by: None }
+                .costing(estimate);
             Partial { sources: 1 << position, node, progress: progress.clone(), blocks: true }
         });
         plans.collect()

@@ -69,6 +69,13 @@ fn a_small_subquery_drives_its_outer_query() {
 }
 
 #[test]
+fn a_small_subquery_that_is_linked_by_more_than_equalities_repeats_no_row() {
+    let sql = "SELECT count(*) FROM orders o WHERE EXISTS (
+        SELECT 1 FROM orders p WHERE p.customer IN (1, 2) AND p.customer = o.customer AND p.id > o.id)";
+    assert_eq!(text(&mut shop(), sql), "198");
+}
+
+#[test]
 fn one_prepared_plan_serves_the_first_page_and_the_last() {
     let mut session = shop();
     let sql = "SELECT * FROM customers c JOIN orders o ON c.id = customer ORDER BY c.id, o.id LIMIT 10 OFFSET ?";
