@@ -176,3 +176,18 @@ pub fn bitmap(inputs: impl IntoIterator<Item = Estimate>, rows: f64) -> Estimate
 pub fn keeping(plan: Estimate, rows: f64) -> Estimate {
     stream(rows, plan.setup, work(plan))
 }
+
+/// A merge join that gives `rows` rows.
+pub fn merge_join(first: Estimate, second: Estimate, rows: f64) -> Estimate {
+    let comparing = (first.rows + second.rows) * 2.0 * EVALUATE;
+    stream(
+        rows,
+        first.setup + second.setup,
+        work(first) + work(second) + comparing + second.rows.min(rows) * COPY + rows,
+    )
+}
+
+/// A window that holds each row, and computes so many calls for it.
+pub fn window(input: Estimate, calls: f64) -> Estimate {
+    Estimate::streaming(input.rows, input.setup, input.per_row + HASH + COPY * (1.0 + calls))
+}

@@ -8,7 +8,7 @@ use scrollql_engine::{
 };
 
 use crate::sort::{self, SortKeys};
-use crate::{SortKey, cost, support};
+use crate::{SortKey, cost, search, support};
 
 /// How the rows before the start are passed.
 #[derive(Clone, Copy, PartialEq)]
@@ -133,15 +133,10 @@ impl Running {
             }
             (low, high) = (high + 1, high.saturating_mul(2).saturating_add(1));
         }
-        while low < high {
-            let middle = low.midpoint(high);
-            if self.input.seek(middle)? && self.is_early()? {
-                low = middle + 1;
-            } else {
-                high = middle;
-            }
-        }
-        self.input.seek(low)
+        let early = search::partition_point(high - low, |row| {
+            Ok(self.input.seek(low + row)? && self.is_early()?)
+        })?;
+        self.input.seek(low + early)
     }
 }
 

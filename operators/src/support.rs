@@ -44,6 +44,11 @@ pub(crate) fn lineage(expression: &Scalar) -> Lineage<'_> {
     }
 }
 
+/// The lineage of a column that is the input's own, if a bound may use it.
+pub(crate) fn column_if(is_usable: bool, column: usize) -> Lineage<'static> {
+    if is_usable { Lineage::Column(column) } else { Lineage::Unknown }
+}
+
 /// Replaces `key` with the values of an evaluator's expressions. Returns whether any was NULL.
 #[inline]
 pub(crate) fn encode_key(

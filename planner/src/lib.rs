@@ -9,11 +9,11 @@
 //! ```
 //! use scrollql_engine::storage::Store;
 //! use scrollql_engine::{Environment, Rows, Value};
-//! use scrollql_planner::{Command, Statement};
+//! use scrollql_planner::{Command, Extensions, Statement};
 //!
 //! let environment = Environment::new(Store::in_memory().snapshot());
 //! let statement = Statement::parse("SELECT n * 2 FROM (VALUES (1), (2)) AS t (n) ORDER BY n DESC")?;
-//! let Command::Query(plan) = &*statement.plan(&environment)? else {
+//! let Command::Query(plan) = &*statement.plan(&environment, &Extensions::default())? else {
 //!     unreachable!("a SELECT is a query");
 //! };
 //! let rows = Rows::open(plan, &environment)?.read_all()?;
@@ -24,6 +24,7 @@
 mod bind;
 mod build;
 mod command;
+mod extensions;
 mod logical;
 mod mechanism;
 mod optimize;
@@ -32,14 +33,14 @@ mod physical;
 mod rewrite;
 mod script;
 mod statement;
-mod subquery;
-mod total_order;
 mod variable;
 
 pub use command::{
-    Change, Changed, Command, CopyFrom, CsvFormat, CursorCommand, CursorDeclaration, CursorOptions,
-    Movement, PageOrigin, PagePlan, PageShape, TransactionCommand,
+    Change, Changed, Checks, Command, CopyFrom, CopyTo, CsvFormat, CursorCommand,
+    CursorDeclaration, CursorOptions, Movement, PageOrigin, PagePlan, PageShape,
+    TransactionCommand,
 };
+pub use extensions::{CustomTable, Extensions, PlannerRule, Step};
 pub use script::Script;
 pub use statement::Statement;
 pub use variable::SessionVariable;

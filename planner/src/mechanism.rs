@@ -12,6 +12,7 @@ pub(crate) enum Mechanism {
     Caches,
     Eager,
     Merged,
+    MergeJoins,
     Parallel,
     Pauses,
     Prefetch,
@@ -22,13 +23,14 @@ pub(crate) enum Mechanism {
 
 impl Mechanism {
     /// As a hint names them.
-    pub(crate) const NAMED: [(&str, Self); 12] = [
+    pub(crate) const NAMED: [(&str, Self); 13] = [
         ("BATCHES", Self::Batches),
         ("BITMAPS", Self::Bitmaps),
         ("BLOCKS", Self::Blocks),
         ("CACHES", Self::Caches),
         ("EAGER", Self::Eager),
         ("MERGED", Self::Merged),
+        ("MERGE_JOINS", Self::MergeJoins),
         ("PARALLEL", Self::Parallel),
         ("PAUSES", Self::Pauses),
         ("PREFETCH", Self::Prefetch),

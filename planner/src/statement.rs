@@ -15,7 +15,7 @@ use crate::command::Planner;
 use crate::mechanism::Resources;
 use crate::optimize::Premises;
 use crate::parse::{self, Parsed, Syntax};
-use crate::{Command, CursorOptions, PagePlan, PageShape};
+use crate::{Command, CursorOptions, Extensions, PagePlan, PageShape};
 
 /// Enough for every kind of page of a query, each at two sizes of its ranges.
 const MOST_PLANS: usize = 16;
@@ -23,7 +23,7 @@ const MOST_PLANS: usize = 16;
 /// One SQL statement, parsed once and planned as seldom as possible. Clones share it, across
 /// threads too.
 ///
-/// A plan is used again for as long as no definition has changed, its parameters have the same
+/// A plan is used again for as long as no definition or extension has changed, its parameters have the same
 /// types, and the tables, index ranges and limits that it was chosen for are about as large as they
 /// were. Several plans are kept, so values that alternate between a few rows and many each find
 /// their own. `OPTION (RECOMPILE)` keeps none.
@@ -51,6 +51,7 @@ struct Cached {
     purpose: Purpose,
     resources: Resources,
     catalog: Arc<Catalog>,
+    extensions: Extensions,
     parameter_types: Vec<Option<DataType>>,
     premises: Premises,
 }
@@ -98,10 +99,13 @@ impl Statement {
         self.0.normal_text.get_or_init(|| parse::normalize(&self.0.parsed.query_text))
     }
 
-    /// Plans the statement for a snapshot, with so much memory and so many threads. The bindings give the parameters' types, and their
-    /// values guide the choice of plan; any that are missing take the type their place needs.
-    pub fn plan(&self, environment: &Environment) -> Result<Arc<Command>> {
-        self.plan_for(Purpose::Run, environment, |planner| planner.command(&self.0.parsed.syntax))
+    /// Plans the statement for a snapshot, with so much memory and so many threads. The bindings
+    /// give the parameters' types, and their values guide the choice of plan; any that are missing
+    /// take the type their place needs.
+    pub fn plan(&self, environment: &Environment, extensions: &Extensions) -> Result<Arc<Command>> {
+        self.plan_for(Purpose::Run, environment, extensions, |planner| {
+            planner.command(&self.0.parsed.syntax)
+        })
     }
 
     /// Plans a query as a cursor, as a DECLARE of it would be.
@@ -109,22 +113,34 @@ impl Statement {
         &self,
         options: CursorOptions,
         environment: &Environment,
+        extensions: &Extensions,
     ) -> Result<Arc<CursorPlan>> {
-        self.plan_for(Purpose::Cursor(options), environment, |planner| {
+        self.plan_for(Purpose::Cursor(options), environment, extensions, |planner| {
             planner.cursor_plan(self.query()?, options, None)
         })
     }
 
     /// Plans some rows of a query, in its total order or the reverse.
-    pub fn plan_page(&self, shape: PageShape, environment: &Environment) -> Result<Arc<PagePlan>> {
-        self.plan_for(Purpose::Page(shape), environment, |planner| {
+    pub fn plan_page(
+        &self,
+        shape: PageShape,
+        environment: &Environment,
+        extensions: &Extensions,
+    ) -> Result<Arc<PagePlan>> {
+        self.plan_for(Purpose::Page(shape), environment, extensions, |planner| {
             planner.page_plan(self.query()?, shape)
         })
     }
 
     /// Plans a query for counting. The plan has no columns, and is positional if that is cheapest.
-    pub fn plan_count(&self, environment: &Environment) -> Result<Arc<Plan>> {
-        self.plan_for(Purpose::Count, environment, |planner| planner.count_plan(self.query()?))
+    pub fn plan_count(
+        &self,
+        environment: &Environment,
+        extensions: &Extensions,
+    ) -> Result<Arc<Plan>> {
+        self.plan_for(Purpose::Count, environment, extensions, |planner| {
+            planner.count_plan(self.query()?)
+        })
     }
 
     fn query(&self) -> Result<&Query> {
@@ -138,13 +154,17 @@ impl Statement {
         &self,
         purpose: Purpose,
         environment: &Environment,
+        extensions: &Extensions,
         plan: impl FnOnce(&mut Planner<'_>) -> Result<T>,
     ) -> Result<Arc<T>> {
         let (Environment { snapshot, bindings, .. }, resources) =
             (environment, Resources::of(environment, &self.0.parsed.hints));
         let types =
             || self.parameters().iter().map(|p| bindings.get(p).and_then(|v| v.data_type()));
-        let is_current = |cached: &Cached| Arc::ptr_eq(&cached.catalog, snapshot.catalog());
+        let is_current = |cached: &Cached| {
+            Arc::ptr_eq(&cached.catalog, snapshot.catalog())
+                && cached.extensions.is_same_as(extensions)
+        };
         let fits = |cached: &&Cached| {
             cached.purpose == purpose
                 && cached.resources == resources
@@ -158,7 +178,8 @@ impl Statement {
             return Ok(outcome);
         }
 
-        let mut planner = Planner::new(environment, self.0.parsed.hints);
+        self.0.parsed.hints.check_names(extensions)?;
+        let mut planner = Planner::new(environment, extensions, &self.0.parsed.hints);
         let outcome = Arc::new(plan(&mut planner).map_err(|error| error.or_at(self.place()))?);
         if let Some(premises) = planner.into_premises() {
             let mut cached = self.0.cached.write();
@@ -169,6 +190,7 @@ impl Statement {
                 purpose,
                 resources,
                 catalog: Arc::clone(snapshot.catalog()),
+                extensions: extensions.clone(),
                 parameter_types: types().collect(),
                 premises,
             });

@@ -2,11 +2,14 @@
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use scrollql_engine::{Environment, MemoryBudget};
-use scrollql_storage::{Device, Result, Snapshot, Store, StoreOptions};
+use parking_lot::RwLock;
+use scrollql_engine::{Environment, Function, MemoryBudget};
+use scrollql_operators::AggregateFunction;
+use scrollql_planner::{CustomTable, Extensions, PlannerRule};
+use scrollql_storage::{Device, Result, Snapshot, Store, StoreOptions, TableName};
 
 use crate::Session;
 use crate::page::TokenKey;
@@ -54,6 +57,7 @@ pub struct Database {
     memory: MemoryBudget,
     threads: NonZeroUsize,
     pub(crate) token_key: TokenKey,
+    extensions: Arc<RwLock<Extensions>>,
 }
 
 impl Database {
@@ -89,12 +93,44 @@ impl Database {
             || MemoryBudget::new(working),
             |folder| MemoryBudget::spilling_to(working, folder),
         );
-        Self { token_key: TokenKey::of(&store), store, memory, threads: options.threads }
+        Self {
+            token_key: TokenKey::of(&store),
+            store,
+            memory,
+            threads: options.threads,
+            extensions: Arc::default(),
+        }
     }
 
     /// A new session, with its own transaction and named cursors.
     pub fn session(&self) -> Session {
         Session::new(self.clone())
+    }
+
+    /// Lets SQL call a function, in every session. Like all that is registered, it is not kept in the
+    /// file, and replaces any other of its name.
+    pub fn register_function(&self, function: Function) {
+        self.extensions.write().add_function(function);
+    }
+
+    /// Lets SQL call an aggregate, in a grouping or over a window.
+    pub fn register_aggregate(&self, function: AggregateFunction) {
+        self.extensions.write().add_aggregate(function);
+    }
+
+    /// Lets SQL read a table whose rows come from an operator of your own.
+    pub fn register_table(&self, name: impl Into<TableName>, table: CustomTable) {
+        self.extensions.write().add_table(name, table);
+    }
+
+    /// Lets a rule put an operator of your own in plans.
+    pub fn register_rule(&self, rule: impl PlannerRule) {
+        self.extensions.write().add_rule(rule);
+    }
+
+    /// All that has been registered so far, for planning a [`Statement`](crate::Statement) by hand.
+    pub fn extensions(&self) -> Extensions {
+        self.extensions.read().clone()
     }
 
     /// The tables, for plans built by hand and for loading rows without SQL.

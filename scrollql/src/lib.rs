@@ -42,10 +42,11 @@ pub use scrollql_engine::{
 };
 pub use scrollql_operators as operators;
 pub use scrollql_planner as planner;
-pub use scrollql_planner::{CursorOptions, Script, Statement};
+pub use scrollql_planner::{CursorOptions, CustomTable, PlannerRule, Script, Statement};
 pub use scrollql_storage as storage;
 pub use scrollql_storage::{
-    DataType, Date, DateTime, Decimal, Error, ErrorKind, FromValue, Place, Result, Value, ValueRef,
+    DataType, Date, DateTime, Decimal, Error, ErrorKind, FromValue, Interval, Place, Result, Value,
+    ValueRef,
 };
 pub use session::{Session, Sql};
 

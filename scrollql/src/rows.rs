@@ -98,7 +98,7 @@ impl Rows {
         .collect()
     }
 
-    /// The rows that the statement inserted, updated, deleted or, for MOVE, passed.
+    /// The rows that the statement inserted, updated, deleted, copied or, for MOVE, passed.
     pub fn changed(&self) -> u64 {
         self.changed
     }

@@ -38,6 +38,8 @@ pub enum ErrorKind {
     UniqueViolation,
     /// A row would refer to a row that does not exist.
     ForeignKeyViolation,
+    /// A row would make a CHECK constraint false.
+    CheckViolation,
     /// The object cannot be dropped while another depends on it.
     InUse,
     /// The cursor or transaction is not in a state that allows the request.

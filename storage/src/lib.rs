@@ -36,8 +36,9 @@ mod tree;
 mod value;
 
 pub use catalog::{
-    Catalog, Column, ForeignKey, ForeignKeyDefinition, Index, IndexDefinition, IndexKey,
-    MergedIndexDefinition, MergedMember, Table, TableDefinition, TableName, names_match,
+    AutoIncrement, Catalog, Check, Checker, Column, ForeignKey, ForeignKeyDefinition, Index,
+    IndexDefinition, IndexKey, MergedIndexDefinition, MergedMember, ReferentialAction, Statistics,
+    Table, TableDefinition, TableName, View, names_match,
 };
 pub use encoding::{ByteList, Key, OrderedColumn, Record, RecordWriter, SortOrder, head_of};
 pub use error::{Error, ErrorKind, Place, Result};
@@ -47,6 +48,6 @@ pub use rust_decimal::Decimal;
 pub use sharing::{LiveView, RowLock, SnapshotHolder};
 pub use snapshot::{RowVersion, Snapshot};
 pub use store::{Store, StoreOptions};
-pub use transaction::{TableEdit, Transaction};
+pub use transaction::{Alteration, TableEdit, Transaction};
 pub use tree::{Direction, IndexCursor, IndexVersion};
-pub use value::{ColumnType, DataType, FromValue, Row, Value, ValueRef};
+pub use value::{ColumnType, DataType, FromValue, Interval, Row, Value, ValueRef};

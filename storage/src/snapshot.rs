@@ -22,8 +22,9 @@ pub(crate) struct State {
     pub(crate) last_object_id: ObjectId,
     /// By index.
     pub(crate) trees: BTreeMap<ObjectId, Tree>,
-    /// By table. A deleted row's id is not given out again, so it cannot be mistaken for another.
-    pub(crate) last_row_ids: BTreeMap<ObjectId, u64>,
+    /// The last row id of each table, and the greatest value of each auto-increment column. A
+    /// deleted row's is not given out again, so it cannot be mistaken for another.
+    pub(crate) counters: BTreeMap<ObjectId, u64>,
     pub(crate) source: NodeSource,
     pub(crate) secret: [u8; 32],
     pub(crate) store: Weak<Shared>,
@@ -42,7 +43,7 @@ impl State {
             Some(tree) => Ok(tree),
             None => bail!(
                 SchemaChanged,
-                "index {} has been dropped, or is newer than this snapshot",
+                "index {} has been dropped, or its table dropped or altered, since the plan was made",
                 index.name()
             ),
         }

@@ -48,7 +48,7 @@ impl Case {
                 let memory = MemoryBudget::new(self.megabytes << 20);
                 let environment = start().with_threads(self.threads).with_memory(memory);
                 let statement = Statement::parse(&format!("{}{hint}", self.sql)).unwrap();
-                let command = statement.plan(&environment).unwrap();
+                let command = statement.plan(&environment, &Default::default()).unwrap();
                 let Command::Query(plan) = &*command else { panic!("a SELECT is a query") };
                 (plan.clone(), environment)
             };

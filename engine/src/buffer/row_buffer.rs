@@ -8,6 +8,7 @@ use crate::{Context, Reservation, Result, Row, Tape, ValueRef};
 pub struct RowBuffer {
     records: Records,
     current: usize,
+    places: usize,
     writer: RecordWriter,
     memory: Reservation,
     /// That of the operator whose counters show a spill.
@@ -23,11 +24,18 @@ impl RowBuffer {
     /// An empty buffer that grows a reservation. An operator should use [`Context::row_buffer`].
     pub fn new(memory: Reservation) -> Self {
         let (records, writer) = (Records::InMemory(ByteList::default()), RecordWriter::default());
-        Self { records, current: 0, writer, memory, context: None }
+        Self { records, current: 0, places: 1, writer, memory, context: None }
     }
 
     pub(crate) fn counted(context: &Context) -> Self {
         Self { context: Some(context.clone()), ..Self::new(context.reservation()) }
+    }
+
+    /// Prepares for reads that go through the rows at so many places in turn. Once the rows are on
+    /// disk, that takes a block of memory for each.
+    #[must_use]
+    pub fn read_at(self, places: usize) -> Self {
+        Self { places, ..self }
     }
 
     /// How many rows there are.
@@ -77,7 +85,10 @@ impl RowBuffer {
         self.current = row;
         match &mut self.records {
             Records::InMemory(list) => Ok(row < list.len()),
-            Records::Spilled(tape) => tape.visit(row),
+            Records::Spilled(tape) => {
+                tape.read_at(self.places);
+                tape.visit(row)
+            }
         }
     }
 
@@ -98,6 +109,14 @@ impl RowBuffer {
             self.records.spill(&mut self.memory, self.context.as_ref())?;
         }
         if let Records::Spilled(tape) = &mut self.records { tape.release() } else { Ok(()) }
+    }
+
+    /// Removes every row, and keeps the memory for the next.
+    pub fn reset(&mut self) {
+        match &mut self.records {
+            Records::InMemory(list) => list.clear(),
+            Records::Spilled(_) => self.clear(),
+        }
     }
 
     /// Removes every row, and gives back the memory and any file.

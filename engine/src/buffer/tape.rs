@@ -6,7 +6,7 @@ use crate::storage::TemporaryFile;
 use crate::{Reservation, Result};
 
 /// Byte strings that are appended to a temporary file and read back by number. Only the block being
-/// written and the block being read are in memory, with a few bytes for each other block.
+/// written and the last few that were read are in memory, with a few bytes for each other block.
 #[derive(Debug)]
 pub struct Tape {
     file: TemporaryFile,
@@ -15,6 +15,10 @@ pub struct Tape {
     directory: Vec<(usize, Range<u64>)>,
     writing: Block,
     reading: Block,
+    /// The blocks that were read before `reading`, the latest first.
+    recent: Vec<Block>,
+    /// How many of those may be kept.
+    most_recent: usize,
 }
 
 /// In the file, a block is its strings and then where each ends.
@@ -46,7 +50,14 @@ impl Tape {
             directory,
             writing,
             reading,
+            recent: Vec::new(),
+            most_recent: 0,
         })
+    }
+
+    /// Keeps a block in memory for each of so many places that are read in turn.
+    pub(super) fn read_at(&mut self, places: usize) {
+        self.most_recent = places.saturating_sub(1);
     }
 
     /// How many strings there are.
@@ -88,9 +99,10 @@ impl Tape {
         self.reading.get(number).or_else(|| self.writing.get(number)).unwrap_or_default()
     }
 
-    /// Gives back the memory of both blocks.
+    /// Gives back the memory of its blocks.
     pub fn release(&mut self) -> Result<()> {
         self.flush()?;
+        self.recent.clear();
         (self.writing, self.reading) =
             (Block { first: self.len(), ..Block::default() }, Block::default());
         Ok(())
@@ -109,6 +121,16 @@ impl Tape {
     }
 
     fn load(&mut self, number: usize) -> Result<()> {
+        if self.most_recent > 0 {
+            let known = self.recent.iter().position(|block| block.get(number).is_some());
+            let oldest = (self.recent.len() == self.most_recent).then(|| self.most_recent - 1);
+            let block =
+                known.or(oldest).map(|position| self.recent.remove(position)).unwrap_or_default();
+            self.recent.insert(0, std::mem::replace(&mut self.reading, block));
+            if known.is_some() {
+                return Ok(());
+            }
+        }
         let next = self.directory.partition_point(|(first, _)| *first <= number);
         let (first, place) = self.directory[next - 1].clone();
         let count =

@@ -1,8 +1,7 @@
 //! Arithmetic, in which overflow and division by zero are errors.
 
-use jiff::SignedDuration;
-
-use crate::storage::{Date, Decimal};
+use super::temporal;
+use crate::storage::{Decimal, Interval};
 use crate::{Error, ErrorKind, Result, ValueRef};
 
 /// An arithmetic operator. Integer division truncates toward zero.
@@ -17,8 +16,6 @@ pub enum Arithmetic {
     Remainder,
 }
 
-const SECONDS_PER_DAY: i64 = 86_400;
-
 impl Arithmetic {
     /// Applies the operator to two values of the types that a [`Scalar`](crate::Scalar) would have
     /// coerced them to.
@@ -30,13 +27,7 @@ impl Arithmetic {
             (V::Null, _) | (_, V::Null) => Some(V::Null),
             (V::Double(a), V::Double(b)) => self.on_doubles(a, b).map(V::Double),
             (V::Decimal(a), V::Decimal(b)) => self.on_decimals(a, b).map(V::Decimal),
-            (V::Date(a), V::Date(b)) if self == Self::Subtract => {
-                Some(V::Integer(a.duration_since(b).as_secs() / SECONDS_PER_DAY))
-            }
-            (V::Date(date), V::Integer(days)) | (V::Integer(days), V::Date(date)) => {
-                self.on_date(date, days).map(V::Date)
-            }
-            _ => None,
+            _ => temporal::apply(self, left, right),
         };
         result.ok_or_else(|| self.failure(left, right))
     }
@@ -92,11 +83,6 @@ impl Arithmetic {
         })
     }
 
-    fn on_date(self, date: Date, days: i64) -> Option<Date> {
-        let seconds = self.on_integers(0, days)?.checked_mul(SECONDS_PER_DAY)?;
-        date.checked_add(SignedDuration::from_secs(seconds)).ok().filter(|date| date.year() >= 0)
-    }
-
     #[cold]
     fn failure(self, left: ValueRef<'_>, right: ValueRef<'_>) -> Error {
         let by_zero = match right {
@@ -119,6 +105,9 @@ pub(super) fn negate(value: ValueRef<'_>) -> Result<ValueRef<'static>> {
     match value {
         ValueRef::Double(value) => Ok(ValueRef::Double(-value)),
         ValueRef::Decimal(value) => Ok(ValueRef::Decimal(-value)),
+        ValueRef::Interval(_) => {
+            Arithmetic::Subtract.apply(ValueRef::Interval(Interval::default()), value)
+        }
         _ => Arithmetic::Subtract.apply(ValueRef::Integer(0), value),
     }
 }

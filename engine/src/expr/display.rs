@@ -108,7 +108,7 @@ impl fmt::Display for Operation {
             Self::Case => "CASE",
             Self::Coalesce => "coalesce",
             Self::Cast(_) => "CAST",
-            Self::Function(function) => function.definition().name(),
+            Self::Function(function) => function.name(),
         })
     }
 }

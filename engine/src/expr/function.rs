@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use bumpalo::Bump;
 
-use super::builtins;
-use crate::{DataType, Result, ValueRef};
+use super::{builtins, typing};
+use crate::storage::ColumnType;
+use crate::{DataType, Result, Scalar, Value, ValueRef, bail};
 
 /// A function of some values. It must give the same result for the same arguments, because calls
 /// are folded, repeated and skipped as plans require.
@@ -17,8 +18,13 @@ pub trait ScalarFunction: Send + Sync + 'static {
     /// Chooses the types for a call, given those of its arguments where they are known.
     fn signature(&self, arguments: &[Option<DataType>]) -> Result<Signature>;
 
-    /// Computes the result. The arguments have the signature's types, and none is NULL: a call
-    /// with a NULL gives NULL. New text or bytes go in the arena.
+    /// Whether it is called with NULLs too. By default a call with a NULL gives NULL.
+    fn takes_nulls(&self) -> bool {
+        false
+    }
+
+    /// Computes the result. It and the arguments have the signature's types. New text or bytes go
+    /// in the arena.
     fn call<'a>(&self, arguments: &[ValueRef<'a>], arena: &'a Arena) -> Result<ValueRef<'a>>;
 }
 
@@ -34,6 +40,44 @@ impl Signature {
     pub fn new(arguments: impl Into<Vec<DataType>>, result: DataType) -> Self {
         Self { arguments: arguments.into(), result }
     }
+
+    /// The type of the result.
+    pub fn result(&self) -> DataType {
+        self.result
+    }
+
+    /// The arguments in the signature's types, or why they do not suit it.
+    pub fn coerce(&self, arguments: Vec<Scalar>) -> Result<Vec<Scalar>> {
+        if self.arguments.len() != arguments.len() {
+            bail!(Type, "expected {} arguments, not {}", self.arguments.len(), arguments.len());
+        }
+        typing::coerce_each(arguments, self.arguments.iter().copied())
+    }
+}
+
+struct Closure<F> {
+    name: String,
+    signature: Signature,
+    body: F,
+}
+
+impl<F: Fn(&[ValueRef<'_>]) -> Result<Value> + Send + Sync + 'static> ScalarFunction
+    for Closure<F>
+{
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self, _: &[Option<DataType>]) -> Result<Signature> {
+        Ok(self.signature.clone())
+    }
+
+    fn call<'a>(&self, arguments: &[ValueRef<'a>], arena: &'a Arena) -> Result<ValueRef<'a>> {
+        let result = arena.keep((self.body)(arguments)?);
+        ColumnType::from(self.signature.result)
+            .fit(result)
+            .map_err(|error| error.within(format_args!("the result of {}", self.name)))
+    }
 }
 
 /// A shared [`ScalarFunction`]. Two are equal if they are the same definition.
@@ -46,9 +90,23 @@ impl Function {
         Self(Arc::new(definition))
     }
 
+    /// A function with one signature, which is never called with a NULL.
+    pub fn from_fn(
+        name: &str,
+        signature: Signature,
+        body: impl Fn(&[ValueRef<'_>]) -> Result<Value> + Send + Sync + 'static,
+    ) -> Self {
+        Self::new(Closure { name: name.into(), signature, body })
+    }
+
     /// The built-in function with this name, in any case.
     pub fn builtin(name: &str) -> Option<Self> {
-        builtins::ALL.iter().find(|function| function.0.name().eq_ignore_ascii_case(name)).cloned()
+        builtins::ALL.get(name.to_ascii_lowercase().as_str()).cloned()
+    }
+
+    /// The name, for messages and plans.
+    pub fn name(&self) -> &str {
+        self.0.name()
     }
 
     pub(super) fn definition(&self) -> &dyn ScalarFunction {
@@ -84,6 +142,16 @@ impl Arena {
     /// Keeps a sequence of characters.
     pub fn characters(&self, characters: impl IntoIterator<Item = char>) -> &str {
         bumpalo::collections::String::from_iter_in(characters, &self.0).into_bump_str()
+    }
+
+    /// Keeps any value.
+    pub fn keep(&self, value: Value) -> ValueRef<'_> {
+        match value {
+            Value::Text(text) => ValueRef::Text(self.0.alloc_str(&text)),
+            Value::Blob(bytes) => ValueRef::Blob(self.bytes(&bytes)),
+            // The arena runs no destructors, and no other value has one to run.
+            fixed => self.0.alloc(fixed).as_ref(),
+        }
     }
 
     /// Keeps a copy of some bytes.

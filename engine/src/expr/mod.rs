@@ -11,6 +11,7 @@ mod named;
 mod program;
 mod scalar;
 mod step;
+mod temporal;
 #[cfg(test)]
 mod tests;
 mod typing;

@@ -74,9 +74,10 @@ pub enum Operation {
     Like,
     /// [`Like`](Self::Like) without regard to case.
     ILike,
-    /// Arithmetic on two numbers, on a date and a number of days, or on two dates.
+    /// Arithmetic on two numbers, or on dates, timestamps and intervals. Beside a date, an integer
+    /// is a number of days.
     Arithmetic(Arithmetic),
-    /// The negative of a number.
+    /// The negative of a number or an interval.
     Negate,
     /// Joins text.
     Concat,
@@ -153,6 +154,9 @@ impl Scalar {
     /// Applies an operation, or says why the arguments do not suit it.
     pub fn call(operation: Operation, arguments: impl Into<Vec<Self>>) -> Result<Self> {
         let (arguments, data_type) = typing::check(&operation, arguments.into())?;
+        if data_type.is_none() {
+            return Ok(Self::literal(Value::Null));
+        }
         let mut flattened = Vec::with_capacity(arguments.len());
         for argument in arguments {
             match argument.kind {

@@ -87,7 +87,7 @@ impl Step {
                 arithmetic.apply(operands[0].value(frame)?, operands[1].value(frame)?)
             }
             Self::Negate(operand) => negate(operand.value(frame)?),
-            Self::Concat(parts) => with_values(parts, frame, |parts| {
+            Self::Concat(parts) => with_values(parts, frame, Nulls::End, |parts| {
                 let joined = std::fmt::from_fn(|f| parts.iter().try_for_each(|p| write!(f, "{p}")));
                 Ok(ValueRef::Text(frame.arena.text(joined)))
             }),
@@ -105,23 +105,36 @@ impl Step {
                 .find(|value| !matches!(value, Ok(ValueRef::Null)))
                 .unwrap_or(Ok(ValueRef::Null)),
             Self::Cast(target, operand) => cast(operand.value(frame)?, *target, frame.arena),
-            Self::Function(function, arguments) => with_values(arguments, frame, |arguments| {
-                function.definition().call(arguments, frame.arena)
-            }),
+            Self::Function(function, arguments) => {
+                let definition = function.definition();
+                let nulls = if definition.takes_nulls() { Nulls::Pass } else { Nulls::End };
+                with_values(arguments, frame, nulls, |arguments| {
+                    definition.call(arguments, frame.arena)
+                })
+            }
         }
     }
 }
 
-/// Calls `body` with the values of `steps`, unless one of them is NULL.
+/// What a NULL among some arguments does.
+#[derive(Clone, Copy, PartialEq)]
+enum Nulls {
+    /// It is the result.
+    End,
+    Pass,
+}
+
+/// Calls `body` with the values of `steps`.
 fn with_values<'a>(
     steps: &'a [Step],
     frame: &Frame<'a>,
+    nulls: Nulls,
     body: impl FnOnce(&[ValueRef<'a>]) -> Result<ValueRef<'a>>,
 ) -> Result<ValueRef<'a>> {
     let values = frame.arena.0.alloc_slice_fill_copy(steps.len(), ValueRef::Null);
     for (step, value) in steps.iter().zip(&mut *values) {
         *value = step.value(frame)?;
-        if value.is_null() {
+        if value.is_null() && nulls == Nulls::End {
             return Ok(ValueRef::Null);
         }
     }
@@ -136,11 +149,7 @@ fn cast<'a>(value: ValueRef<'a>, target: ColumnType, arena: &'a Arena) -> Result
             value
         }
         (_, DataType::Text) => ValueRef::Text(arena.text(value)),
-        (_, wanted) => match value.cast(wanted)? {
-            Value::Blob(bytes) => ValueRef::Blob(arena.bytes(&bytes)),
-            // The arena runs no destructors, and no other value has one to run.
-            fixed => arena.0.alloc(fixed).as_ref(),
-        },
+        (_, wanted) => arena.keep(value.cast(wanted)?),
     };
     match (value, target.max_characters()) {
         (ValueRef::Text(text), Some(limit)) => {

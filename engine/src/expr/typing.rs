@@ -83,7 +83,7 @@ fn coerce_all(expressions: Vec<Scalar>, target: DataType) -> Result<Vec<Scalar>>
     expressions.into_iter().map(|expression| expression.coerce(target)).collect()
 }
 
-fn coerce_each(
+pub(super) fn coerce_each(
     expressions: Vec<Scalar>,
     targets: impl IntoIterator<Item = DataType>,
 ) -> Result<Vec<Scalar>> {
@@ -101,7 +101,8 @@ fn arity(operation: &Operation) -> RangeInclusive<usize> {
     }
 }
 
-/// The arguments as the operation takes them, and the type of its result.
+/// The arguments as the operation takes them, and the type of its result. With no type, the
+/// result is always NULL.
 pub(super) fn check(
     operation: &Operation,
     arguments: Vec<Scalar>,
@@ -112,12 +113,14 @@ pub(super) fn check(
     }
     // NULLs and nothing else give a NULL that still adapts, as in `COALESCE(NULL, NULL) + 1`.
     let is_bare_null = |e: &Scalar| e.adapts() && e.kind == ScalarKind::Literal(Value::Null);
-    if *operation == Operation::Coalesce && arguments.iter().all(is_bare_null) {
-        return Ok((arguments, None));
-    }
+    let is_null = match operation {
+        Operation::Coalesce => arguments.iter().all(is_bare_null),
+        Operation::Case => case_results(&arguments).all(is_bare_null),
+        _ => false,
+    };
     let (arguments, result) =
         apply_rule(operation, arguments).map_err(|e| e.within(format_args!("in `{operation}`")))?;
-    Ok((arguments, Some(result)))
+    Ok((arguments, (!is_null).then_some(result)))
 }
 
 fn apply_rule(operation: &Operation, arguments: Vec<Scalar>) -> Result<(Vec<Scalar>, DataType)> {
@@ -129,6 +132,9 @@ fn apply_rule(operation: &Operation, arguments: Vec<Scalar>) -> Result<(Vec<Scal
         O::IsNull => (arguments, Boolean),
         O::Like | O::ILike => (coerce_all(arguments, Text)?, Boolean),
         O::Arithmetic(arithmetic) => arithmetic_rule(*arithmetic, arguments)?,
+        O::Negate if arguments[0].data_type == Some(DataType::Interval) => {
+            (arguments, DataType::Interval)
+        }
         O::Negate => numeric_rule(arguments)?,
         O::Concat => concat_rule(arguments)?,
         O::Case => case_rule(arguments)?,
@@ -147,15 +153,7 @@ fn apply_rule(operation: &Operation, arguments: Vec<Scalar>) -> Result<(Vec<Scal
         O::Function(function) => {
             let given: Vec<_> = arguments.iter().map(Scalar::data_type).collect();
             let signature = function.definition().signature(&given)?;
-            if signature.arguments.len() != given.len() {
-                bail!(
-                    Type,
-                    "expected {} arguments, not {}",
-                    signature.arguments.len(),
-                    given.len()
-                );
-            }
-            (coerce_each(arguments, signature.arguments)?, signature.result)
+            (signature.coerce(arguments)?, signature.result)
         }
     })
 }
@@ -172,15 +170,46 @@ fn arithmetic_rule(
     arithmetic: Arithmetic,
     arguments: Vec<Scalar>,
 ) -> Result<(Vec<Scalar>, DataType)> {
-    use DataType::{Date, Integer, Text};
+    use Arithmetic::{Add, Divide, Multiply, Subtract};
+    use DataType::{Date, Decimal, Integer, Interval, Text, Timestamp};
+    let reads_as_interval = |operand: &Scalar| match &operand.kind {
+        ScalarKind::Literal(text @ Value::Text(_)) => text.as_ref().cast(Interval).is_ok(),
+        _ => operand.data_type == Some(Interval),
+    };
     let (operands, result) = match (arguments[0].data_type, arithmetic, arguments[1].data_type) {
-        (Some(Date), Arithmetic::Subtract, Some(Date | Text))
-        | (Some(Text) | None, Arithmetic::Subtract, Some(Date)) => ([Date, Date], Integer),
-        (Some(Date), Arithmetic::Add | Arithmetic::Subtract, _) => ([Date, Integer], Date),
-        (_, Arithmetic::Add, Some(Date)) => ([Integer, Date], Date),
+        (Some(Date | Timestamp), Add | Subtract, _) if reads_as_interval(&arguments[1]) => {
+            ([Timestamp, Interval], Timestamp)
+        }
+        (Some(Text), Add | Subtract, Some(Interval)) if !reads_as_interval(&arguments[0]) => {
+            ([Timestamp, Interval], Timestamp)
+        }
+        (Some(Interval), Add, Some(Date | Timestamp)) => ([Interval, Timestamp], Timestamp),
+        (Some(Timestamp), Subtract, _) | (_, Subtract, Some(Timestamp)) => {
+            ([Timestamp, Timestamp], Interval)
+        }
+        (Some(Timestamp), Add, _) => ([Timestamp, Interval], Timestamp),
+        (Some(Interval), Add | Subtract, _) | (_, Add | Subtract, Some(Interval)) => {
+            ([Interval, Interval], Interval)
+        }
+        (Some(Interval), Multiply | Divide, _) => ([Interval, Decimal], Interval),
+        (_, Multiply, Some(Interval)) => ([Decimal, Interval], Interval),
+        (Some(Date), Subtract, Some(Date | Text)) | (Some(Text) | None, Subtract, Some(Date)) => {
+            ([Date, Date], Integer)
+        }
+        (Some(Date), Add | Subtract, _) => ([Date, Integer], Date),
+        (_, Add, Some(Date)) => ([Integer, Date], Date),
         _ => return numeric_rule(arguments),
     };
-    Ok((coerce_each(arguments, operands)?, result))
+    let as_decimal = |operand: Scalar| match operand.data_type {
+        Some(DataType::Double) if operands.contains(&Decimal) => {
+            Scalar::call(Operation::Cast(Decimal.into()), [operand])
+        }
+        _ => Ok(operand),
+    };
+    Ok((
+        coerce_each(arguments.into_iter().map(as_decimal).collect::<Result<_>>()?, operands)?,
+        result,
+    ))
 }
 
 /// As long as one argument is text, the others are cast to it.
@@ -196,9 +225,12 @@ fn concat_rule(arguments: Vec<Scalar>) -> Result<(Vec<Scalar>, DataType)> {
     Ok((arguments.into_iter().map(as_text).collect::<Result<_>>()?, DataType::Text))
 }
 
+fn case_results(arguments: &[Scalar]) -> impl Iterator<Item = &Scalar> + Clone {
+    arguments.iter().skip(1).step_by(2).chain(arguments.last())
+}
+
 fn case_rule(arguments: Vec<Scalar>) -> Result<(Vec<Scalar>, DataType)> {
-    let results = arguments.iter().skip(1).step_by(2).chain(arguments.last());
-    let result = common_type(results)?.unwrap_or(DataType::Text);
+    let result = common_type(case_results(&arguments))?.unwrap_or(DataType::Text);
     let pairs = std::iter::repeat_n([DataType::Boolean, result], arguments.len() / 2);
     Ok((coerce_each(arguments, pairs.flatten().chain([result]))?, result))
 }

@@ -44,6 +44,19 @@ impl<'a> SortBound<'a> {
         Self { parts: parts.collect(), skips_ties: false }
     }
 
+    /// The bound just after those rows.
+    #[must_use]
+    pub fn after_ties(self) -> Self {
+        Self { skips_ties: true, ..self }
+    }
+
+    /// The same place, in the result read backward.
+    #[must_use]
+    pub fn reversed(&self) -> Self {
+        let parts = self.parts.iter().map(|part| BoundPart { key: part.key.reversed(), ..*part });
+        Self { parts: parts.collect(), skips_ties: !self.skips_ties }
+    }
+
     /// The columns and their values, the most significant first.
     pub fn parts(&self) -> &[BoundPart<'a>] {
         &self.parts

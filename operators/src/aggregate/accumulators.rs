@@ -1,9 +1,11 @@
 //! The running state of every aggregate of every group.
 
-use scrollql_engine::storage::{Decimal, Key, RecordWriter};
-use scrollql_engine::{Arithmetic, Context, Reservation, Result, SortOrder, Value, ValueRef, bail};
+use scrollql_engine::storage::{Decimal, FromValue, Key, RecordWriter};
+use scrollql_engine::{
+    Arithmetic, Context, Reservation, Result, Row, RowBuffer, SortOrder, Value, ValueRef, bail,
+};
 
-use super::{AggregateFunction, Call};
+use super::{AggregateFunction, Call, PackedState};
 use crate::key_set::KeySet;
 use crate::sorting::Sorter;
 
@@ -12,6 +14,8 @@ pub(super) struct Accumulators {
     calls: Vec<Call>,
     /// Group by group.
     states: Vec<Accumulator>,
+    /// The same for the defined aggregates, if there are any. `finish` puts their results in `states`.
+    defined: Vec<Option<PackedState>>,
     /// For DISTINCT: the values seen, each under the number of its state.
     seen: KeySet,
     seen_memory: Reservation,
@@ -20,7 +24,7 @@ pub(super) struct Accumulators {
     key: Key,
     writer: RecordWriter,
     context: Context,
-    /// The text and bytes held as minimums and maximums.
+    /// What is held as minimums and maximums, and by defined aggregates.
     held_bytes: usize,
 }
 
@@ -36,23 +40,41 @@ pub(crate) struct Accumulator {
 
 impl Accumulators {
     pub(super) fn new(calls: &[Call], context: &Context) -> Self {
-        let (states, seen, unseen, key, writer) = Default::default();
+        let (states, defined, seen, unseen, key, writer) = Default::default();
         let (calls, seen_memory, context) =
             (calls.to_vec(), context.reservation(), context.clone());
-        Self { calls, states, seen, seen_memory, unseen, key, writer, context, held_bytes: 0 }
+        Self {
+            calls,
+            states,
+            defined,
+            seen,
+            seen_memory,
+            unseen,
+            key,
+            writer,
+            context,
+            held_bytes: 0,
+        }
     }
 
     /// Without the values for DISTINCT, which have a reservation of their own.
     pub(super) fn size(&self) -> usize {
-        size_of_val(self.states.as_slice()) + self.held_bytes
+        size_of_val(self.states.as_slice()) + size_of_val(self.defined.as_slice()) + self.held_bytes
     }
 
     pub(super) fn add_group(&mut self) {
         self.states.resize(self.states.len() + self.calls.len(), Accumulator::default());
+        if self.calls.iter().any(|call| call.packing.is_some()) {
+            for state in self.calls.iter().map(|call| Some(call.packing.as_ref()?.start())) {
+                self.held_bytes += state.as_ref().map_or(0, PackedState::size);
+                self.defined.push(state);
+            }
+        }
     }
 
     pub(super) fn clear(&mut self) {
         self.states.clear();
+        self.defined.clear();
         self.held_bytes = 0;
         if self.seen.len() > 0 {
             (self.seen, self.unseen) = Default::default();
@@ -81,11 +103,33 @@ impl Accumulators {
 
     #[inline]
     fn add(&mut self, state: usize, call: usize, value: ValueRef<'_>) -> Result<()> {
+        if self.calls[call].packing.is_some() {
+            return self.add_to_defined(state, call, value);
+        }
         let state = &mut self.states[state];
         self.held_bytes -= heap_size(&state.value);
         let outcome = state.add(&self.calls[call].function, value);
         self.held_bytes += heap_size(&state.value);
         outcome
+    }
+
+    /// One group's state cannot be spilled, so it is refused once it outgrows the whole budget.
+    fn add_to_defined(&mut self, state: usize, call: usize, value: ValueRef<'_>) -> Result<()> {
+        let (Some(packing), Some(state)) = (&self.calls[call].packing, &mut self.defined[state])
+        else {
+            return Ok(());
+        };
+        let before = state.size();
+        packing.add(state, value)?;
+        self.held_bytes = self.held_bytes + state.size() - before;
+        if self.held_bytes > self.context.memory().limit() {
+            bail!(
+                OutOfMemory,
+                "{} needs more than the working memory; raise the memory limit",
+                self.calls[call].function
+            );
+        }
+        Ok(())
     }
 
     fn is_first_sight(&mut self, state: usize, value: ValueRef<'_>) -> Result<bool> {
@@ -107,6 +151,18 @@ impl Accumulators {
 
     /// Must come between the last value and the results.
     pub(super) fn finish(&mut self) -> Result<()> {
+        self.add_unseen()?;
+        for ((defined, state), call) in
+            self.defined.drain(..).zip(&mut self.states).zip(self.calls.iter().cycle())
+        {
+            if let (Some(packing), Some(mut defined)) = (&call.packing, defined) {
+                state.value = packing.result(&mut defined)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_unseen(&mut self) -> Result<()> {
         let Some(mut unseen) = self.unseen.take().map(Sorter::finish).transpose()? else {
             return Ok(());
         };
@@ -163,7 +219,10 @@ impl Accumulator {
         match (function, self.value.as_ref()) {
             (_, ValueRef::Null) => self.value.assign(value),
             (AggregateFunction::Sum | AggregateFunction::Avg, sum) => {
-                self.value = Arithmetic::Add.apply(sum, value)?.into()
+                let sum = Arithmetic::Add.apply(sum, value);
+                self.value = sum
+                    .map_err(|error| error.within(format_args!("the sum for {function}")))?
+                    .into()
             }
             (AggregateFunction::Min, least) if value.compare(least).is_lt() => {
                 self.value.assign(value)
@@ -221,11 +280,26 @@ impl Accumulator {
         }
         match (function, value) {
             (_, ValueRef::Null) => Ok(()),
-            (AggregateFunction::Sum | AggregateFunction::Avg, _) => {
+            (AggregateFunction::Sum | AggregateFunction::Avg, _) if times != 1 => {
                 self.fold(function, Arithmetic::Multiply.apply(value, number_like(value, times)?)?)
             }
             _ => self.fold(function, value),
         }
+    }
+
+    /// Appends the state to a buffer, as a row that [`load`](Self::load) reads.
+    pub(crate) fn store(&self, rows: &mut RowBuffer) -> Result<()> {
+        let [high, low] =
+            [self.integer_sum >> 64, self.integer_sum].map(|half| ValueRef::Integer(half as i64));
+        rows.push_values(
+            [ValueRef::Integer(self.count as i64), high, low, self.value.as_ref()].map(Ok),
+        )
+    }
+
+    pub(crate) fn load(row: &impl Row) -> Result<Self> {
+        let integer = |column| i64::from_value(row.column(column)?);
+        let integer_sum = i128::from(integer(1)?) << 64 | i128::from(integer(2)?.cast_unsigned());
+        Ok(Self { count: integer(0)? as u128, integer_sum, value: row.column(3)?.into() })
     }
 
     pub(crate) fn result(&self, function: &AggregateFunction) -> Result<ValueRef<'_>> {
@@ -236,6 +310,7 @@ impl Accumulator {
                 Ok(count) => Ok(ValueRef::Integer(count)),
                 Err(_) => bail!(Overflow, "the count, {count}, is too large for a 64-bit integer"),
             },
+            (AggregateFunction::Defined(_), result) => Ok(result),
             _ if count == 0 => Ok(ValueRef::Null),
             (AggregateFunction::Sum, ValueRef::Null) => match sum.try_into() {
                 Ok(sum) => Ok(ValueRef::Integer(sum)),

@@ -1,76 +1,34 @@
 //! Aggregates, and the two operators that compute them for groups of rows.
 
 mod accumulators;
+mod function;
 mod hash;
+mod library;
 mod overflow;
+mod packing;
 mod stream;
 
-use std::fmt;
-
 pub(crate) use accumulators::Accumulator;
+pub use function::{AggregateDefinition, AggregateFunction, AggregateState, DefinedAggregate};
 pub(crate) use hash::HashAggregate;
+pub(crate) use packing::PackedState;
 use scrollql_engine::{
-    DataType, Description, Expr, Field, Fields, Plan, Program, Properties, Result, bail, lit,
+    Description, Expr, Field, Fields, Plan, Program, Properties, Result, Scalar,
 };
 pub(crate) use stream::StreamAggregate;
 
-use crate::support;
-
-/// A function of a column of values. Each skips NULLs, and all but `Count` give NULL for none.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum AggregateFunction {
-    /// How many values there are.
-    Count,
-    /// Their sum, in their own type.
-    Sum,
-    /// Their mean. That of integers is a decimal.
-    Avg,
-    /// The least.
-    Min,
-    /// The greatest.
-    Max,
-}
-
-impl AggregateFunction {
-    /// The function with this SQL name, in any case.
-    pub fn named(name: &str) -> Option<Self> {
-        let all = [Self::Count, Self::Sum, Self::Avg, Self::Min, Self::Max];
-        all.into_iter().find(|function| function.to_string().eq_ignore_ascii_case(name))
-    }
-
-    /// The type of the result, or an error if the function does not take such an argument.
-    pub fn result_type(&self, argument: DataType) -> Result<DataType> {
-        Ok(match self {
-            Self::Count => DataType::Integer,
-            Self::Sum | Self::Avg if !argument.is_numeric() => {
-                bail!(Type, "{self} takes numbers, not {argument}")
-            }
-            Self::Avg if argument == DataType::Integer => DataType::Decimal,
-            Self::Sum | Self::Avg | Self::Min | Self::Max => argument,
-        })
-    }
-}
-
-impl fmt::Display for AggregateFunction {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Count => "count",
-            Self::Sum => "sum",
-            Self::Avg => "avg",
-            Self::Min => "min",
-            Self::Max => "max",
-        })
-    }
-}
+use self::packing::Packing;
+use crate::sort::{self, SortKeys};
+use crate::{SortKey, support};
 
 /// One column that an aggregate operator computes for each group.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Aggregate {
     call: Call,
-    /// `None` for `count(*)`.
-    argument: Option<Expr>,
+    /// None for `count(*)`.
+    arguments: Vec<Expr>,
+    order: Vec<SortKey>,
     alias: Option<String>,
 }
 
@@ -78,6 +36,8 @@ pub struct Aggregate {
 pub(crate) struct Call {
     pub(crate) function: AggregateFunction,
     distinct: bool,
+    /// For a defined function, once the call is compiled.
+    pub(crate) packing: Option<Packing>,
 }
 
 impl Call {
@@ -90,13 +50,24 @@ impl Call {
 impl Aggregate {
     /// A function of an expression's values.
     pub fn new(function: AggregateFunction, argument: impl Into<Expr>) -> Self {
-        let call = Call { function, distinct: false };
-        Self { call, argument: Some(argument.into()), alias: None }
+        let call = Call { function, distinct: false, packing: None };
+        Self { call, arguments: vec![argument.into()], order: Vec::new(), alias: None }
     }
 
     /// `count(*)`.
     pub fn count_rows() -> Self {
-        Self { argument: None, ..Self::new(AggregateFunction::Count, true) }
+        Self { arguments: Vec::new(), ..Self::new(AggregateFunction::Count, true) }
+    }
+
+    /// Adds an argument, such as the separator of `string_agg`.
+    pub fn argument(mut self, argument: impl Into<Expr>) -> Self {
+        self.arguments.push(argument.into());
+        self
+    }
+
+    /// Takes each group's values in an order, and so holds them all in memory.
+    pub fn order_by(self, keys: impl IntoIterator<Item: Into<SortKey>>) -> Self {
+        Self { order: keys.into_iter().map(Into::into).collect(), ..self }
     }
 
     /// Takes each value once, however often it occurs.
@@ -107,7 +78,7 @@ impl Aggregate {
 
     /// The argument, if each of its values is to count once.
     pub(crate) fn distinct_argument(&self) -> Option<&Expr> {
-        self.argument.as_ref().filter(|_| self.call.is_distinct())
+        self.arguments.first().filter(|_| self.call.is_distinct())
     }
 
     /// Names the column. By default it is named like the call: `sum(price)`.
@@ -129,24 +100,42 @@ impl Calls {
     pub(crate) fn new(input: &Fields, keys: &[Expr], aggregates: &[Aggregate]) -> Result<Self> {
         let (keys, key_fields) = support::columns(keys, input)?;
         let (mut arguments, mut labels, mut fields) = (Vec::new(), Vec::new(), key_fields.to_vec());
-        for Aggregate { call, argument: written, alias } in aggregates {
-            let argument = written.as_ref().unwrap_or(&lit(true)).resolve(input)?.settled();
+        let mut calls = Vec::new();
+        for Aggregate { call, arguments: written, order, alias } in aggregates {
+            let mut values =
+                written.iter().map(|value| value.resolve(input)).collect::<Result<Vec<_>>>()?;
             let shown =
-                written.as_ref().map_or("*".into(), |_| argument.display(input).to_string());
+                if values.is_empty() { "*".into() } else { support::show_list("", &values, input) };
+            values.extend(written.is_empty().then(|| Scalar::literal(true)));
+            let signature =
+                call.function.signature(&Vec::from_iter(values.iter().map(Scalar::data_type)))?;
+            let mut values =
+                signature.coerce(values).map_err(|error| error.within(&call.function))?;
+            let (order, distinct) =
+                (SortKeys::new(order, input)?, if call.distinct { "DISTINCT " } else { "" });
             let label = format!(
-                "{}({}{shown})",
+                "{}({distinct}{shown}{})",
                 call.function,
-                if call.distinct { "DISTINCT " } else { "" }
+                sort::describe(" ORDER BY ", &order, input)
             );
-            let data_type =
-                call.function.result_type(argument.data_type().unwrap_or(DataType::Text))?;
-            fields.push(Field::new(alias.as_ref().unwrap_or(&label), data_type));
-            arguments.push(argument);
+            let mut packing = None;
+            if let AggregateFunction::Defined(function) = &call.function {
+                let packing = packing.insert(Packing::new(
+                    function.clone(),
+                    signature.result(),
+                    values.len(),
+                    order.orders,
+                ));
+                values = vec![packing.argument([&values, order.keys.expressions()].concat())?];
+            }
+            fields.push(Field::new(alias.as_ref().unwrap_or(&label), signature.result()));
+            calls.push(Call { packing, ..call.clone() });
+            arguments.extend(values);
             labels.push(label);
         }
         Ok(Self {
             keys: Program::new(keys),
-            calls: aggregates.iter().map(|aggregate| aggregate.call.clone()).collect(),
+            calls,
             arguments: Program::new(arguments),
             labels,
             fields: Fields::from_iter(fields),

@@ -7,7 +7,7 @@ use scrollql_engine::{
 };
 
 /// A batch is records, each after its length in four bytes.
-pub(super) fn push_record(batch: &mut Vec<u8>, record: &[u8]) {
+pub(crate) fn push_record(batch: &mut Vec<u8>, record: &[u8]) {
     batch.extend((record.len() as u32).to_le_bytes());
     batch.extend_from_slice(record);
 }
@@ -21,9 +21,9 @@ fn records(mut batch: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-pub(super) struct LeafSpool {
-    pub(super) fields: Fields,
-    pub(super) parameter: Parameter,
+pub(crate) struct LeafSpool {
+    pub(crate) fields: Fields,
+    pub(crate) parameter: Parameter,
 }
 
 impl PlanNode for LeafSpool {

@@ -9,6 +9,7 @@ mod leaf;
 mod retained;
 
 pub(crate) use block::block_nested_loops;
+pub(crate) use leaf::{LeafSpool, push_record};
 use scrollql_engine::storage::{Key, RecordWriter};
 use scrollql_engine::{
     Bindings, Context, Counter, DataType, Description, Direction, Edge, Estimate, Evaluator, Expr,
@@ -16,7 +17,6 @@ use scrollql_engine::{
     ValueRef, bail,
 };
 
-use self::leaf::LeafSpool;
 use crate::sorting::Run;
 use crate::{JoinKind, cost, support};
 

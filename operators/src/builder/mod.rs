@@ -2,6 +2,8 @@
 
 mod nesting;
 
+use std::ops::Bound;
+
 use scrollql_engine::{CursorPlan, Estimate, Expr, Parameter, Plan, PlanNode, Result, Scalar};
 
 use crate::aggregate::{Grouping, HashAggregate, StreamAggregate};
@@ -11,19 +13,24 @@ use crate::count::Count;
 use crate::filter::Filter;
 use crate::hash_join::HashJoin;
 use crate::index_seek::IndexSeek;
+use crate::join::EquiJoin;
 use crate::key_lookup::KeyLookup;
 use crate::limit::Limit;
 use crate::merge::Merge;
+use crate::merge_join::MergeJoin;
 use crate::project::Project;
+use crate::reverse::Reverse;
+use crate::series::Series;
 use crate::sort::Sort;
 use crate::sort_ties::SortTies;
 use crate::start_at::{Passing, StartAt};
 use crate::switch::Switch;
 use crate::values::Values;
 use crate::virtual_cursor::{DEFAULT_WINDOW, VirtualCursor};
+use crate::within::Within;
 use crate::{
-    Aggregate, Combination, HashKeys, JoinKind, JoinTree, Lookup, MergedScan, Patience, Scan,
-    Selection, Slice, SortKey,
+    Aggregate, Combination, JoinKind, JoinTree, Lookup, Matching, MergedScan, Patience, Scan,
+    Selection, Slice, SortKey, WindowCall, window,
 };
 
 /// Builds a plan from its leaves upward, with columns by name.
@@ -110,6 +117,12 @@ impl PlanBuilder {
         Self::node("values", Values::new(&all(names), rows.into_iter().map(all).collect()))
     }
 
+    /// Integers, decimals or timestamps from `first` to `limit`, in a column `value` and numbered
+    /// from 1 in a column `ordinal`. It is positional and dynamic.
+    pub fn series(first: impl Into<Expr>, limit: impl Into<Expr>, step: impl Into<Expr>) -> Self {
+        Self::node("series", Series::new(&first.into(), &limit.into(), &step.into()))
+    }
+
     /// The rows of each plan in turn. All must have the same column types, and the first gives the
     /// names.
     pub fn concat(inputs: impl IntoIterator<Item = Self>) -> Self {
@@ -148,8 +161,43 @@ impl PlanBuilder {
 
     /// Joins to `build` on equal keys, by way of a hash table of its rows. This plan's order is
     /// kept, and each row's matches come in the order of `build`.
-    pub fn hash_join(self, kind: JoinKind, build: Self, keys: HashKeys) -> Self {
-        self.step("hash_join", |probe| HashJoin::new(probe, kind, build.0?, &keys))
+    pub fn hash_join(self, kind: JoinKind, build: Self, keys: Matching) -> Self {
+        self.step("hash_join", |probe| EquiJoin::new(probe, kind, build.0?, &keys).map(HashJoin))
+    }
+
+    /// Joins two plans whose declared orders begin with their keys, in one pass over each. The rows
+    /// come as a [hash join](Self::hash_join)'s do.
+    pub fn merge_join(self, kind: JoinKind, second: Self, keys: Matching) -> Self {
+        self.step("merge_join", |first| {
+            MergeJoin::new(EquiJoin::new(first, kind, second.0?, &keys)?)
+        })
+    }
+
+    /// Adds a column for each call, to a plan that is sorted by `partition` and then by `order`.
+    /// Row numbers and a count of all rows, with no partition, keep a positional plan so. Anything
+    /// else holds a partition at a time, and only moves forward.
+    pub fn window(
+        self,
+        partition: impl IntoIterator<Item = SortKey>,
+        order: impl IntoIterator<Item = SortKey>,
+        calls: impl IntoIterator<Item = WindowCall>,
+    ) -> Self {
+        Self(self.0.and_then(|input| {
+            window::plan(input, &all(partition), &all(order), &all(calls))
+                .map_err(|error| error.within("window"))
+        }))
+    }
+
+    /// Keeps the rows of a sorted plan in which the first column of its order lies between two
+    /// constants or parameters. It searches by position, or else by `skip_to`, and can do all that
+    /// the plan can.
+    pub fn within(self, lower: Bound<Expr>, upper: Bound<Expr>) -> Self {
+        self.step("within", |input| Within::new(input, [lower, upper]))
+    }
+
+    /// The rows of a backward plan, from last to first.
+    pub fn reversed(self) -> Self {
+        self.step("reversed", Reverse::new)
     }
 
     /// Sorts the rows. Ties keep their order.

@@ -6,10 +6,10 @@ use scrollql_engine::{
     Program, Result, Row, SortBound, ValueRef,
 };
 
-use super::HashJoin;
 use super::replay::Replay;
 use super::table::BuildSide;
 use crate::JoinKind;
+use crate::join::EquiJoin;
 use crate::support::{any_order, encode_key};
 
 /// A probe row beside a build row, or beside NULLs.
@@ -87,7 +87,7 @@ impl Matches {
 }
 
 impl Running {
-    pub(super) fn new(node: &HashJoin, context: &Context) -> Result<Self> {
+    pub(super) fn new(node: &EquiJoin, context: &Context) -> Result<Self> {
         let [probe, build] = &node.inputs;
         Ok(Self {
             inputs: [context.input(probe)?, context.input(build)?],

@@ -50,6 +50,9 @@ impl WeightedAggregate {
         }
         let mut arguments = Vec::new();
         for (call, value) in calls.calls.iter().zip(calls.arguments.expressions()) {
+            if call.packing.is_some() {
+                bail!(Invalid, "{} cannot be computed from weights", call.function);
+            }
             let reading = shape.reading([value.clone()]);
             shape.require_visible(&reading)?;
             let up = |member: &usize| shape.members[*member].parent.map(|(parent, _)| parent);

@@ -95,7 +95,7 @@ fn both_joins_give_the_rows_of_each_kind() {
                 b().filter(col("w").eq(outer.col("g")).and(col("id").gt(outer.col("id"))))
             });
             let hashed =
-                a().hash_join(kind, b(), HashKeys::equal("g", "w").and(col("b.id").gt("a.id")));
+                a().hash_join(kind, b(), Matching::equal("g", "w").and(col("b.id").gt("a.id")));
             assert_eq!(f.rows(looped), expected, "{kind}");
             assert_eq!(f.rows(hashed), expected, "{kind}");
         }

@@ -115,7 +115,7 @@ fn nested_loops() {
 #[test]
 fn hash_join() {
     for kind in KINDS {
-        let keys = || HashKeys::equal("a.id", "a_id").and(col("v").ne("w"));
+        let keys = || Matching::equal("a.id", "a_id").and(col("v").ne("w"));
         let scan = PlanBuilder::scan;
         check(FORWARD, |f| scan(a_from_x(f)).hash_join(kind, scan(Scan::table(&f.b)), keys()));
         check(FORWARD, |f| {

@@ -120,7 +120,7 @@ fn bind_reaches_only_what_uses_the_changed_value() {
 
     let joined = |outer: &Outer| {
         let probe = first(50).filter(col("id").eq(outer.col("id")));
-        probe.hash_join(JoinKind::Semi, first(1000), HashKeys::equal("id", "tenth"))
+        probe.hash_join(JoinKind::Semi, first(1000), Matching::equal("id", "tenth"))
     };
     let explanation = run(first(100).nested_loops(JoinKind::Semi, joined), &environment);
     let join = explanation.find("HashJoin").unwrap();

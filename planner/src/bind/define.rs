@@ -1,23 +1,17 @@
-//! CREATE and DROP.
+//! CREATE, DROP, ALTER and ANALYZE.
 
 use std::sync::Arc;
 
 use scrollql_engine::storage::{
-    Column, ForeignKeyDefinition, IndexDefinition, IndexKey, MergedIndexDefinition, MergedMember,
-    Table, TableDefinition, TableName, Transaction, names_match,
+    IndexDefinition, MergedIndexDefinition, Table, TableDefinition, TableName, View, names_match,
 };
-use scrollql_engine::{Bindings, ErrorKind, Program, Result, ScalarKind, bail};
-use sqlparser::ast::{
-    ColumnDef, ColumnOption, ConstraintReferenceMatchKind, CreateIndex, Expr, ForeignKeyConstraint,
-    Ident, IndexColumn, IndexType, NullsDistinctOption, ObjectName, PrimaryKeyConstraint,
-    ReferentialAction, Spanned, TableConstraint, UniqueConstraint,
-};
+use scrollql_engine::{ErrorKind, Result, bail};
+use sqlparser::ast::{self, Ident, ObjectName, Spanned};
 
-use super::query::sort_order;
-use super::write::assign;
-use super::{Binder, identifiers, refuse_any, table_name, types, unsupported};
-use crate::SessionVariable;
-use crate::parse::{At, Define, DefineAction, MergedTable, start_of};
+use super::index::create_index;
+use super::{Binder, table_name};
+use crate::logical::Query;
+use crate::parse::{AlterTable, At, Define, DefineAction};
 
 /// A change to the catalog.
 #[derive(Debug)]
@@ -26,40 +20,33 @@ pub(crate) enum Definition {
     CreateTable(TableDefinition),
     CreateIndex(Arc<Table>, IndexDefinition),
     CreateMergedIndex(MergedIndexDefinition),
-    /// With the tables that CASCADE takes along.
-    DropSchema(String, Vec<Arc<Table>>),
-    DropTables(Vec<Arc<Table>>),
+    /// It replaces any other of its name.
+    CreateView(View),
+    Drop(Dropped),
     DropIndex(Arc<Table>, String),
     DropMergedIndex(TableName),
+    AlterTable(Arc<Table>, Arc<AlterTable>),
+    Analyze(Vec<Arc<Table>>),
     /// IF EXISTS or IF NOT EXISTS has found nothing to do.
     Nothing,
 }
 
-impl Definition {
-    pub(crate) fn apply(&self, transaction: &mut Transaction) -> Result<()> {
-        match self {
-            Self::CreateSchema(name) => transaction.create_schema(name),
-            Self::CreateTable(table) => transaction.create_table(table.clone()).map(drop),
-            Self::CreateIndex(table, index) => {
-                transaction.create_index(table, index.clone()).map(drop)
-            }
-            Self::DropSchema(name, tables) => transaction.atomically(|transaction| {
-                transaction.drop_tables(tables)?;
-                transaction.drop_schema(name)
-            }),
-            Self::DropTables(tables) => transaction.drop_tables(tables),
-            Self::DropIndex(table, name) => transaction.drop_index(table, name).map(drop),
-            Self::CreateMergedIndex(index) => transaction.create_merged_index(index.clone()),
-            Self::DropMergedIndex(name) => transaction.drop_merged_index(name),
-            Self::Nothing => Ok(()),
-        }
-    }
+/// What a DROP names, and what its CASCADE takes along.
+#[derive(Debug, Default)]
+pub(crate) struct Dropped {
+    pub(crate) schema: Option<String>,
+    pub(crate) tables: Vec<Arc<Table>>,
+    pub(crate) views: Vec<TableName>,
+    /// Those of other tables, by name.
+    pub(crate) foreign_keys: Vec<(Arc<Table>, String)>,
 }
 
 impl Binder<'_> {
+    /// `rows` is given the query of CREATE TABLE AS.
     pub(crate) fn define(
         &mut self,
         Define { action, is_conditional }: &Define,
+        rows: &mut Option<Query>,
     ) -> Result<Definition> {
         let catalog = self.catalog;
         let unless_there = |is_there: bool, definition| match is_there && *is_conditional {
@@ -71,11 +58,46 @@ impl Binder<'_> {
                 let is_there = catalog.schema(&name.value).is_ok();
                 Ok(unless_there(is_there, Definition::CreateSchema(name.value.clone())))
             }
-            DefineAction::CreateTable { name, columns, constraints } => {
-                let name = table_name(name)?;
-                let table = self.create_table(&name, columns, constraints)?;
-                Ok(unless_there(catalog.table(name).is_ok(), Definition::CreateTable(table)))
+            DefineAction::CreateTable { name, .. }
+            | DefineAction::CreateTableAs { name, .. }
+            | DefineAction::CreateView { name, replaces: false, .. }
+                if self.is_taken(&table_name(name)?, *is_conditional)? =>
+            {
+                Ok(Definition::Nothing)
             }
+            DefineAction::CreateTable { name, elements } => {
+                self.create_table(&table_name(name)?, elements).map(Definition::CreateTable)
+            }
+            DefineAction::CreateTableAs { name, columns, query } => {
+                let query = rows.insert(self.named_columns(query, columns)?);
+                let table = TableDefinition::new(table_name(name)?);
+                Ok(Definition::CreateTable(
+                    self.columns_like(&query.outputs)
+                        .into_iter()
+                        .fold(table, TableDefinition::column),
+                ))
+            }
+            DefineAction::CreateView { name, columns, query, .. } => {
+                self.named_columns(&query.syntax, columns)?;
+                Ok(Definition::CreateView(
+                    View::new(table_name(name)?, &query.sql)
+                        .with_columns(columns.iter().map(|own| &own.value)),
+                ))
+            }
+            DefineAction::AlterTable(syntax) => {
+                let found = if_exists(*is_conditional, self.table(&syntax.table))?;
+                Ok(found.map_or(Definition::Nothing, |table| {
+                    Definition::AlterTable(table, Arc::clone(syntax))
+                }))
+            }
+            DefineAction::Analyze(names) if names.is_empty() => {
+                Ok(Definition::Analyze(catalog.tables().cloned().collect()))
+            }
+            DefineAction::Analyze(names) => names
+                .iter()
+                .map(|name| self.table(name))
+                .collect::<Result<_>>()
+                .map(Definition::Analyze),
             DefineAction::CreateIndex(index) => {
                 let table = self.table(&index.table_name)?;
                 let name = index.name.as_ref().map(table_name).transpose()?;
@@ -102,19 +124,43 @@ impl Binder<'_> {
             DefineAction::DropSchema { name, cascade } => {
                 let found =
                     if_exists(*is_conditional, catalog.schema(&name.value).at(|| name.span.start))?;
-                let tables = catalog
-                    .tables()
-                    .filter(|t| *cascade && names_match(t.name().schema(), &name.value));
-                let tables = tables.cloned().collect();
-                Ok(found.map_or(Definition::Nothing, |name| {
-                    Definition::DropSchema(name.into(), tables)
+                let is_inside =
+                    |own: &TableName| *cascade && names_match(own.schema(), &name.value);
+                let tables =
+                    catalog.tables().filter(|table| is_inside(table.name())).cloned().collect();
+                let views =
+                    catalog.views().map(|view| view.name().clone()).filter(is_inside).collect();
+                Ok(Definition::Drop(Dropped {
+                    schema: found.map(String::from),
+                    views,
+                    ..self.with_references(tables)
                 }))
             }
-            DefineAction::DropTables(names) => {
+            DefineAction::DropTables { names, cascade } => {
                 let tables = names
                     .iter()
                     .filter_map(|name| if_exists(*is_conditional, self.table(name)).transpose());
-                Ok(Definition::DropTables(tables.collect::<Result<_>>()?))
+                let tables = tables.collect::<Result<_>>()?;
+                Ok(Definition::Drop(if *cascade {
+                    self.with_references(tables)
+                } else {
+                    Dropped { tables, ..Dropped::default() }
+                }))
+            }
+            DefineAction::DropViews(names) => {
+                let find = |name: &ObjectName| {
+                    catalog
+                        .view(table_name(name)?)
+                        .map(|view| view.name().clone())
+                        .at(|| name.span().start)
+                };
+                let views = names
+                    .iter()
+                    .filter_map(|name| if_exists(*is_conditional, find(name)).transpose());
+                Ok(Definition::Drop(Dropped {
+                    views: views.collect::<Result<_>>()?,
+                    ..Dropped::default()
+                }))
             }
             DefineAction::DropIndex { name, table } => {
                 let found = self.drop_index(name, table.as_ref()).at(|| name.span().start);
@@ -123,19 +169,47 @@ impl Binder<'_> {
         }
     }
 
-    fn merged_member(
-        &self,
-        MergedTable { table, key, included }: &MergedTable,
-    ) -> Result<MergedMember> {
-        let (table, (names, keys)): (_, (Vec<_>, Vec<_>)) =
-            (self.table(table)?, index_keys(key)?.into_iter().unzip());
-        for name in names.into_iter().chain(included.iter().flatten()) {
-            table.column_position(&name.value).at(|| name.span.start)?;
+    /// Whether IF NOT EXISTS finds a table or a view. Without those words, that is an error.
+    fn is_taken(&self, name: &TableName, is_conditional: bool) -> Result<bool> {
+        if self.is_defined(name) && !is_conditional {
+            let kind = if self.catalog.view(name).is_ok() { "view" } else { "table" };
+            bail!(DuplicateName, "{kind} {name} already exists");
         }
-        let member = MergedMember::new(table.name(), keys);
-        Ok(included
-            .iter()
-            .fold(member, |member, names| member.including(names.iter().map(|name| &name.value))))
+        Ok(self.is_defined(name))
+    }
+
+    /// A query whose columns are to be those of a table or a view.
+    fn named_columns(&mut self, query: &ast::Query, names: &[Ident]) -> Result<Query> {
+        let mut query = self.query(query)?;
+        query.rename_outputs(&Vec::from_iter(names.iter().map(|name| name.value.as_str())))?;
+        for (position, own) in query.outputs.iter().enumerate() {
+            if query.outputs[..position].iter().any(|earlier| names_match(&earlier.name, &own.name))
+            {
+                bail!(
+                    DuplicateName,
+                    "two columns are named {}; give one of them an alias",
+                    own.name
+                );
+            }
+        }
+        Ok(query)
+    }
+
+    /// Some tables, and the foreign keys by which others refer to them.
+    fn with_references(&self, tables: Vec<Arc<Table>>) -> Dropped {
+        let mut foreign_keys = Vec::new();
+        for child in self
+            .catalog
+            .tables()
+            .filter(|child| tables.iter().all(|own| own.name() != child.name()))
+        {
+            let keys = child
+                .foreign_keys()
+                .iter()
+                .filter(|key| tables.iter().any(|own| key.has_parent(own)));
+            foreign_keys.extend(keys.map(|key| (Arc::clone(child), key.name().to_owned())));
+        }
+        Dropped { tables, foreign_keys, ..Dropped::default() }
     }
 
     fn drop_index(&mut self, name: &ObjectName, table: Option<&ObjectName>) -> Result<Definition> {
@@ -153,142 +227,6 @@ impl Binder<'_> {
         table.index(name.name())?;
         Ok(Definition::DropIndex(table, name.name().into()))
     }
-
-    fn create_table(
-        &mut self,
-        name: &TableName,
-        columns: &[ColumnDef],
-        constraints: &[TableConstraint],
-    ) -> Result<TableDefinition> {
-        let mut table = TableDefinition::new(name);
-        for column in columns {
-            table = self.add_column(table, name, column).at(|| column.name.span.start)?;
-        }
-        for constraint in constraints {
-            let add = |table: TableDefinition| match constraint {
-                TableConstraint::PrimaryKey(key) => Ok(table.primary_key(primary_key(key, None)?)),
-                TableConstraint::Unique(key) => Ok(table.index(unique_key(key, None)?)),
-                TableConstraint::ForeignKey(key) => {
-                    Ok(table.foreign_key(self.foreign_key(name, key, None)?))
-                }
-                TableConstraint::Check(_) => unsupported("CHECK"),
-                _ => unsupported(format_args!("the constraint {constraint}")),
-            };
-            table = add(table).at(|| constraint.span().start)?;
-        }
-        Ok(table)
-    }
-
-    fn add_column(
-        &mut self,
-        mut table: TableDefinition,
-        name: &TableName,
-        written: &ColumnDef,
-    ) -> Result<TableDefinition> {
-        let mut column = Column::new(&written.name.value, types::column_type(&written.data_type)?);
-        let count = |is_one: fn(&ColumnOption) -> bool| {
-            written.options.iter().filter(|o| is_one(&o.option)).count()
-        };
-        if count(|option| matches!(option, ColumnOption::Default(_))) > 1 {
-            bail!(Invalid, "column {} has more than one DEFAULT", written.name);
-        }
-        if count(|option| *option == ColumnOption::Null)
-            * count(|option| *option == ColumnOption::NotNull)
-            > 0
-        {
-            bail!(Invalid, "column {} is both NULL and NOT NULL", written.name);
-        }
-        for option in &written.options {
-            let inline = Some(Inline { column: &written.name, name: option.name.as_ref() });
-            match &option.option {
-                ColumnOption::Null => {}
-                ColumnOption::NotNull => column = column.not_null(),
-                ColumnOption::Default(default) => {
-                    self.check_default(default, &column).at(|| start_of(default))?;
-                    column = column.with_default(default.to_string());
-                }
-                ColumnOption::PrimaryKey(key) => {
-                    table = table.primary_key(primary_key(key, inline)?)
-                }
-                ColumnOption::Unique(key) => table = table.index(unique_key(key, inline)?),
-                ColumnOption::ForeignKey(key) => {
-                    table = table.foreign_key(self.foreign_key(name, key, inline)?)
-                }
-                ColumnOption::Check(_) => return unsupported("CHECK"),
-                other => return unsupported(format_args!("the column option {other}")),
-            }
-        }
-        Ok(table.column(column))
-    }
-
-    fn check_default(&mut self, default: &Expr, column: &Column) -> Result<()> {
-        let value = assign(self.expression(default)?, column)?;
-        if Program::new([value.clone()])
-            .parameters()
-            .any(|p| SessionVariable::of(p) != Some(SessionVariable::Now))
-        {
-            bail!(Invalid, "a default cannot use a parameter or a cursor's status");
-        }
-        if let ScalarKind::Literal(_) = value.kind() {
-            column.column_type().fit(value.evaluate(&Bindings::new())?.as_ref())?;
-        }
-        Ok(())
-    }
-
-    fn foreign_key(
-        &self,
-        child: &TableName,
-        key: &ForeignKeyConstraint,
-        inline: Option<Inline<'_>>,
-    ) -> Result<ForeignKeyDefinition> {
-        let ForeignKeyConstraint {
-            name,
-            index_name,
-            columns,
-            foreign_table,
-            referred_columns,
-            on_delete,
-            on_update,
-            match_kind,
-            characteristics,
-        } = key;
-        for action in on_delete.iter().chain(on_update) {
-            if !matches!(action, ReferentialAction::NoAction | ReferentialAction::Restrict) {
-                return unsupported(format_args!("the foreign key action {action}"));
-            }
-        }
-        refuse_any([
-            (
-                "MATCH FULL or PARTIAL",
-                match_kind.is_some_and(|kind| kind != ConstraintReferenceMatchKind::Simple),
-            ),
-            ("DEFERRABLE or NOT ENFORCED", characteristics.is_some()),
-            ("naming a foreign key's index", index_name.is_some()),
-        ])?;
-        let mut parent = table_name(foreign_table)?;
-        // A parent with no schema is looked for beside its child first.
-        let neighbour = TableName::new(child.schema(), parent.name());
-        if identifiers(foreign_table).len() == 1
-            && (neighbour == *child || self.catalog.table(&neighbour).is_ok())
-        {
-            parent = neighbour;
-        }
-        if parent != *child {
-            self.catalog.table(&parent).at(|| foreign_table.span().start)?;
-        }
-        let columns = inline.map(|inline| inline.column).into_iter().chain(columns);
-        let key = ForeignKeyDefinition::new(columns.map(|column| &column.value), parent)
-            .referring_to(referred_columns.iter().map(|column| &column.value));
-        let name = name.as_ref().or(inline.and_then(|inline| inline.name));
-        Ok(name.into_iter().fold(key, |key, name| key.named(&name.value)))
-    }
-}
-
-/// What a constraint takes from the column that it is written on.
-#[derive(Clone, Copy)]
-struct Inline<'a> {
-    column: &'a Ident,
-    name: Option<&'a Ident>,
 }
 
 fn if_exists<T>(is_conditional: bool, found: Result<T>) -> Result<Option<T>> {
@@ -296,108 +234,4 @@ fn if_exists<T>(is_conditional: bool, found: Result<T>) -> Result<Option<T>> {
         Err(error) if is_conditional && error.kind() == ErrorKind::UnknownName => Ok(None),
         found => found.map(Some),
     }
-}
-
-fn index_keys(columns: &[IndexColumn]) -> Result<Vec<(&Ident, IndexKey)>> {
-    fn key(IndexColumn { column, operator_class }: &IndexColumn) -> Result<(&Ident, IndexKey)> {
-        match &column.expr {
-            Expr::Identifier(name) if operator_class.is_none() => {
-                Ok((name, IndexKey::new(&name.value, sort_order(column)?)))
-            }
-            other => unsupported("a key that is not a plain column").at(|| start_of(other)),
-        }
-    }
-    columns.iter().map(key).collect()
-}
-
-fn constraint_index(
-    name: Option<&Ident>,
-    columns: &[IndexColumn],
-    inline: Option<Inline<'_>>,
-) -> Result<IndexDefinition> {
-    let own = inline.map(|inline| IndexKey::from(inline.column.value.as_str()));
-    let keys = own.into_iter().chain(index_keys(columns)?.into_iter().map(|(_, key)| key));
-    let name = name.or(inline.and_then(|inline| inline.name));
-    Ok(name
-        .into_iter()
-        .fold(IndexDefinition::new(keys).unique(), |index, name| index.named(&name.value)))
-}
-
-fn primary_key(key: &PrimaryKeyConstraint, inline: Option<Inline<'_>>) -> Result<IndexDefinition> {
-    let PrimaryKeyConstraint {
-        name,
-        index_name,
-        index_type,
-        columns,
-        include,
-        index_options,
-        characteristics,
-    } = key;
-    // sqlparser reads T-SQL's CLUSTERED as the index's name. Every primary key is clustered.
-    let index_name =
-        index_name.as_ref().filter(|word| !word.value.eq_ignore_ascii_case("CLUSTERED"));
-    let has_options = index_type.is_some() || !include.is_empty() || !index_options.is_empty();
-    refuse_any([(
-        "this option of PRIMARY KEY",
-        has_options || index_name.is_some() || characteristics.is_some(),
-    )])?;
-    constraint_index(name.as_ref(), columns, inline)
-}
-
-fn unique_key(key: &UniqueConstraint, inline: Option<Inline<'_>>) -> Result<IndexDefinition> {
-    let UniqueConstraint {
-        name,
-        index_name,
-        index_type_display: _,
-        index_type,
-        columns,
-        include,
-        index_options,
-        characteristics,
-        nulls_distinct,
-    } = key;
-    let has_options = index_type.is_some() || !include.is_empty() || !index_options.is_empty();
-    refuse_any([
-        ("NULLS NOT DISTINCT", *nulls_distinct == NullsDistinctOption::NotDistinct),
-        ("this option of UNIQUE", has_options || index_name.is_some() || characteristics.is_some()),
-    ])?;
-    constraint_index(name.as_ref(), columns, inline)
-}
-
-fn create_index(table: &Table, index: &CreateIndex, name: Option<&str>) -> Result<IndexDefinition> {
-    let CreateIndex {
-        name: _,
-        table_name: _,
-        using,
-        columns,
-        unique,
-        concurrently,
-        r#async,
-        if_not_exists: _,
-        include,
-        nulls_distinct,
-        with,
-        predicate,
-        index_options,
-        alter_options,
-    } = index;
-    refuse_any([
-        ("a partial index", predicate.is_some()),
-        ("INCLUDE", !include.is_empty()),
-        (
-            "an index that is not a B-tree",
-            using.as_ref().is_some_and(|kind| *kind != IndexType::BTree),
-        ),
-        ("NULLS NOT DISTINCT", *nulls_distinct == Some(false)),
-        ("CONCURRENTLY", *concurrently || *r#async),
-        ("this option of CREATE INDEX", with.len() + index_options.len() + alter_options.len() > 0),
-    ])?;
-    let keys = index_keys(columns)?;
-    for (column, _) in &keys {
-        table.column_position(&column.value).at(|| column.span.start)?;
-    }
-    let index = name
-        .into_iter()
-        .fold(IndexDefinition::new(keys.into_iter().map(|(_, key)| key)), IndexDefinition::named);
-    Ok(if *unique { index.unique() } else { index })
 }

@@ -1,14 +1,16 @@
 //! Scalar expressions.
 
 use scrollql_engine::{
-    Arithmetic, Comparison, DataType, Operation, Parameter, Result, Scalar, Value, bail,
+    Arithmetic, Comparison, DataType, Operation, Parameter, Result, Scalar, ScalarKind, Value, bail,
 };
 use sqlparser::ast::{
     self, BinaryOperator, CaseWhen, CastKind, Expr, Ident, InTarget, UnaryOperator,
 };
 
+use super::row_value::{compare_rows, row_items};
 use super::{Binder, types, unsupported};
 use crate::SessionVariable;
+use crate::logical::Output;
 use crate::parse::{At, start_of};
 
 const MAX_DEPTH: usize = 300;
@@ -62,18 +64,43 @@ impl Binder<'_> {
         operation: Operation,
         arguments: impl IntoIterator<Item = &'e Expr>,
     ) -> Result<Scalar> {
-        let arguments = arguments.into_iter().map(|argument| self.expression(argument));
-        Scalar::call(operation, arguments.collect::<Result<Vec<_>>>()?)
+        Scalar::call(operation, self.expressions(arguments)?)
+    }
+
+    pub(super) fn expressions<'e>(
+        &mut self,
+        all: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<Vec<Scalar>> {
+        all.into_iter().map(|expression| self.expression(expression)).collect()
+    }
+
+    /// A value that no row has a part in, for the named clause. A subquery is run beforehand.
+    pub(super) fn constant(&mut self, clause: &str, value: &Expr) -> Result<Scalar> {
+        let mut bind = || match self.comparand(value)? {
+            value if value.columns().next().is_none() => Ok(value),
+            _ => bail!(
+                Invalid,
+                "{clause} takes a constant, a parameter or a subquery on its own, and no column"
+            ),
+        };
+        bind().at(|| start_of(value))
+    }
+
+    pub(super) fn is_never_null(&self, value: &Scalar) -> bool {
+        match value.kind() {
+            ScalarKind::Literal(value) => *value != Value::Null,
+            ScalarKind::Column(id) => !self.columns[*id].nullable && !self.padded.contains(id),
+            _ => false,
+        }
     }
 
     /// Kept small, since it is on the stack once for each level of an expression.
     fn dispatch(&mut self, expression: &Expr) -> Result<Scalar> {
         match expression {
             Expr::Nested(inner) => self.expression(inner),
-            Expr::BinaryOp { left, op, right } => self.call(operation(op)?, [&**left, right]),
-            Expr::Identifier(name) => self.name(&[], name),
-            Expr::CompoundIdentifier(parts) if let [qualifier @ .., name] = &parts[..] => {
-                self.name(&qualifier.iter().collect::<Vec<_>>(), name)
+            Expr::BinaryOp { left, op, right } => self.binary(left, operation(op)?, right),
+            Expr::Identifier(_) | Expr::CompoundIdentifier(_) => {
+                self.name(expression).map(|named| named.value)
             }
             Expr::Value(value) => self.value(&value.value),
             Expr::UnaryOp { op, expr } => self.unary(op, expr),
@@ -82,6 +109,18 @@ impl Binder<'_> {
                 self.case(operand.as_deref(), conditions, else_result.as_deref())
             }
             _ => self.conversion(expression),
+        }
+    }
+
+    fn binary(&mut self, left: &Expr, operation: Operation, right: &Expr) -> Result<Scalar> {
+        match operation {
+            Operation::Compare(comparison) if row_items(left).is_some() => {
+                self.row_comparison(left, comparison, right)
+            }
+            Operation::Compare(comparison) if row_items(right).is_some() => {
+                self.row_comparison(right, comparison.mirrored(), left)
+            }
+            _ => self.call(operation, [left, right]),
         }
     }
 
@@ -97,10 +136,7 @@ impl Binder<'_> {
                 let target = Operation::Cast(types::column_type(&typed.data_type)?);
                 Scalar::call(target, [self.value(&typed.value.value)?])
             }
-            Expr::Substring { expr, substring_from: Some(from), substring_for, .. } => {
-                self.builtin("substr", [&**expr, from].into_iter().chain(substring_for.as_deref()))
-            }
-            _ => self.predicate(expression),
+            _ => self.special_form(expression)?.map_or_else(|| self.predicate(expression), Ok),
         }
     }
 
@@ -120,6 +156,13 @@ impl Binder<'_> {
             Expr::IsNotNull(operand) => (true, self.call(Operation::IsNull, [&**operand])),
             Expr::IsDistinctFrom(a, b) => (false, self.call(Operation::IsDistinctFrom, [&**a, b])),
             Expr::IsNotDistinctFrom(a, b) => (false, self.sameness(a, b)),
+            Expr::In { expr, target, negated, global: false } if row_items(expr).is_some() => {
+                match target {
+                    InTarget::List(list) => (*negated, self.row_in_list(expr, list)),
+                    InTarget::Subquery(query) => (*negated, self.row_in_query(expr, query)),
+                    _ => return refuse(expression),
+                }
+            }
             Expr::In { expr, target: InTarget::List(list), negated, global: false } => {
                 (*negated, self.call(Operation::In, std::iter::once(&**expr).chain(list)))
             }
@@ -137,12 +180,25 @@ impl Binder<'_> {
         negated_if(negated, condition?)
     }
 
-    fn name(&mut self, qualifier: &[&Ident], name: &Ident) -> Result<Scalar> {
+    /// What an identifier stands for, and its name as that was declared.
+    pub(super) fn name(&mut self, identifier: &Expr) -> Result<Output> {
+        let parts: Vec<&Ident> = match identifier {
+            Expr::CompoundIdentifier(parts) => parts.iter().collect(),
+            Expr::Identifier(name) => vec![name],
+            _ => Vec::new(),
+        };
+        let Some((name, qualifier)) = parts.split_last() else { return unsupported(identifier) };
         if name.quote_style.is_some() || !name.value.starts_with('@') {
-            return Ok(self.columns.scalar(self.resolve_column(qualifier, name)?));
+            let column = self.resolve_column(qualifier, name)?;
+            self.column_names
+                .iter_mut()
+                .for_each(|all| all.extend(column.value.as_column().map(|id| (name.span, id))));
+            return Ok(column);
         }
         match SessionVariable::named(&name.value) {
-            Some(variable) if qualifier.is_empty() => Ok(session_variable(variable)),
+            Some(variable) if qualifier.is_empty() => {
+                Ok(Output { name: name.value.clone(), value: session_variable(variable) })
+            }
             _ => unsupported(format_args!("the variable {name}")),
         }
     }
@@ -167,7 +223,13 @@ impl Binder<'_> {
             (UnaryOperator::Minus, _) => self.call(Operation::Negate, [operand]),
             (UnaryOperator::Not, _) => self.call(Operation::Not, [operand]),
             (UnaryOperator::Plus, _) => match self.expression(operand)? {
-                bound if bound.data_type().is_none_or(DataType::is_numeric) => Ok(bound),
+                bound
+                    if bound
+                        .data_type()
+                        .is_none_or(|own| own.is_numeric() || own == DataType::Interval) =>
+                {
+                    Ok(bound)
+                }
                 _ => bail!(Type, "in `+`: expected a number"),
             },
             _ => unsupported(format_args!("the operator {operator}")),
@@ -190,10 +252,8 @@ impl Binder<'_> {
     }
 
     fn between(&mut self, operand: &Expr, low: &Expr, high: &Expr) -> Result<Scalar> {
-        let operand = self.expression(operand)?;
-        let mut bound = |comparison, limit| {
-            Scalar::call(Operation::Compare(comparison), [operand.clone(), self.expression(limit)?])
-        };
+        let operand = self.row(operand)?;
+        let mut bound = |comparison, limit| compare_rows(&operand, comparison, &self.row(limit)?);
         let bounds =
             [bound(Comparison::GreaterOrEqual, low)?, bound(Comparison::LessOrEqual, high)?];
         Scalar::call(Operation::And, bounds)
@@ -226,8 +286,8 @@ pub(super) fn session_variable(variable: SessionVariable) -> Scalar {
 
 fn refuse(expression: &Expr) -> Result<Scalar> {
     match expression {
-        Expr::Tuple(_) => unsupported("a row value"),
-        Expr::Interval(_) => unsupported("INTERVAL"),
+        Expr::Tuple(_) => unsupported("a row value outside a comparison, BETWEEN or IN"),
+        Expr::Interval(_) => unsupported("INTERVAL with TO or a precision"),
         Expr::Collate { .. } => unsupported("COLLATE"),
         _ => {
             let text: String = expression.to_string().chars().take(60).collect();

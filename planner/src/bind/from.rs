@@ -1,94 +1,34 @@
-//! The FROM clause.
+//! The tables of a FROM clause.
 
 use std::sync::Arc;
 
-use scrollql_engine::storage::Table;
-use scrollql_engine::{DataType, Field, OrderedColumn, Result, bail};
-use scrollql_operators::JoinKind;
+use scrollql_engine::storage::{Table, TableName};
+use scrollql_engine::{DataType, Field, OrderedColumn, Parameter, Result, Scalar, bail};
+use scrollql_operators::PlanBuilder;
 use sqlparser::ast::{
-    BinaryOperator, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, Join,
-    JoinConstraint, JoinOperator, Spanned, TableAlias, TableFactor, TableWithJoins,
+    BinaryOperator, Expr, FunctionArg, Ident, ObjectName, Spanned, TableAlias, TableFactor,
 };
 
+use super::common_table::Common;
+use super::function::{expressions_of, plain_arguments};
 use super::scope::ScopeTable;
-use super::{Binder, refuse_any, unsupported};
-use crate::logical::{MAX_SOURCES, Output, Query, Relation, Source, StoredTable};
+use super::{Binder, identifiers, refuse_any, table_name, unsupported};
+use crate::CustomTable;
+use crate::logical::{Output, Query, Relation, Source, StoredTable, substitute};
 use crate::parse::{At, start_of};
 
-impl Query {
-    pub(super) fn add_source(&mut self, source: Source) -> Result<()> {
-        if self.sources.len() == MAX_SOURCES {
-            bail!(Limit, "a query may join at most {MAX_SOURCES} tables");
-        }
-        self.sources.push(source);
-        Ok(())
-    }
+/// Whether a subquery in FROM sees the tables before it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Reach {
+    /// Only if it is written LATERAL.
+    Declared,
+    Lateral,
 }
 
 impl Binder<'_> {
-    pub(super) fn from(&mut self, items: &[TableWithJoins], query: &mut Query) -> Result<()> {
-        let mut group = 0;
-        for TableWithJoins { relation, joins } in items {
-            // Lateral rows depend on those before them, and so must vary faster.
-            group += usize::from(!matches!(relation, TableFactor::Derived { lateral: true, .. }));
-            let source = self.factor(relation, JoinKind::Inner).at(|| relation.span().start)?;
-            query.add_source(Source { group, ..source })?;
-            for join in joins {
-                self.join(join, &mut group, query).at(|| join.relation.span().start)?;
-            }
-        }
-        if items.is_empty() {
-            query.add_source(self.values_source(vec![Vec::new()], []))?;
-        }
-        Ok(())
-    }
-
-    fn join(&mut self, join: &Join, group: &mut usize, query: &mut Query) -> Result<()> {
-        use JoinOperator as J;
-        let (kind, constraint) = match &join.join_operator {
-            _ if join.global => return unsupported("GLOBAL JOIN"),
-            J::CrossJoin(JoinConstraint::None) => {
-                *group += usize::from(!matches!(
-                    join.relation,
-                    TableFactor::Derived { lateral: true, .. }
-                ));
-                let source = self.factor(&join.relation, JoinKind::Inner)?;
-                return query.add_source(Source { group: *group, ..source });
-            }
-            J::Join(constraint) | J::Inner(constraint) => (JoinKind::Inner, constraint),
-            J::Left(constraint) | J::LeftOuter(constraint) => (JoinKind::Left, constraint),
-            J::Right(_) | J::RightOuter(_) => return unsupported("RIGHT JOIN"),
-            J::FullOuter(_) => return unsupported("FULL JOIN"),
-            J::CrossApply | J::OuterApply => {
-                let kind = if join.join_operator == J::CrossApply {
-                    JoinKind::Inner
-                } else {
-                    JoinKind::Left
-                };
-                let source = match &join.relation {
-                    TableFactor::Derived { subquery, alias, sample: None, .. } => {
-                        let inner = self.query(subquery)?;
-                        self.named_subquery(inner, alias.as_ref(), kind)?
-                    }
-                    other => self.factor(other, kind)?,
-                };
-                return query.add_source(Source { group: *group, ..source });
-            }
-            _ => return unsupported("this kind of join"),
-        };
-        let mut source = Source { group: *group, ..self.factor(&join.relation, kind)? };
-        let terms = match constraint {
-            JoinConstraint::On(condition) => self.condition("ON", condition)?,
-            JoinConstraint::None => bail!(Syntax, "JOIN needs ON; write CROSS JOIN for a product"),
-            JoinConstraint::Natural => return unsupported("NATURAL JOIN"),
-            _ => return unsupported("JOIN ... USING"),
-        };
-        if kind == JoinKind::Inner { &mut query.filters } else { &mut source.on }.extend(terms);
-        query.add_source(source)
-    }
-
     /// Binds one table or subquery, and brings it into scope.
-    fn factor(&mut self, factor: &TableFactor, kind: JoinKind) -> Result<Source> {
+    pub(super) fn factor(&mut self, factor: &TableFactor, reach: Reach) -> Result<Source> {
+        self.count_tables(1)?;
         match factor {
             TableFactor::Table {
                 name,
@@ -104,55 +44,126 @@ impl Binder<'_> {
                 inheritance,
             } => {
                 refuse_any([
-                    ("a table function", args.is_some() || *with_ordinality),
+                    ("WITH ORDINALITY", *with_ordinality),
                     ("TABLESAMPLE", sample.is_some()),
-                    (
-                        "renaming a stored table's columns",
-                        alias.as_ref().is_some_and(|a| !a.columns.is_empty()),
-                    ),
                     (
                         "this table option",
                         version.is_some() || json_path.is_some() || inheritance.is_some(),
                     ),
                     ("this table option", !partitions.is_empty() || !index_directives.is_empty()),
                 ])?;
-                let table = self.table(name)?;
-                let forced_index = index_hint(&table, with_hints)?;
-                self.stored_source(
-                    table,
-                    alias.as_ref().map(|alias| &alias.name),
-                    forced_index,
-                    kind,
-                )
+                match args {
+                    Some(list) if list.settings.is_none() && with_hints.is_empty() => {
+                        self.table_function(name, &list.args, alias.as_ref())
+                    }
+                    Some(_) => unsupported("this table option"),
+                    None => self.named(name, alias.as_ref(), with_hints),
+                }
+            }
+            TableFactor::Function { name, args, with_ordinality: false, alias, .. } => {
+                self.table_function(name, args, alias.as_ref())
             }
             TableFactor::Derived { lateral, subquery, alias, sample } => {
                 refuse_any([("TABLESAMPLE", sample.is_some())])?;
-                // It sees the enclosing queries, and its neighbours in FROM only if it is lateral.
-                let own_scope = self.scopes.pop_if(|_| !lateral);
-                let query = self.query(subquery);
-                self.scopes.extend(own_scope);
-                self.named_subquery(query?, alias.as_ref(), kind)
+                let seen = self.scopes.len() - usize::from(!lateral && reach != Reach::Lateral);
+                let query = self.in_outer_scopes(seen, |binder| binder.query(subquery))?;
+                self.named_subquery(query, alias.as_ref())
             }
-            TableFactor::NestedJoin { .. } => unsupported("a join in parentheses"),
             _ => unsupported("this kind of table"),
         }
     }
 
-    fn named_subquery(
+    fn named(
+        &mut self,
+        written: &ObjectName,
+        alias: Option<&TableAlias>,
+        hints: &[Expr],
+    ) -> Result<Source> {
+        let (name, catalog) = (table_name(written)?, self.catalog);
+        let common =
+            if let [only] = identifiers(written)[..] { self.common_table(only)? } else { None };
+        let source = match (common, self.extensions.table(&name), catalog.view(&name)) {
+            (Some(Common::Query(query)), ..) => self.derived_source(query),
+            (Some(Common::Working(source)), ..) => source,
+            (None, Some(_), view) if view.is_ok() || catalog.table(&name).is_ok() => {
+                bail!(AmbiguousName, "{name} is both a custom table and in the database")
+            }
+            (None, Some(table), _) => self.custom_source(table),
+            (None, None, Ok(view)) => {
+                let query = self.view(view)?;
+                self.derived_source(query)
+            }
+            (None, None, Err(_)) => match catalog.table(&name) {
+                Ok(table) => {
+                    refuse_any([(
+                        "renaming a stored table's columns",
+                        alias.is_some_and(|own| !own.columns.is_empty()),
+                    )])?;
+                    return self.stored_source(
+                        Arc::clone(table),
+                        alias.map(|alias| &alias.name),
+                        index_hint(table, hints)?,
+                    );
+                }
+                Err(error) => {
+                    self.information(&name)?.map(|table| self.custom_source(&table)).ok_or(error)?
+                }
+            },
+        };
+        refuse_any([("a hint on anything but a stored table", !hints.is_empty())])?;
+        self.name_source(source, Some(&name), alias)
+    }
+
+    /// `SELECT columns FROM table`, in the table's own order.
+    pub(crate) fn whole_table(&mut self, name: &ObjectName, columns: &[Ident]) -> Result<Query> {
+        self.in_new_scope(|binder| {
+            let sources = vec![binder.named(name, None, &[]).at(|| name.span().start)?];
+            let named = columns
+                .iter()
+                .map(|column| binder.resolve_column(&[], column).at(|| column.span.start))
+                .collect::<Result<Vec<_>>>()?;
+            let outputs = if named.is_empty() { binder.expand_wildcard(&[])? } else { named };
+            let query = Query { sources, outputs, ..Query::default() };
+            binder.rewriter().apply(Query { order: query.total_order(&binder.columns), ..query })
+        })
+    }
+
+    pub(super) fn named_subquery(
         &mut self,
         query: Query,
         alias: Option<&TableAlias>,
-        kind: JoinKind,
     ) -> Result<Source> {
-        let source = self.derived_source(query, alias)?;
-        self.add_to_scope(ScopeTable {
-            schema: None,
-            name: alias.map(|alias| alias.name.value.clone()),
-            columns: source.visible_columns(),
-            visible: source.visible,
-            is_padded: kind == JoinKind::Left,
-        })?;
-        Ok(Source { kind, ..source })
+        let source = self.derived_source(query);
+        self.name_source(source, None, alias)
+    }
+
+    pub(super) fn column_names(alias: &TableAlias) -> Result<Vec<&str>> {
+        refuse_any([
+            ("a type in an alias", alias.columns.iter().any(|name| name.data_type.is_some())),
+            ("AT in an alias", alias.at.is_some()),
+        ])?;
+        Ok(alias.columns.iter().map(|column| column.name.value.as_str()).collect())
+    }
+
+    /// Brings a source into scope, under its alias or else its own name.
+    fn name_source(
+        &mut self,
+        source: Source,
+        own: Option<&TableName>,
+        alias: Option<&TableAlias>,
+    ) -> Result<Source> {
+        let names = alias.map(Self::column_names).transpose()?.unwrap_or_default();
+        if names.len() > source.visible {
+            bail!(Invalid, "{} names are given for {} columns", names.len(), source.visible);
+        }
+        let name = alias.map(|alias| alias.name.value.as_str()).or(own.map(TableName::name));
+        for (position, id) in source.columns.clone().enumerate() {
+            let old = &self.columns[id].field;
+            let field = Field::new(names.get(position).unwrap_or(&old.name()), old.data_type());
+            self.columns.rename(id, name.into_iter().fold(field, Field::qualified));
+        }
+        let schema = own.filter(|_| alias.is_none()).map(|own| own.schema().into());
+        self.add_to_scope(ScopeTable { schema, ..ScopeTable::of(&source, name) }).map(|()| source)
     }
 
     pub(super) fn stored_source(
@@ -160,46 +171,80 @@ impl Binder<'_> {
         table: Arc<Table>,
         alias: Option<&Ident>,
         forced_index: Option<usize>,
-        kind: JoinKind,
     ) -> Result<Source> {
         let name = alias.map_or(table.name().name(), |alias| &alias.value).to_owned();
         let (first, qualifier) = (self.columns.len(), Arc::<str>::from(name.as_str()));
         self.columns.add_stored(&table, &qualifier);
-        let columns = first..self.columns.len();
+        let (columns, visible) = (first..self.columns.len(), table.columns().len());
         self.add_to_scope(ScopeTable {
             schema: alias.is_none().then(|| table.name().schema().into()),
             name: Some(name.clone()),
-            columns: columns.clone(),
-            visible: table.columns().len(),
-            is_padded: kind == JoinKind::Left,
+            columns: columns.clone().collect(),
+            visible,
+            names_its_column: false,
         })?;
-        let (visible, stored) = (
-            table.columns().len(),
-            StoredTable { table: Arc::clone(&table), alias: name, forced_index },
-        );
+        let stored = StoredTable { table: Arc::clone(&table), alias: name, forced_index };
         let source = Source::new(Relation::Table(stored), columns, visible, Vec::new());
-        Ok(Source { kind, identity: source.ids_of(table.primary_index().key()), ..source })
+        Ok(Source { identity: source.ids_of(table.primary_index().key()), ..source })
+    }
+
+    fn custom_source(&mut self, CustomTable { plan, width }: &CustomTable) -> Source {
+        let first = self.columns.len();
+        for field in plan.fields().iter() {
+            self.columns.add(field.clone(), true);
+        }
+        let source = Source::new(
+            Relation::Custom(plan.clone()),
+            first..self.columns.len(),
+            *width,
+            Vec::new(),
+        );
+        Source { identity: source.ids_of(plan.order()), ..source }
+    }
+
+    /// Its arguments see the tables before it. As in PostgreSQL, an alias names its column too.
+    fn table_function(
+        &mut self,
+        name: &ObjectName,
+        arguments: &[FunctionArg],
+        alias: Option<&TableAlias>,
+    ) -> Result<Source> {
+        const SERIES: &str = "generate_series";
+        if !name.to_string().eq_ignore_ascii_case(SERIES) {
+            bail!(UnknownName, "no table function named {name}");
+        }
+        let mut arguments = self.expressions(expressions_of(arguments)?)?;
+        arguments.extend((arguments.len() == 2).then(|| Scalar::literal(1)));
+        let Ok(arguments) = arguments.try_into() else {
+            bail!(Type, "{SERIES} takes a first value, a limit, and perhaps a step")
+        };
+        let source = self.series_source(arguments)?;
+        let source = self.name_source(source, Some(&SERIES.into()), alias)?;
+        if alias.is_none_or(|alias| alias.columns.is_empty()) {
+            self.innermost()
+                .tables
+                .last_mut()
+                .into_iter()
+                .for_each(|table| table.names_its_column = true);
+        }
+        Ok(source)
+    }
+
+    pub(super) fn series_source(&mut self, arguments: [Scalar; 3]) -> Result<Source> {
+        let stand_in = |id| {
+            Some(Scalar::parameter(
+                Parameter::unique("argument"),
+                Some(self.columns[id].field.data_type()),
+            ))
+        };
+        let [first, limit, step] = arguments.each_ref().map(|value| substitute(value, stand_in));
+        let plan = PlanBuilder::series(first?, limit?, step?).build()?;
+        let source = self.custom_source(&CustomTable { plan, width: 1 });
+        Ok(Source { relation: Relation::Series(Box::new(arguments)), ..source })
     }
 
     /// Makes a source of a query, with a column for each of its outputs and of its total order.
-    pub(super) fn derived_source(
-        &mut self,
-        mut query: Query,
-        alias: Option<&TableAlias>,
-    ) -> Result<Source> {
-        let new_names = alias.map_or(&[][..], |alias| &alias.columns);
-        refuse_any([(
-            "a type in an alias",
-            new_names.iter().any(|name| name.data_type.is_some()),
-        )])?;
-        if new_names.len() > query.outputs.len() {
-            bail!(
-                Invalid,
-                "{} names are given for {} columns",
-                new_names.len(),
-                query.outputs.len()
-            );
-        }
+    pub(super) fn derived_source(&mut self, mut query: Query) -> Source {
         let (first, visible, mut identity) = (self.columns.len(), query.outputs.len(), Vec::new());
         for key in query.total_order(&self.columns) {
             let position = query.outputs.iter().position(|output| output.value == key.value);
@@ -215,21 +260,12 @@ impl Binder<'_> {
         }
         for position in 0..query.outputs.len() {
             let nullable = !self.is_never_null_in(&query, &query.outputs[position].value);
-            let output = &mut query.outputs[position];
-            output.value = output.value.clone().settled();
-            let name = new_names.get(position).map_or(&output.name, |new| &new.name.value);
-            let mut field = Field::new(name, output.value.data_type().unwrap_or(DataType::Text));
-            if let Some(alias) = alias {
-                field = field.qualified(alias.name.value.as_str());
-            }
-            self.columns.add(field, nullable);
+            let Output { name, value } = &mut query.outputs[position];
+            *value = value.clone().settled();
+            self.columns
+                .add(Field::new(name, value.data_type().unwrap_or(DataType::Text)), nullable);
         }
-        Ok(Source::new(
-            Relation::Query(Box::new(query)),
-            first..self.columns.len(),
-            visible,
-            identity,
-        ))
+        Source::new(Relation::Query(Box::new(query)), first..self.columns.len(), visible, identity)
     }
 }
 
@@ -241,13 +277,9 @@ fn index_hint(table: &Table, hints: &[Expr]) -> Result<Option<usize>> {
         [Expr::BinaryOp { left, op: BinaryOperator::Eq, right }] if is_index(left) => {
             Some(&**right)
         }
-        [Expr::Function(call)] if is_index(&call.name) => match &call.args {
-            FunctionArguments::List(list) => match list.args.as_slice() {
-                [FunctionArg::Unnamed(FunctionArgExpr::Expr(name))] => Some(name),
-                _ => None,
-            },
-            _ => None,
-        },
+        [Expr::Function(call)] if is_index(&call.name) => {
+            plain_arguments(call).filter(|all| all.len() == 1).map(|all| all[0])
+        }
         _ => None,
     };
     let Some(Expr::Identifier(name)) = name else {

@@ -1,149 +1,299 @@
-//! Calls of scalar and aggregate functions.
+//! Calls of functions.
 
+use scrollql_engine::storage::Interval;
 use scrollql_engine::{
-    DataType, Field, Function, Operation, Result, Scalar, ScalarKind, Value, bail,
+    Arithmetic, Comparison, DataType, Function, Operation, Result, Scalar, Value, bail,
 };
-use scrollql_operators::AggregateFunction;
+use scrollql_operators::{AggregateFunction, WindowFunction};
 use sqlparser::ast::{
-    self, DuplicateTreatment, Expr, FunctionArg, FunctionArgExpr, FunctionArguments,
+    self, CeilFloorKind, DateTimeField, DuplicateTreatment, Expr, FunctionArg, FunctionArgExpr,
+    FunctionArgumentClause, FunctionArguments, OrderByExpr, TrimWhereField,
 };
 
-use super::expression::{EQUAL, session_variable};
-use super::scope::Scope;
+use super::expression::session_variable;
 use super::{Binder, refuse_any, unsupported};
 use crate::SessionVariable;
-use crate::logical::{Aggregate, AggregateCall};
+use crate::extensions::Callable;
+use crate::logical::{all_of, compare};
 
-struct Arguments<'e> {
-    values: Vec<&'e Expr>,
-    is_star: bool,
-    distinct: bool,
+/// The functions that EXTRACT and `date_part` can name.
+const FIELDS: &str =
+    "century day decade dow doy epoch hour isodow isoyear minute month quarter second week year";
+
+#[derive(Default)]
+pub(super) struct Arguments<'e> {
+    pub(super) values: Vec<&'e Expr>,
+    pub(super) is_star: bool,
+    pub(super) distinct: bool,
+    pub(super) order: &'e [OrderByExpr],
+    pub(super) filter: Option<&'e Expr>,
 }
 
-fn arguments(function: &ast::Function) -> Result<Arguments<'_>> {
-    let ast::Function {
-        name: _,
-        uses_odbc_syntax,
-        parameters,
-        args,
-        within_group,
-        filter,
-        null_treatment,
-        over,
-    } = function;
-    refuse_any([
-        ("a window function", over.is_some()),
-        ("FILTER", filter.is_some()),
-        ("WITHIN GROUP", !within_group.is_empty()),
-        ("IGNORE or RESPECT NULLS", null_treatment.is_some()),
-        ("this form of call", *uses_odbc_syntax || *parameters != FunctionArguments::None),
-    ])?;
-    let mut arguments = Arguments { values: Vec::new(), is_star: false, distinct: false };
-    let list = match args {
-        FunctionArguments::None => return Ok(arguments),
-        FunctionArguments::List(list) if list.clauses.is_empty() => list,
-        _ => return unsupported(format_args!("the argument list {args}")),
-    };
-    arguments.distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);
-    for argument in &list.args {
-        match argument {
-            FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => arguments.values.push(value),
-            FunctionArg::Unnamed(FunctionArgExpr::Wildcard) if list.args.len() == 1 => {
-                arguments.is_star = true;
+impl<'e> Arguments<'e> {
+    fn of(function: &'e ast::Function) -> Result<Self> {
+        let ast::Function {
+            name: _,
+            uses_odbc_syntax,
+            parameters,
+            args,
+            within_group,
+            filter,
+            null_treatment,
+            over: _,
+        } = function;
+        refuse_any([
+            ("IGNORE or RESPECT NULLS", null_treatment.is_some()),
+            ("this form of call", *uses_odbc_syntax || *parameters != FunctionArguments::None),
+        ])?;
+        let mut arguments =
+            Self { order: within_group, filter: filter.as_deref(), ..Self::default() };
+        let list = match args {
+            FunctionArguments::None => return Ok(arguments),
+            FunctionArguments::List(list) => list,
+            FunctionArguments::Subquery(_) => {
+                return unsupported(format_args!("the argument list {args}"));
             }
-            _ => return unsupported(format_args!("the argument {argument}")),
+        };
+        for clause in &list.clauses {
+            match clause {
+                FunctionArgumentClause::OrderBy(keys) if arguments.order.is_empty() => {
+                    arguments.order = keys
+                }
+                _ => return unsupported(format_args!("{clause} in a call")),
+            }
         }
+        arguments.distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);
+        arguments.is_star = list.args == [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)];
+        if !arguments.is_star {
+            arguments.values = expressions_of(&list.args)?;
+        }
+        Ok(arguments)
+    }
+
+    fn is_plain(&self) -> bool {
+        !self.is_star && !self.distinct && self.order.is_empty() && self.filter.is_none()
+    }
+}
+
+pub(super) fn expressions_of(arguments: &[FunctionArg]) -> Result<Vec<&Expr>> {
+    let expression = |argument| match argument {
+        &FunctionArg::Unnamed(FunctionArgExpr::Expr(ref value)) => Ok(value),
+        _ => unsupported(format_args!("the argument {argument}")),
+    };
+    arguments.iter().map(expression).collect()
+}
+
+/// The arguments of a call that has nothing else.
+pub(super) fn plain_arguments(call: &ast::Function) -> Option<Vec<&Expr>> {
+    Arguments::of(call)
+        .ok()
+        .filter(|own| own.is_plain() && call.over.is_none())
+        .map(|own| own.values)
+}
+
+/// An aggregate skips the rows whose first argument is NULL, and so FILTER makes it that.
+pub(super) fn filtered(mut arguments: Vec<Scalar>, filter: Option<Scalar>) -> Result<Vec<Scalar>> {
+    if let Some(filter) = filter {
+        let value = arguments.first().cloned().unwrap_or(Scalar::literal(true));
+        let null =
+            Scalar::literal(Value::Null).coerce(value.data_type().unwrap_or(DataType::Text))?;
+        arguments.splice(
+            ..arguments.len().min(1),
+            [Scalar::call(Operation::Case, [filter, value, null])?],
+        );
     }
     Ok(arguments)
 }
 
+fn builtin(name: &str, arguments: Vec<Scalar>) -> Result<Scalar> {
+    match Function::builtin(name) {
+        Some(function) => Scalar::call(Operation::Function(function), arguments),
+        None if matches!(name, "random" | "rand" | "newid" | "gen_random_uuid") => {
+            bail!(
+                Unsupported,
+                "{name} is not supported: a row must be the same each time that it is fetched"
+            )
+        }
+        None => bail!(UnknownName, "no function named {name}"),
+    }
+}
+
+/// A field or a unit, written as a word or in quotes.
+fn word(written: &dyn ToString) -> String {
+    written.to_string().trim_matches('\'').to_lowercase()
+}
+
+fn unit(name: &str) -> Result<Interval> {
+    Interval::unit(name).map_or_else(|| bail!(UnknownName, "no unit of time named {name}"), Ok)
+}
+
+/// Quoted text is a number here.
+fn times(count: Scalar, unit: Interval) -> Result<Scalar> {
+    Scalar::call(Operation::Arithmetic(Arithmetic::Multiply), [Scalar::literal(unit), count])
+}
+
 impl Binder<'_> {
     pub(super) fn function(&mut self, function: &ast::Function) -> Result<Scalar> {
-        let (name, arguments) = (function.name.to_string().to_lowercase(), arguments(function)?);
-        if let Some(aggregate) = AggregateFunction::named(&name) {
-            return self.aggregate(aggregate, &arguments, &function.to_string());
-        }
-        if arguments.is_star || arguments.distinct {
-            bail!(Invalid, "{name} is not an aggregate, so it takes neither * nor DISTINCT");
-        }
-        let now = || session_variable(SessionVariable::Now);
-        match (name.as_str(), arguments.values.as_slice()) {
-            ("coalesce", values) => self.call(Operation::Coalesce, values.iter().copied()),
-            ("nullif", [value, other]) => {
-                let value = self.expression(value)?;
-                let same = Scalar::call(EQUAL, [value.clone(), self.expression(other)?])?;
-                Scalar::call(Operation::Case, [same, Scalar::literal(Value::Null), value])
+        let (name, arguments) =
+            (function.name.to_string().to_lowercase(), Arguments::of(function)?);
+        let known = self
+            .extensions
+            .function(&name)
+            .or_else(|| AggregateFunction::named(&name).map(Callable::Aggregate));
+        match (known, &function.over) {
+            (Some(Callable::Aggregate(own)), None) => {
+                self.aggregate(own, &arguments, &function.to_string())
             }
-            ("nullif", values) => bail!(Type, "nullif takes 2 arguments, not {}", values.len()),
-            ("current_timestamp" | "now", []) => Ok(now()),
-            ("current_date", []) => Scalar::call(Operation::Cast(DataType::Date.into()), [now()]),
-            (_, values) => self.builtin(&name, values.iter().copied()),
+            (Some(Callable::Aggregate(own)), Some(over)) => self.window_call(
+                WindowFunction::Aggregate(own),
+                &arguments,
+                over,
+                &function.to_string(),
+            ),
+            (None, over) if let Some(own) = WindowFunction::named(&name) => match over {
+                Some(over) => self.window_call(own, &arguments, over, &function.to_string()),
+                None => bail!(Invalid, "{name} is a window function, and needs OVER"),
+            },
+            (_, over) if over.is_some() || !arguments.is_plain() => {
+                bail!(
+                    Invalid,
+                    "{name} is not an aggregate, so it takes no *, DISTINCT, ORDER BY, FILTER or OVER"
+                )
+            }
+            (Some(Callable::Scalar(own)), _) => {
+                self.call(Operation::Function(own), arguments.values)
+            }
+            (None, _) => self.scalar_function(&name, &arguments.values),
         }
     }
 
-    pub(super) fn builtin<'e>(
+    pub(super) fn filter(&mut self, condition: &Expr) -> Result<Scalar> {
+        all_of(self.condition("FILTER", condition)?)
+    }
+
+    /// The functions that are other expressions in disguise, and then the built-in ones.
+    fn scalar_function(&mut self, name: &str, arguments: &[&Expr]) -> Result<Scalar> {
+        let now = || session_variable(SessionVariable::Now);
+        match (name, arguments) {
+            ("coalesce", _) | ("ifnull" | "isnull", [_, _]) => {
+                self.call(Operation::Coalesce, arguments.iter().copied())
+            }
+            ("iif", [_, _, _]) => self.call(Operation::Case, arguments.iter().copied()),
+            ("nullif", [value, other]) => {
+                let value = self.expression(value)?;
+                let same = compare(value.clone(), Comparison::Equal, self.expression(other)?)?;
+                Scalar::call(Operation::Case, [same, Scalar::literal(Value::Null), value])
+            }
+            ("current_timestamp" | "localtimestamp" | "now" | "getdate", []) => Ok(now()),
+            ("current_date", []) => Scalar::call(Operation::Cast(DataType::Date.into()), [now()]),
+            ("date", [moment]) => {
+                let moment = Scalar::call(
+                    Operation::Cast(DataType::Timestamp.into()),
+                    [self.expression(moment)?],
+                )?;
+                Scalar::call(Operation::Cast(DataType::Date.into()), [moment])
+            }
+            ("date_part" | "datepart", [field, moment]) => self.extract(&word(field), moment),
+            ("dateadd", [name, count, moment]) => {
+                let (unit, moment) = (unit(&word(name))?, self.expression(moment)?);
+                let stays_date =
+                    moment.data_type() == Some(DataType::Date) && unit.microseconds() == 0;
+                let sum = Scalar::call(
+                    Operation::Arithmetic(Arithmetic::Add),
+                    [moment.coerce(DataType::Timestamp)?, times(self.expression(count)?, unit)?],
+                )?;
+                if stays_date {
+                    Scalar::call(Operation::Cast(DataType::Date.into()), [sum])
+                } else {
+                    Ok(sum)
+                }
+            }
+            ("datediff", [name, from, to]) => {
+                unit(&word(name))?;
+                builtin(
+                    "datediff",
+                    vec![Scalar::literal(word(name)), self.expression(from)?, self.expression(to)?],
+                )
+            }
+            (
+                "nullif" | "ifnull" | "isnull" | "iif" | "date" | "date_part" | "datepart"
+                | "dateadd" | "now" | "getdate",
+                _,
+            ) => {
+                bail!(Type, "{name} cannot take {} arguments", arguments.len())
+            }
+            ("generate_series", _) => {
+                bail!(Invalid, "generate_series is a table, and belongs in FROM")
+            }
+            _ => self.builtin(name, arguments.iter().copied()),
+        }
+    }
+
+    fn builtin<'e>(
         &mut self,
         name: &str,
         arguments: impl IntoIterator<Item = &'e Expr>,
     ) -> Result<Scalar> {
-        match Function::builtin(name) {
-            Some(function) => self.call(Operation::Function(function), arguments),
-            None => bail!(UnknownName, "no function named {name}"),
+        builtin(name, self.expressions(arguments)?)
+    }
+
+    fn extract(&mut self, field: &str, moment: &Expr) -> Result<Scalar> {
+        match FIELDS.split(' ').find(|own| *own == field || Some(*own) == field.strip_suffix('s')) {
+            Some(field) => self.builtin(field, [moment]),
+            None => bail!(
+                UnknownName,
+                "no field named {field}; there are {}",
+                FIELDS.replace(' ', ", ")
+            ),
         }
     }
 
-    /// Notes the aggregate for the grouping of the innermost query whose columns it mentions, and
-    /// stands for it by its column.
-    fn aggregate(
-        &mut self,
-        function: AggregateFunction,
-        arguments: &Arguments,
-        text: &str,
-    ) -> Result<Scalar> {
-        let counts_rows = function == AggregateFunction::Count && !arguments.distinct;
-        let argument = match arguments.values.as_slice() {
-            [] if arguments.is_star && counts_rows => None,
-            [value] => Some(self.expression(value)?),
-            _ => bail!(Type, "{function} takes one expression"),
-        };
-        let mentions = || argument.iter().flat_map(Scalar::columns);
-        let has =
-            |scope: &Scope| mentions().any(|id| scope.has_column(id) || scope.has_aggregate(id));
-        let owner = self.scopes.iter().rposition(has).or(self.scopes.len().checked_sub(1));
-        let is_allowed = |scope: &Scope| {
-            scope.aggregates.is_some() && !mentions().any(|id| scope.has_aggregate(id))
-        };
-        let Some(owner) = owner.filter(|owner| is_allowed(&self.scopes[*owner])) else {
-            bail!(
-                Invalid,
-                "{function} is an aggregate, allowed only in SELECT, HAVING and ORDER BY, and not in another"
-            );
-        };
-        let argument = match argument {
-            Some(argument) if counts_rows && self.is_never_null(&argument) => None,
-            Some(untyped) if untyped.data_type().is_none() => {
-                Some(untyped.coerce(DataType::Integer)?)
+    /// The functions with a syntax of their own. Gives `None` for an expression of any other kind.
+    pub(super) fn special_form(&mut self, expression: &Expr) -> Result<Option<Scalar>> {
+        const WHOLE: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateTime);
+        Ok(Some(match expression {
+            Expr::Substring { expr, substring_from, substring_for, .. } => {
+                let start = substring_from
+                    .as_ref()
+                    .map_or(Ok(Scalar::literal(1)), |start| self.expression(start))?;
+                builtin(
+                    "substr",
+                    [
+                        vec![self.expression(expr)?, start],
+                        self.expressions(substring_for.as_deref())?,
+                    ]
+                    .concat(),
+                )?
             }
-            argument => argument,
-        };
-        let data_type = argument.as_ref().and_then(Scalar::data_type).unwrap_or(DataType::Integer);
-        let field = Field::new(text, function.result_type(data_type)?);
-        let call = AggregateCall { function, argument, distinct: arguments.distinct };
-        let aggregates = self.scopes[owner].aggregates.get_or_insert_default();
-        let id = aggregates.iter().find(|known| known.call == call).map(|known| known.id);
-        let id = id.unwrap_or_else(|| {
-            let id = self.columns.add(field, true);
-            aggregates.push(Aggregate { id, call });
-            id
-        });
-        Ok(self.columns.scalar(id))
-    }
-
-    pub(super) fn is_never_null(&self, value: &Scalar) -> bool {
-        match value.kind() {
-            ScalarKind::Literal(value) => *value != Value::Null,
-            ScalarKind::Column(id) => !self.columns[*id].nullable && !self.is_padded(*id),
-            _ => false,
-        }
+            Expr::Trim { expr, trim_where, trim_what, trim_characters } => {
+                let name = match trim_where {
+                    Some(TrimWhereField::Leading) => "ltrim",
+                    Some(TrimWhereField::Trailing) => "rtrim",
+                    Some(TrimWhereField::Both) | None => "trim",
+                };
+                self.builtin(
+                    name,
+                    [&**expr]
+                        .into_iter()
+                        .chain(trim_what.as_deref())
+                        .chain(trim_characters.iter().flatten()),
+                )?
+            }
+            Expr::Position { expr, r#in } => self.builtin("strpos", [&**r#in, expr])?,
+            Expr::Ceil { expr, field } if *field == WHOLE => self.builtin("ceil", [&**expr])?,
+            Expr::Floor { expr, field } if *field == WHOLE => self.builtin("floor", [&**expr])?,
+            Expr::Extract { field, expr, .. } => self.extract(&word(field), expr)?,
+            Expr::Interval(ast::Interval {
+                value,
+                leading_field,
+                last_field: None,
+                fractional_seconds_precision: None,
+                ..
+            }) => match leading_field {
+                Some(name) => times(self.expression(value)?, unit(&word(name))?)?,
+                None => self.call(Operation::Cast(DataType::Interval.into()), [&**value])?,
+            },
+            _ => return Ok(None),
+        }))
     }
 }

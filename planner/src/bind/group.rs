@@ -5,10 +5,10 @@ use sqlparser::ast::{Expr, GroupByExpr};
 use sqlparser::tokenizer::Location;
 
 use super::query::output_named;
+use super::window::PendingCall;
 use super::{Binder, unsupported};
 use crate::logical::{ColumnId, Computed, Grouping, OrderKey, Output, Query, Source};
 use crate::parse::{At, start_of};
-use crate::rewrite;
 
 impl Binder<'_> {
     /// Gives the query its grouping, if it has one, and restates what follows in its terms.
@@ -19,6 +19,7 @@ impl Binder<'_> {
         having: Option<&Expr>,
         places: &[Location],
         query: &mut Query,
+        window_calls: &mut [PendingCall],
     ) -> Result<()> {
         let keys = match group_by {
             GroupByExpr::Expressions(keys, modifiers) if modifiers.is_empty() => keys,
@@ -30,8 +31,11 @@ impl Binder<'_> {
             return Ok(());
         }
         let mut grouping = Grouping { aggregates, ..Grouping::default() };
+        grouping.aggregates.iter_mut().for_each(|own| self.settle_order(&mut own.call, query));
+        let computed =
+            Vec::from_iter(grouping.columns().chain(window_calls.iter().map(|own| own.call.id)));
         for key in keys {
-            let value = self.group_key(key, &query.outputs, &grouping).at(|| start_of(key))?;
+            let value = self.group_key(key, &query.outputs, &computed).at(|| start_of(key))?;
             self.add_key(&mut grouping, value);
         }
         let outputs = query.outputs.iter_mut().map(|output| &mut output.value);
@@ -39,6 +43,9 @@ impl Binder<'_> {
             outputs.chain(query.order.iter_mut().map(|key| &mut key.value)).zip(places)
         {
             *value = self.restate(value, &mut grouping, &query.sources).at(|| *place)?;
+        }
+        for value in window_calls.iter_mut().flat_map(PendingCall::expressions_mut) {
+            *value = self.restate(value, &mut grouping, &query.sources)?;
         }
         for term in terms {
             let term = self.restate(&term, &mut grouping, &query.sources);
@@ -49,7 +56,12 @@ impl Binder<'_> {
     }
 
     /// A name is a column of FROM if there is one, and otherwise a selected column.
-    fn group_key(&mut self, key: &Expr, outputs: &[Output], grouping: &Grouping) -> Result<Scalar> {
+    fn group_key(
+        &mut self,
+        key: &Expr,
+        outputs: &[Output],
+        computed: &[ColumnId],
+    ) -> Result<Scalar> {
         let value = match (key, self.expression(key)) {
             (Expr::Identifier(_), Err(error)) if error.kind() == ErrorKind::UnknownName => {
                 output_named(key, outputs)?.cloned().ok_or(error)?
@@ -57,13 +69,13 @@ impl Binder<'_> {
             (Expr::Value(_), bound) => output_named(key, outputs)?.cloned().map_or(bound, Ok)?,
             (_, bound) => bound?,
         };
-        if value.columns().any(|column| grouping.aggregates.iter().any(|a| a.id == column)) {
-            bail!(Invalid, "GROUP BY cannot use an aggregate");
+        if value.columns().any(|column| computed.contains(&column)) {
+            bail!(Invalid, "GROUP BY cannot use an aggregate or a window function");
         }
         Ok(value)
     }
 
-    fn add_key(&mut self, grouping: &mut Grouping, value: Scalar) -> ColumnId {
+    pub(super) fn add_key(&mut self, grouping: &mut Grouping, value: Scalar) -> ColumnId {
         let value = value.settled();
         if let Some(known) = grouping.keys.iter().find(|key| key.value == value) {
             return known.id;
@@ -124,7 +136,7 @@ impl Binder<'_> {
         if query.grouping.is_some() {
             let slice = query.slice.take();
             query.order.clear();
-            let source = self.derived_source(rewrite::apply(query, &self.columns)?, None)?;
+            let source = self.derived_source(self.rewriter().apply(query)?);
             let outputs = source.visible_columns().map(|id| self.output_of(id)).collect();
             query = Query { sources: vec![source], outputs, slice, ..Query::default() };
         }

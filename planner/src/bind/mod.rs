@@ -1,59 +1,143 @@
 //! Syntax to logical queries: names are resolved and types are checked. Whatever ScrollQL does not
 //! implement is refused here, by name.
 
+mod aggregate;
+mod alter;
+mod common_table;
 mod define;
 mod expression;
 mod from;
 mod function;
 mod group;
+mod index;
+mod information;
+mod join;
 mod query;
+mod row_value;
 mod scope;
+mod set_operation;
 mod subquery;
+mod table;
 mod types;
-mod union;
+mod upsert;
 mod where_clause;
+mod window;
 mod write;
 
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::sync::Arc;
 
+pub(crate) use alter::Alter;
 pub(crate) use define::Definition;
 use scrollql_engine::storage::{Catalog, Table, TableName};
 use scrollql_engine::{Bindings, Result, Scalar, bail};
 use sqlparser::ast::{Ident, ObjectName, Spanned};
+use sqlparser::tokenizer::Span;
 pub(crate) use types::column_type;
+pub(crate) use upsert::RowQuery;
 pub(crate) use write::{BoundWrite, WriteKind, current_key_parameter};
 
+use self::common_table::CommonTable;
 use self::scope::Scope;
-use crate::logical::Columns;
-use crate::parse::At;
+use crate::Extensions;
+use crate::logical::{ColumnId, ColumnSet, Columns};
+use crate::parse::{At, Hints};
+use crate::rewrite::Rewriter;
+
+/// Views, WITH and FULL JOIN are expanded, which can multiply the tables of a short statement.
+const MOST_TABLES: usize = 20_000;
 
 pub(crate) struct Binder<'a> {
     catalog: &'a Catalog,
     bindings: &'a Bindings,
+    extensions: &'a Extensions,
+    hints: &'a Hints,
     pub(crate) columns: Columns,
+    /// The columns that an outer join may pad with NULL.
+    padded: ColumnSet,
     /// One for each enclosing query, the innermost last.
     scopes: Vec<Scope>,
+    common_tables: Vec<CommonTable>,
+    /// The views that are being expanded.
+    open_views: Vec<TableName>,
+    /// Whether a view is being bound just to list its columns.
+    is_describing: bool,
     expression_depth: usize,
+    query_depth: usize,
+    /// How many tables have been named, or copied.
+    weight: usize,
     /// The first call of each subquery, by its text.
     subqueries: HashMap<String, Scalar>,
+    /// While a check is bound, where it names each column.
+    column_names: Option<Vec<(Span, ColumnId)>>,
 }
 
 impl<'a> Binder<'a> {
-    pub(crate) fn new(catalog: &'a Catalog, bindings: &'a Bindings) -> Self {
+    pub(crate) fn new(
+        catalog: &'a Catalog,
+        bindings: &'a Bindings,
+        extensions: &'a Extensions,
+        hints: &'a Hints,
+    ) -> Self {
         Self {
             catalog,
             bindings,
+            extensions,
+            hints,
             columns: Columns::default(),
+            padded: ColumnSet::new(),
             scopes: Vec::new(),
+            common_tables: Vec::new(),
+            open_views: Vec::new(),
+            is_describing: false,
             expression_depth: 0,
+            query_depth: 0,
+            weight: 0,
             subqueries: HashMap::new(),
+            column_names: None,
         }
     }
 
+    /// A binder for another statement, whose columns are numbered from 0.
+    fn afresh(&self) -> Self {
+        Self::new(self.catalog, self.bindings, self.extensions, self.hints)
+    }
+
+    pub(crate) fn rewriter(&self) -> Rewriter<'_> {
+        Rewriter { columns: &self.columns, hints: self.hints }
+    }
+
+    /// Finds a stored table.
     pub(crate) fn table(&self, name: &ObjectName) -> Result<Arc<Table>> {
-        self.catalog.table(table_name(name)?).cloned().at(|| name.span().start)
+        self.stored(&table_name(name)?).at(|| name.span().start)
+    }
+
+    fn stored(&self, name: &TableName) -> Result<Arc<Table>> {
+        match self.catalog.table(name) {
+            Err(_) if self.extensions.table(name).is_some() => {
+                bail!(Invalid, "{name} is a custom table, and can only be read")
+            }
+            found => found.cloned(),
+        }
+    }
+
+    /// Whether a table of any kind, or a view, has a name.
+    fn is_defined(&self, name: &TableName) -> bool {
+        self.catalog.table(name).is_ok()
+            || self.catalog.view(name).is_ok()
+            || self.extensions.table(name).is_some()
+    }
+
+    fn count_tables(&mut self, more: usize) -> Result<()> {
+        self.weight += more;
+        if self.weight > MOST_TABLES {
+            bail!(
+                Limit,
+                "with its views, WITH queries and full joins written out, a statement may name {MOST_TABLES} tables"
+            );
+        }
+        Ok(())
     }
 }
 

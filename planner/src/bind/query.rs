@@ -1,7 +1,9 @@
 //! SELECT and VALUES, with their ORDER BY and LIMIT.
 
 use scrollql_engine::storage::names_match;
-use scrollql_engine::{DataType, Field, OrderedColumn, Result, Scalar, SortOrder, Value, bail};
+use scrollql_engine::{
+    DataType, ErrorKind, Field, OrderedColumn, Result, Scalar, SortOrder, Value, bail,
+};
 use sqlparser::ast::{
     self, Distinct, Expr, LimitClause, OrderByExpr, OrderByKind, OrderBySort, Select, SelectFlavor,
     SelectItem, SelectItemQualifiedWildcardKind, SetExpr, Spanned, TopQuantity, Values,
@@ -13,7 +15,9 @@ use super::scope::ScopeTable;
 use super::{Binder, identifiers, refuse_any, unsupported};
 use crate::logical::{OrderKey, Output, Query, Relation, Slice, Source};
 use crate::parse::{At, start_of};
-use crate::rewrite;
+
+/// Views and WITH can nest queries deeper than any one text does.
+const MAX_DEPTH: usize = 100;
 
 /// The clauses that follow a query's body.
 pub(super) struct Tail<'q> {
@@ -45,37 +49,44 @@ pub(super) fn sort_order(key: &OrderByExpr) -> Result<SortOrder> {
 
 impl Binder<'_> {
     pub(crate) fn query(&mut self, query: &ast::Query) -> Result<Query> {
-        self.tail(query).and_then(|tail| self.body(&query.body, tail)).at(|| query.span().start)
+        let bind =
+            |binder: &mut Self| binder.tail(query).and_then(|tail| binder.body(&query.body, tail));
+        self.with(query.with.as_ref(), bind).at(|| query.span().start)
     }
 
     pub(super) fn body(&mut self, body: &SetExpr, tail: Tail<'_>) -> Result<Query> {
+        if self.query_depth == MAX_DEPTH {
+            bail!(Limit, "queries may be nested {MAX_DEPTH} deep, views and WITH included");
+        }
+        self.query_depth += 1;
         let query = self.in_new_scope(|binder| match body {
             SetExpr::Select(select) => binder.select(select, tail),
             SetExpr::Query(inner) if tail.is_empty() => binder.query(inner),
             SetExpr::Query(inner) => {
                 let inner = binder.query(inner)?;
-                let source = binder.derived_source(inner, None)?;
+                let source = binder.derived_source(inner);
                 binder.all_of(source, tail)
             }
             SetExpr::Values(values) => {
                 let source = binder.values(values)?;
                 binder.all_of(source, tail)
             }
-            SetExpr::SetOperation { .. } => binder.union(body, tail),
+            SetExpr::SetOperation { .. } => binder.set_operation(body, tail),
             _ => unsupported("this kind of query"),
         });
-        rewrite::apply(query?, &self.columns)
+        self.query_depth -= 1;
+        self.rewriter().apply(query?)
     }
 
     /// `SELECT * FROM (query)`, which has the same rows in the same total order, and no slice.
     pub(crate) fn enclose(&mut self, query: Query) -> Result<Query> {
-        let source = self.derived_source(query, None)?;
+        let source = self.derived_source(query);
         self.in_new_scope(|binder| binder.all_of(source, Tail::NONE))
     }
 
     pub(super) fn tail<'q>(&mut self, query: &'q ast::Query) -> Result<Tail<'q>> {
         let ast::Query {
-            with,
+            with: _,
             body: _,
             order_by,
             limit_clause,
@@ -87,7 +98,6 @@ impl Binder<'_> {
             pipe_operators,
         } = query;
         refuse_any([
-            ("WITH", with.is_some()),
             ("FOR in a query", !locks.is_empty() || for_clause.is_some()),
             (
                 "this query option",
@@ -128,14 +138,15 @@ impl Binder<'_> {
     }
 
     fn row_count(&mut self, clause: &str, count: &Expr) -> Result<Scalar> {
-        let scopes = std::mem::take(&mut self.scopes);
-        let bound = self.in_new_scope(|binder| binder.expression(count)?.coerce(DataType::Integer));
-        self.scopes = scopes;
-        refuse_any([(
-            "a subquery in LIMIT or OFFSET",
-            bound.as_ref().is_ok_and(|count| self.columns.has_subquery(count)),
-        )])?;
-        bound.map_err(|error| error.within(clause)).at(|| start_of(count))
+        let bound = self.in_new_scope(|binder| binder.constant(clause, count)).map_err(
+            |error| match error.kind() {
+                ErrorKind::UnknownName => {
+                    error.within(format_args!("{clause} sees no column of its query"))
+                }
+                _ => error,
+            },
+        )?;
+        bound.coerce(DataType::Integer).map_err(|error| error.within(clause)).at(|| start_of(count))
     }
 
     fn select(&mut self, select: &Select, mut tail: Tail<'_>) -> Result<Query> {
@@ -168,7 +179,6 @@ impl Binder<'_> {
         refuse_any([
             ("DISTINCT ON", matches!(distinct, Some(Distinct::On(_)))),
             ("SELECT INTO", into.is_some()),
-            ("WINDOW", !named_window.is_empty()),
             ("QUALIFY", qualify.is_some()),
             ("LATERAL VIEW", !lateral_views.is_empty()),
             ("CONNECT BY", !connect_by.is_empty()),
@@ -201,15 +211,19 @@ impl Binder<'_> {
         self.from(from, &mut query)?;
         selection.iter().try_for_each(|condition| self.where_clause(condition, &mut query))?;
 
-        self.innermost().aggregates = Some(Vec::new());
+        let scope = self.innermost();
+        (scope.aggregates, scope.window_calls) = (Some(Vec::new()), Some(Vec::new()));
+        scope.named_windows.clone_from(named_window);
         let mut places = Vec::new();
         for item in projection {
-            self.select_item(item, &mut query.outputs).at(|| item.span().start)?;
+            self.select_item(item, &mut query.outputs).at(|| item_start(item))?;
             places.resize(query.outputs.len(), item_start(item));
         }
         query.order = self.order_by(tail.order, &query.outputs)?;
         places.extend(tail.order.iter().map(|key| start_of(&key.expr)));
-        self.group(group_by, having.as_ref(), &places, &mut query)?;
+        let mut window_calls = self.innermost().window_calls.take().unwrap_or_default();
+        self.group(group_by, having.as_ref(), &places, &mut query, &mut window_calls)?;
+        query = self.over_windows(query, window_calls)?;
         if *distinct == Some(Distinct::Distinct) {
             self.distinct(query, &places)
         } else {
@@ -217,17 +231,19 @@ impl Binder<'_> {
         }
     }
 
-    fn select_item(&mut self, item: &SelectItem, outputs: &mut Vec<Output>) -> Result<()> {
+    pub(super) fn select_item(
+        &mut self,
+        item: &SelectItem,
+        outputs: &mut Vec<Output>,
+    ) -> Result<()> {
         let (qualifier, options) = match item {
             SelectItem::UnnamedExpr(expression) => {
-                let value = self.expression(expression)?;
-                let name = match (expression, value.as_column()) {
-                    (Expr::Identifier(_) | Expr::CompoundIdentifier(_), Some(column)) => {
-                        self.columns[column].field.name().to_owned()
+                outputs.push(match expression {
+                    Expr::Identifier(_) | Expr::CompoundIdentifier(_) => self.name(expression)?,
+                    _ => {
+                        Output { value: self.expression(expression)?, name: expression.to_string() }
                     }
-                    _ => expression.to_string(),
-                };
-                outputs.push(Output { name, value });
+                });
                 return Ok(());
             }
             SelectItem::ExprWithAlias { expr, alias } => {
@@ -242,7 +258,7 @@ impl Binder<'_> {
             _ => return unsupported(format_args!("the select item {item}")),
         };
         refuse_any([("an option of *", *options != WildcardAdditionalOptions::default())])?;
-        outputs.extend(self.expand_wildcard(&qualifier)?.into_iter().map(|id| self.output_of(id)));
+        outputs.extend(self.expand_wildcard(&qualifier)?);
         Ok(())
     }
 
@@ -262,6 +278,18 @@ impl Binder<'_> {
             Ok(OrderKey { value, order: sort_order(key)? })
         };
         keys.iter().map(|key| bind(key).at(|| start_of(&key.expr))).collect()
+    }
+
+    /// Keys that cannot name a selected column.
+    pub(super) fn sort_keys(&mut self, keys: &[OrderByExpr]) -> Result<Vec<OrderKey>> {
+        keys.iter()
+            .map(|key| {
+                Ok(OrderKey {
+                    value: self.expression(&key.expr)?.settled(),
+                    order: sort_order(key)?,
+                })
+            })
+            .collect()
     }
 
     fn values(&mut self, values: &Values) -> Result<Source> {
@@ -309,22 +337,14 @@ impl Binder<'_> {
 
     /// `SELECT * FROM source`, with an order and a slice.
     pub(super) fn all_of(&mut self, source: Source, tail: Tail<'_>) -> Result<Query> {
-        let columns = source.visible_columns();
-        let outputs: Vec<_> = columns.clone().map(|id| self.output_of(id)).collect();
-        let visible = columns.len();
-        self.add_to_scope(ScopeTable {
-            schema: None,
-            name: None,
-            columns,
-            visible,
-            is_padded: false,
-        })?;
+        self.add_to_scope(ScopeTable::of(&source, None))?;
+        let outputs: Vec<_> = source.visible_columns().map(|id| self.output_of(id)).collect();
         let order = self.order_by(tail.order, &outputs)?;
         Ok(Query { sources: vec![source], outputs, order, slice: tail.slice, ..Query::default() })
     }
 }
 
-fn item_start(item: &SelectItem) -> Location {
+pub(super) fn item_start(item: &SelectItem) -> Location {
     match item {
         SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } => start_of(expr),
         _ => item.span().start,

@@ -1,25 +1,33 @@
 //! The tables and columns that a name can refer to.
 
-use std::ops::Range;
-
 use scrollql_engine::storage::names_match;
-use scrollql_engine::{Result, bail};
-use sqlparser::ast::Ident;
+use scrollql_engine::{Result, Scalar, bail};
+use sqlparser::ast::{Ident, NamedWindowDefinition};
 
 use super::Binder;
-use crate::logical::{Aggregate, ColumnId};
+use super::window::PendingCall;
+use crate::logical::{Aggregate, ColumnId, Output, Source};
 
 /// One query, as far as it has been bound.
 #[derive(Default)]
 pub(super) struct Scope {
-    tables: Vec<ScopeTable>,
+    pub(super) tables: Vec<ScopeTable>,
+    /// What `*` stands for, and a name with no table can mean. USING makes one of two columns.
+    pub(super) exposed: Vec<Output>,
     /// Present while a clause that may have aggregates is being bound.
     pub(super) aggregates: Option<Vec<Aggregate>>,
+    /// Present while one that may have window functions is.
+    pub(super) window_calls: Option<Vec<PendingCall>>,
+    pub(super) named_windows: Vec<NamedWindowDefinition>,
 }
 
 impl Scope {
     pub(super) fn has_aggregate(&self, column: ColumnId) -> bool {
         self.aggregates.iter().flatten().any(|aggregate| aggregate.id == column)
+    }
+
+    pub(super) fn has_window_call(&self, column: ColumnId) -> bool {
+        self.window_calls.iter().flatten().any(|pending| pending.call.id == column)
     }
 
     pub(super) fn has_column(&self, column: ColumnId) -> bool {
@@ -28,23 +36,41 @@ impl Scope {
 }
 
 pub(super) struct ScopeTable {
-    /// Given for a stored table that has no alias.
+    /// Given for a table or a view that has no alias.
     pub(super) schema: Option<String>,
     pub(super) name: Option<String>,
-    pub(super) columns: Range<ColumnId>,
+    pub(super) columns: Vec<ColumnId>,
     /// How many of the columns `*` stands for. The rest are hidden.
     pub(super) visible: usize,
-    /// Whether an outer join may pad the columns with NULL.
-    pub(super) is_padded: bool,
+    /// Whether its name is also one for its only column, as that of a table function is.
+    pub(super) names_its_column: bool,
 }
 
 impl ScopeTable {
+    /// The visible columns of a source.
+    pub(super) fn of(source: &Source, name: Option<&str>) -> Self {
+        Self::with_columns(source.visible_columns(), name)
+    }
+
+    pub(super) fn with_columns(
+        columns: impl IntoIterator<Item = ColumnId>,
+        name: Option<&str>,
+    ) -> Self {
+        let columns = Vec::from_iter(columns);
+        Self {
+            schema: None,
+            name: name.map(String::from),
+            visible: columns.len(),
+            columns,
+            names_its_column: false,
+        }
+    }
+
     fn answers_to(&self, qualifier: &[&Ident]) -> bool {
         let is = |own: &Option<String>, given: &Ident| {
             own.as_ref().is_some_and(|own| names_match(own, &given.value))
         };
         match qualifier {
-            [] => true,
             [name] => is(&self.name, name),
             [schema, name] => is(&self.schema, schema) && is(&self.name, name),
             _ => false,
@@ -68,11 +94,31 @@ impl Binder<'_> {
         outcome
     }
 
+    /// Runs `bind` with only the outermost `kept` scopes.
+    pub(super) fn in_outer_scopes<T>(
+        &mut self,
+        kept: usize,
+        bind: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let hidden = self.scopes.split_off(kept.min(self.scopes.len()));
+        let outcome = bind(self);
+        self.scopes.extend(hidden);
+        outcome
+    }
+
     pub(super) fn innermost(&mut self) -> &mut Scope {
         self.scopes.last_mut().expect("clauses are bound inside a query")
     }
 
     pub(super) fn add_to_scope(&mut self, table: ScopeTable) -> Result<()> {
+        let exposed =
+            Vec::from_iter(table.columns[..table.visible].iter().map(|id| self.output_of(*id)));
+        self.innermost().exposed.extend(exposed);
+        self.add_qualified_to_scope(table)
+    }
+
+    /// Adds a table whose columns must be named with it.
+    pub(super) fn add_qualified_to_scope(&mut self, table: ScopeTable) -> Result<()> {
         let scope = self.innermost();
         let clashes = |other: &ScopeTable| {
             let same_name = table
@@ -92,24 +138,45 @@ impl Binder<'_> {
     }
 
     /// Finds a column in the innermost scope that has one of that name.
-    pub(super) fn resolve_column(&self, qualifier: &[&Ident], name: &Ident) -> Result<ColumnId> {
-        for scope in self.scopes.iter().rev() {
-            let mut tables =
-                scope.tables.iter().filter(|table| table.answers_to(qualifier)).peekable();
-            let has_table = tables.peek().is_some();
-            let mut found = tables
-                .flat_map(|table| table.columns.clone())
-                .filter(|id| names_match(self.columns[*id].field.name(), &name.value));
-            match (found.next(), found.next()) {
-                (Some(only), None) => return Ok(only),
-                (Some(first), Some(second)) => {
-                    let [first, second] = [first, second].map(|id| &self.columns[id].field);
+    pub(super) fn resolve_column(&self, qualifier: &[&Ident], name: &Ident) -> Result<Output> {
+        let named = |ids: &mut dyn Iterator<Item = &ColumnId>| {
+            Vec::from_iter(
+                ids.filter(|id| names_match(self.columns[**id].field.name(), &name.value))
+                    .map(|id| self.output_of(*id)),
+            )
+        };
+        for Scope { tables, exposed, .. } in self.scopes.iter().rev() {
+            let mut found = Vec::from_iter(
+                exposed
+                    .iter()
+                    .filter(|own| qualifier.is_empty() && names_match(&own.name, &name.value))
+                    .cloned(),
+            );
+            let qualified = || tables.iter().filter(|table| table.answers_to(qualifier));
+            if !qualifier.is_empty() {
+                found = named(&mut qualified().flat_map(|table| &table.columns));
+            } else if found.is_empty() {
+                found = named(&mut tables.iter().flat_map(|table| &table.columns[table.visible..]));
+            }
+            let is_namesake = |table: &&ScopeTable| {
+                table.names_its_column
+                    && table.answers_to(&[name])
+                    && (qualifier.is_empty() || table.answers_to(qualifier))
+            };
+            found.extend(tables.iter().find(is_namesake).filter(|_| found.is_empty()).map(
+                |table| Output { name: name.value.clone(), ..self.output_of(table.columns[0]) },
+            ));
+            match &found[..] {
+                [_] => return Ok(found.swap_remove(0)),
+                [first, second, ..] => {
+                    let [first, second] =
+                        [first, second].map(|own| self.describe(&own.value, &own.name));
                     bail!(AmbiguousName, "column {} could be {first} or {second}", name.value)
                 }
-                (None, _) if has_table && !qualifier.is_empty() => {
+                [] if qualified().next().is_some() => {
                     bail!(UnknownName, "{} has no column named {}", dotted(qualifier), name.value)
                 }
-                (None, _) => {}
+                [] => {}
             }
         }
         match (qualifier, name.quote_style) {
@@ -121,21 +188,25 @@ impl Binder<'_> {
         }
     }
 
-    /// The columns that `qualifier.*` stands for.
-    pub(super) fn expand_wildcard(&self, qualifier: &[&Ident]) -> Result<Vec<ColumnId>> {
-        let tables = self.scopes.last().into_iter().flat_map(|scope| &scope.tables);
-        let tables = tables.filter(|table| table.answers_to(qualifier));
-        let columns: Vec<_> =
-            tables.flat_map(|table| table.columns.clone().take(table.visible)).collect();
-        match qualifier {
-            _ if !columns.is_empty() => Ok(columns),
-            [] => bail!(Invalid, "* needs a table in FROM"),
-            _ => bail!(UnknownName, "no table named {} in FROM", dotted(qualifier)),
-        }
+    fn describe(&self, value: &Scalar, name: &str) -> String {
+        value
+            .as_column()
+            .map_or(format!("the joined {name}"), |id| self.columns[id].field.to_string())
     }
 
-    pub(super) fn is_padded(&self, column: ColumnId) -> bool {
-        let mut tables = self.scopes.iter().flat_map(|scope| &scope.tables);
-        tables.any(|table| table.is_padded && table.columns.contains(&column))
+    /// The columns that `qualifier.*` stands for.
+    pub(super) fn expand_wildcard(&mut self, qualifier: &[&Ident]) -> Result<Vec<Output>> {
+        let scope = self.innermost();
+        let tables = scope.tables.iter().filter(|table| table.answers_to(qualifier));
+        let columns =
+            Vec::from_iter(tables.flat_map(|table| &table.columns[..table.visible]).copied());
+        match qualifier {
+            [] if scope.exposed.is_empty() => bail!(Invalid, "* needs a table in FROM"),
+            [] => Ok(scope.exposed.clone()),
+            _ if columns.is_empty() => {
+                bail!(UnknownName, "no table named {} in FROM", dotted(qualifier))
+            }
+            _ => Ok(columns.into_iter().map(|id| self.output_of(id)).collect()),
+        }
     }
 }

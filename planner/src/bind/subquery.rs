@@ -6,8 +6,8 @@ use sqlparser::ast::{self, BinaryOperator, Expr, InTarget};
 use super::expression::{negated_if, operation};
 use super::{Binder, unsupported};
 use crate::logical::{ColumnId, ColumnSet, Query};
+use crate::logical::{Prelude, Subquery, Test};
 use crate::rewrite;
-use crate::subquery::{Prelude, Subquery, Test};
 
 /// A bound subquery, and the columns of enclosing queries that it mentions.
 pub(super) struct Nested {
@@ -72,11 +72,30 @@ impl Binder<'_> {
     }
 
     pub(super) fn nested(&mut self, query: &ast::Query) -> Result<Nested> {
+        self.reshaped(query, |_, query| Ok(query))
+    }
+
+    /// The one value of a query that `reshape` makes of a subquery, with what was bound before it.
+    pub(super) fn value_of(
+        &mut self,
+        query: &ast::Query,
+        reshape: impl FnOnce(&mut Self, Query) -> Result<Query>,
+    ) -> Result<Scalar> {
+        let nested = self.reshaped(query, reshape)?;
+        // Its text does not say what it computes, and so must be like no other's.
+        self.call_of(Nested { text: self.columns.len().to_string(), ..nested }, Test::Value, None)
+    }
+
+    fn reshaped(
+        &mut self,
+        query: &ast::Query,
+        reshape: impl FnOnce(&mut Self, Query) -> Result<Query>,
+    ) -> Result<Nested> {
         if self.scopes.is_empty() {
             return unsupported("a subquery in this place");
         }
-        let (text, first) = (query.to_string(), self.columns.len());
-        let (mut query, mut mentions) = (self.query(query)?, ColumnSet::new());
+        let (text, first, query) = (query.to_string(), self.columns.len(), self.query(query)?);
+        let (mut query, mut mentions) = (reshape(self, query)?, ColumnSet::new());
         if query.slice.is_none() {
             query.order.clear();
         }
@@ -159,15 +178,8 @@ impl Binder<'_> {
             .iter()
             .map(|id| self.columns.add(self.columns[*id].field.clone(), true))
             .collect();
-        query.for_each_expression(&mut |value| {
-            let formal = |part: &Scalar| {
-                Some(
-                    self.columns
-                        .scalar(formals[outer_columns.binary_search(&part.as_column()?).ok()?]),
-                )
-            };
-            *value = value.replace(&mut |part| Ok(formal(part)))?;
-            Ok(())
+        query.substitute(|id| {
+            Some(self.columns.scalar(formals[outer_columns.binary_search(&id).ok()?]))
         })?;
         if let Some(needle) = needle {
             formals.push(
@@ -179,7 +191,7 @@ impl Binder<'_> {
         let (data_type, unnested) = match test {
             Test::Value => (
                 query.outputs[0].value.data_type(),
-                rewrite::unnest(&query, &formals, &mut self.columns)?,
+                rewrite::unnest(&query, &formals, &mut self.columns, self.hints)?,
             ),
             Test::Exists | Test::Any(_) => (None, None),
         };

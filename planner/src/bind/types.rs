@@ -41,6 +41,7 @@ pub(crate) fn column_type(written: &ast::DataType) -> Result<ColumnType> {
         T::Text | T::Clob(None) | T::String(None) => DataType::Text,
         T::Blob(_) | T::Bytea | T::Binary(_) | T::Varbinary(_) => DataType::Blob,
         T::Date => DataType::Date,
+        T::Interval { fields: None, precision: None } => DataType::Interval,
         T::Datetime(_) | T::Timestamp(_, TimezoneInfo::None | TimezoneInfo::WithoutTimeZone) => {
             DataType::Timestamp
         }

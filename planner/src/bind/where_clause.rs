@@ -6,11 +6,13 @@ use sqlparser::ast::{self, BinaryOperator, Expr, InTarget, UnaryOperator};
 
 use super::Binder;
 use super::expression::{EQUAL, negated_if, operation};
-use crate::logical::{Query, Source};
+use super::row_value::{require_same_length, row_items};
+use crate::logical::{Query, Source, any_of};
 use crate::parse::{At, start_of};
+use crate::rewrite::Rule;
 
 struct SubqueryTest<'e> {
-    /// The value that IN looks for. EXISTS has none.
+    /// The value or the row that IN looks for. EXISTS has none.
     needle: Option<&'e Expr>,
     query: &'e ast::Query,
     negated: bool,
@@ -40,12 +42,15 @@ impl Binder<'_> {
                 self.where_clause(left, query)?;
                 self.where_clause(right, query)
             }
-            _ if let Some(test) = subquery_test(condition) => {
+            _ if let Some(test) =
+                subquery_test(condition).filter(|_| self.hints.allows(Rule::SemiJoins)) =>
+            {
                 self.add_test(&test, query).at(|| start_of(condition))
             }
             Expr::BinaryOp { left, op, right }
                 if let Ok(comparison @ Operation::Compare(_)) = operation(op)
-                    && [left, right].iter().any(|side| matches!(***side, Expr::Subquery(_))) =>
+                    && [left, right].iter().any(|side| matches!(***side, Expr::Subquery(_)))
+                    && [left, right].iter().all(|side| row_items(side).is_none()) =>
             {
                 let mut compare = || {
                     Scalar::call(
@@ -64,18 +69,22 @@ impl Binder<'_> {
     }
 
     fn add_test(&mut self, test: &SubqueryTest<'_>, query: &mut Query) -> Result<()> {
-        let needle = test.needle.map(|needle| self.expression(needle)).transpose()?;
-        let nested = if needle.is_some() {
-            self.of_one_column(test.query, needle.as_ref())
-        } else {
-            self.nested(test.query)
-        }?;
-        let is_never_null = self.is_never_null_in(&nested.query, &nested.query.outputs[0].value);
+        let needles = test.needle.map_or(Ok(Vec::new()), |needle| self.row(needle))?;
+        let nested = match &needles[..] {
+            [only] => self.of_one_column(test.query, Some(only))?,
+            _ => self.nested(test.query)?,
+        };
+        if !needles.is_empty() {
+            require_same_length(needles.len(), nested.query.outputs.len())?;
+        }
+        let never_null = Vec::from_iter(
+            nested.query.outputs.iter().map(|own| self.is_never_null_in(&nested.query, &own.value)),
+        );
         // No hash table or index answers an anti join that must also match on NULL.
-        if let Some(needle) = &needle
+        if let [needle] = &needles[..]
             && test.negated
             && nested.outer_columns.is_empty()
-            && !(is_never_null && self.is_never_null(needle))
+            && !(never_null[0] && self.is_never_null(needle))
         {
             query
                 .filters
@@ -85,18 +94,21 @@ impl Binder<'_> {
         let mut inner = nested.query;
         // One table with a WHERE is joined directly, so that its indexes can be used.
         let is_plain = inner.grouping.is_none() && inner.slice.is_none();
-        let (mut source, candidate) = match inner.sources.as_slice() {
+        let (mut source, candidates) = match inner.sources.as_slice() {
             [only] if is_plain && only.table().is_some() => {
-                let source = inner.sources.swap_remove(0);
-                (Source { on: inner.filters, ..source }, inner.outputs.swap_remove(0).value)
+                let (source, candidates) = (inner.sources.swap_remove(0), inner.values());
+                (Source { on: inner.filters, ..source }, candidates)
             }
             _ => {
-                let source = self.derived_source(inner, None)?;
-                let candidate = self.columns.scalar(source.id(0));
-                (source, candidate)
+                let source = self.derived_source(inner);
+                let candidates =
+                    source.visible_columns().map(|id| self.columns.scalar(id)).collect();
+                (source, candidates)
             }
         };
-        if let Some(needle) = needle {
+        for ((needle, candidate), is_never_null) in
+            needles.into_iter().zip(candidates).zip(never_null)
+        {
             // NOT IN is also untrue when any comparison is unknown.
             let sides = [(&needle, self.is_never_null(&needle)), (&candidate, is_never_null)];
             let unknowns = sides.into_iter().filter(|(_, never_null)| test.negated && !never_null);
@@ -104,11 +116,7 @@ impl Binder<'_> {
                 unknowns.map(|(side, _)| Scalar::call(Operation::IsNull, [side.clone()]));
             let mut ways: Vec<_> = unknowns.collect::<Result<_>>()?;
             ways.push(Scalar::call(EQUAL, [needle, candidate])?);
-            source.on.push(if ways.len() == 1 {
-                ways.remove(0)
-            } else {
-                Scalar::call(Operation::Or, ways)?
-            });
+            source.on.push(any_of(ways)?);
         }
         source.kind = if test.negated { JoinKind::Anti } else { JoinKind::Semi };
         query.add_source(source)

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{Column, Table};
 use scrollql_engine::{DataType, Operation, Parameter, Result, Scalar, Value, bail};
-use scrollql_operators::JoinKind;
 use sqlparser::ast::{self, Assignment, AssignmentTarget, Expr, Ident, SetExpr, Values};
 use sqlparser::tokenizer::Location;
 
 use super::expression::EQUAL;
 use super::query::Tail;
+use super::row_value::row_items;
+use super::upsert::{BoundConflict, RowQuery};
 use super::{Binder, identifiers, unsupported};
 use crate::logical::{Output, Query};
 use crate::parse::{self, At, Target, Write, WriteAction, start_of};
@@ -23,6 +24,14 @@ pub(crate) struct BoundWrite {
     pub(crate) row_places: Vec<Location>,
     /// The columns that an UPDATE assigns to.
     pub(crate) assigned: Vec<usize>,
+    pub(crate) conflict: Option<BoundConflict>,
+    pub(crate) returning: Option<RowQuery>,
+}
+
+/// What some assignments make of a row.
+pub(super) struct Updated {
+    pub(super) row: Vec<Output>,
+    assigned: Vec<usize>,
 }
 
 /// The parameter for one column of the key that WHERE CURRENT OF stands for.
@@ -54,26 +63,38 @@ pub(super) fn assign(value: Scalar, column: &Column) -> Result<Scalar> {
 
 impl Binder<'_> {
     pub(crate) fn write(&mut self, write: &Write) -> Result<BoundWrite> {
-        let table = self.table(&write.table)?;
-        let (mut row_places, mut assigned) = (Vec::new(), Vec::new());
-        let (kind, query) = self.in_new_scope(|binder| match &write.action {
-            WriteAction::Insert { columns, source } => Ok((
-                WriteKind::Insert,
-                binder.insert(&table, columns, source.as_deref(), &mut row_places)?,
-            )),
-            WriteAction::Update(assignments) => {
-                let mut query = binder.keys_of_matching_rows(&table, write)?;
-                assigned = assigned_columns(&table, assignments)?;
-                let row =
-                    binder.updated_row(&table, assignments, &assigned, query.sources[0].id(0))?;
-                query.outputs.extend(row);
-                Ok((WriteKind::Update, query))
-            }
-            WriteAction::Delete => {
-                Ok((WriteKind::Delete, binder.keys_of_matching_rows(&table, write)?))
-            }
-        })?;
-        Ok(BoundWrite { table, kind, query, row_places, assigned })
+        self.with(write.with.as_ref(), |binder| {
+            let (table, alias) = (binder.table(&write.table)?, write.alias.as_ref());
+            let (mut row_places, mut assigned) = (Vec::new(), Vec::new());
+            let (kind, query) = binder.in_new_scope(|binder| match &write.action {
+                WriteAction::Insert { columns, source, .. } => Ok((
+                    WriteKind::Insert,
+                    binder.insert(&table, columns, source.as_deref(), &mut row_places)?,
+                )),
+                WriteAction::Update(assignments) => {
+                    let mut query = binder.keys_of_matching_rows(&table, write)?;
+                    let updated =
+                        binder.updated_row(&table, assignments, query.sources[0].id(0))?;
+                    query.outputs.extend(updated.row);
+                    assigned = updated.assigned;
+                    Ok((WriteKind::Update, binder.rewriter().apply(query)?))
+                }
+                WriteAction::Delete => {
+                    let query = binder.keys_of_matching_rows(&table, write)?;
+                    Ok((WriteKind::Delete, binder.rewriter().apply(query)?))
+                }
+            })?;
+            let conflict = match &write.action {
+                WriteAction::Insert { conflict: Some(conflict), .. } => {
+                    Some(binder.conflict(&table, alias, conflict)?)
+                }
+                _ => None,
+            };
+            let returning = (!write.returning.is_empty())
+                .then(|| binder.returning(&table, alias, &write.returning))
+                .transpose()?;
+            Ok(BoundWrite { table, kind, query, row_places, assigned, conflict, returning })
+        })
     }
 
     /// The positions of the named columns, or of all the declared ones if none is named.
@@ -100,7 +121,7 @@ impl Binder<'_> {
         table.columns().iter().map(|column| self.default_of(column)).collect()
     }
 
-    fn default_of(&mut self, column: &Column) -> Result<Scalar> {
+    pub(super) fn default_of(&mut self, column: &Column) -> Result<Scalar> {
         let Some(sql) = column.default_sql() else {
             return assign(Scalar::literal(Value::Null), column);
         };
@@ -118,7 +139,7 @@ impl Binder<'_> {
             {
                 self.default_of(column)
             }
-            _ => assign(self.expression(value)?, column),
+            _ => require_writable(column).and_then(|()| assign(self.expression(value)?, column)),
         }
         .at(|| start_of(value))
     }
@@ -135,7 +156,7 @@ impl Binder<'_> {
         let rows = match source {
             None => vec![defaults],
             Some(query) => match &*query.body {
-                SetExpr::Values(values) if self.tail(query)?.is_empty() => {
+                SetExpr::Values(values) if query.with.is_none() && self.tail(query)?.is_empty() => {
                     row_places.extend(values.rows.iter().map(|row| row.opening_token.0.span.start));
                     self.inserted_rows(table, &targets, &defaults, values)?
                 }
@@ -176,17 +197,18 @@ impl Binder<'_> {
         let mut query = self.query(source)?;
         check_width(query.outputs.len(), targets)?;
         for (output, target) in query.outputs.drain(..).zip(targets) {
+            require_writable(&table.columns()[*target])?;
             row[*target] = assign(output.value, &table.columns()[*target])?;
         }
         Ok(Query { outputs: named(table, row), ..query })
     }
 
     fn keys_of_matching_rows(&mut self, table: &Arc<Table>, write: &Write) -> Result<Query> {
-        let source =
-            self.stored_source(Arc::clone(table), write.alias.as_ref(), None, JoinKind::Inner)?;
+        let source = self.stored_source(Arc::clone(table), write.alias.as_ref(), None)?;
         let key = table.primary_index().key().iter();
         let outputs = key.map(|key| self.output_of(source.id(key.column))).collect();
         let mut query = Query { sources: vec![source], outputs, ..Query::default() };
+        self.from(&write.others, &mut query)?;
         match &write.rows {
             Target::All => {}
             Target::Where(condition) => self.where_clause(condition, &mut query)?,
@@ -201,35 +223,44 @@ impl Binder<'_> {
         Ok(query)
     }
 
-    fn updated_row(
+    /// The table's columns have the ids from `first_id` on.
+    pub(super) fn updated_row(
         &mut self,
         table: &Table,
         assignments: &[Assignment],
-        targets: &[usize],
         first_id: usize,
-    ) -> Result<Vec<Output>> {
-        let ids = first_id..first_id + table.columns().len();
-        let mut row: Vec<_> = ids.map(|id| self.columns.scalar(id)).collect();
-        for (assignment, target) in assignments.iter().zip(targets.iter().copied()) {
-            row[target] = self.assigned(&assignment.value, &table.columns()[target])?;
+    ) -> Result<Updated> {
+        let (mut names, mut values) = (Vec::new(), Vec::new());
+        for Assignment { target, value } in assignments {
+            let (targets, given) = match target {
+                AssignmentTarget::ColumnName(name) => (std::slice::from_ref(name), vec![value]),
+                AssignmentTarget::Tuple(names) => {
+                    (&names[..], row_items(value).unwrap_or_else(|| vec![value]))
+                }
+            };
+            names.extend(targets.iter().flat_map(identifiers));
+            values.extend(given);
+            if names.len() != values.len() {
+                return unsupported(format_args!("this assignment to {target}"))
+                    .at(|| start_of(value));
+            }
         }
-        Ok(named(table, row))
+        let assigned = Self::target_columns(table, &names)?;
+        let mut row = Vec::from_iter(
+            (first_id..first_id + table.columns().len()).map(|id| self.columns.scalar(id)),
+        );
+        for (value, target) in values.into_iter().zip(&assigned) {
+            row[*target] = self.assigned(value, &table.columns()[*target])?;
+        }
+        Ok(Updated { row: named(table, row), assigned })
     }
 }
 
-fn assigned_columns(table: &Table, assignments: &[Assignment]) -> Result<Vec<usize>> {
-    let mut names = Vec::new();
-    for Assignment { target, value } in assignments {
-        match target {
-            AssignmentTarget::ColumnName(name) if let [column] = identifiers(name)[..] => {
-                names.push(column)
-            }
-            _ => {
-                return unsupported(format_args!("assigning to {target}")).at(|| start_of(value));
-            }
-        }
+fn require_writable(column: &Column) -> Result<()> {
+    if column.auto_increment().is_some_and(|numbering| numbering.is_always) {
+        bail!(Invalid, "column {} is GENERATED ALWAYS, and cannot be given a value", column.name());
     }
-    Binder::target_columns(table, &names)
+    Ok(())
 }
 
 fn named(table: &Table, row: Vec<Scalar>) -> Vec<Output> {

@@ -1,7 +1,7 @@
 //! Aggregates.
 
 use scrollql_engine::{DataType, Result, Scalar};
-use scrollql_operators::{self as operators, PlanBuilder};
+use scrollql_operators::{self as operators, PlanBuilder, SortKey};
 
 use super::Builder;
 use super::layout::Built;
@@ -9,22 +9,26 @@ use crate::logical::{Aggregate, Computed, OrderKey};
 use crate::optimize::Usage;
 
 pub(super) fn arguments(aggregates: &[Aggregate]) -> impl Iterator<Item = &Scalar> {
-    aggregates.iter().flat_map(|aggregate| &aggregate.call.argument)
+    aggregates.iter().flat_map(|aggregate| aggregate.call.expressions())
 }
 
 /// The aggregates, with their [`arguments`] replaced by others.
 pub(super) fn calls(aggregates: &[Aggregate], arguments: Vec<Scalar>) -> Vec<operators::Aggregate> {
     let mut arguments = arguments.into_iter();
-    let call = |Aggregate { call, .. }: &Aggregate| match call
-        .argument
-        .as_ref()
-        .and_then(|_| arguments.next())
-    {
-        Some(argument) if call.distinct => {
-            operators::Aggregate::new(call.function.clone(), argument).distinct()
-        }
-        Some(argument) => operators::Aggregate::new(call.function.clone(), argument),
-        None => operators::Aggregate::count_rows(),
+    let call = |Aggregate { call, .. }: &Aggregate| {
+        let mut own = arguments.by_ref().take(call.arguments.len());
+        let Some(first) = own.next() else { return operators::Aggregate::count_rows() };
+        let built = own.fold(
+            operators::Aggregate::new(call.function.clone(), first),
+            operators::Aggregate::argument,
+        );
+        let built = built.order_by(
+            call.order
+                .iter()
+                .zip(&mut arguments)
+                .map(|(key, value)| SortKey::new(value, key.order)),
+        );
+        if call.distinct { built.distinct() } else { built }
     };
     aggregates.iter().map(call).collect()
 }

@@ -30,7 +30,8 @@ impl Node<'_> {
         matches!(
             *self.operation,
             Operation::Sort { .. }
-                | Operation::Hash { .. }
+                | Operation::Equal { .. }
+                | Operation::Recursion { .. }
                 | Operation::Group { sorted_by: None, .. }
         ) || self.operation.inputs().into_iter().any(Node::holds_rows)
     }
@@ -81,6 +82,8 @@ impl<'a> Builder<'a> {
             is_repeated,
             cached_by,
             range: None,
+            working: self.working,
+            is_dynamic: self.is_dynamic,
         }
     }
 

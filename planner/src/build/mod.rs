@@ -2,23 +2,28 @@
 //! told which columns are wanted of it, so that no operator delivers or keeps any other.
 
 mod group;
+mod join;
 mod keyset;
 mod layout;
 mod loops;
 mod order;
 mod parallel;
+mod rules;
+mod source;
 mod subquery;
 mod table;
 mod weighted;
 
-use scrollql_engine::{DataType, Expr, Field, Plan, Result, Scalar};
-use scrollql_operators::{self as operators, HashKeys, JoinKind, PlanBuilder, SpoolMode};
+use scrollql_engine::{DataType, Expr, Field, Plan, Result, Scalar, bail};
+use scrollql_operators::{self as operators, PlanBuilder, SpoolMode};
 
+use self::join::EqualKeys;
 pub(crate) use self::keyset::keyset;
 use self::layout::{Built, Enclosing};
+use crate::Step;
 use crate::logical::{ColumnSet, Columns, Computed, Output, Slice, Source};
 use crate::mechanism::Mechanism;
-use crate::optimize::{Optimizer, Usage};
+use crate::optimize::{Goal, Optimizer, Usage};
 use crate::physical::{Node, Operation};
 
 /// The plan that gives `outputs`, computed from the rows of `node`.
@@ -26,9 +31,10 @@ pub(crate) fn plan(
     node: &Node<'_>,
     outputs: &[Output],
     optimizer: Optimizer<'_>,
+    goal: Goal,
     usage: Usage,
 ) -> Result<Plan> {
-    let builder = Builder::new(optimizer, usage);
+    let builder = Builder { is_dynamic: goal == Goal::Dynamic, ..Builder::new(optimizer, usage) };
     let wanted = outputs.iter().flat_map(|output| output.value.columns()).collect();
     builder.outputs(builder.node(node, &wanted)?, outputs)
 }
@@ -46,6 +52,10 @@ struct Builder<'a> {
     cached_by: Option<&'a ColumnSet>,
     /// In the pipeline of an exchange, what stands in for its scan.
     range: Option<&'a Built>,
+    /// In the step of a recursion, the rows that it is given.
+    working: Option<&'a Plan>,
+    /// Whether the whole plan is to be dynamic.
+    is_dynamic: bool,
 }
 
 fn slice(Slice { offset, limit }: &Slice) -> operators::Slice {
@@ -54,7 +64,16 @@ fn slice(Slice { offset, limit }: &Slice) -> operators::Slice {
 
 impl<'a> Builder<'a> {
     fn new(optimizer: Optimizer<'a>, usage: Usage) -> Self {
-        Self { optimizer, enclosing: None, usage, is_repeated: false, cached_by: None, range: None }
+        Self {
+            optimizer,
+            enclosing: None,
+            usage,
+            is_repeated: false,
+            cached_by: None,
+            range: None,
+            working: None,
+            is_dynamic: false,
+        }
     }
 
     fn columns(self) -> &'a Columns {
@@ -79,6 +98,24 @@ impl<'a> Builder<'a> {
             Operation::Bitmap { combination, scans } => self.bitmap(*combination, scans)?,
             Operation::Merged { index, kind, scans } => self.merged(index, *kind, scans, wanted)?,
             Operation::Values { source, rows } => self.values(source, rows, wanted)?,
+            Operation::Series { source, arguments } => self.series(source, arguments)?,
+            Operation::Custom { source, plan } => {
+                self.as_source(Plan::clone(plan).into(), source)?
+            }
+            Operation::Recursion { source, recursion, parts } => {
+                self.recursion(source, recursion, parts)?
+            }
+            Operation::Working(source) => match self.working {
+                Some(rows) => self.as_source(rows.clone().into(), source)?,
+                None => bail!(Contract, "the planner lost the rows of a recursion"),
+            },
+            Operation::Window { input, source, window } => {
+                self.window(input, source, window, &with_own())?
+            }
+            Operation::Within { input, order, bounds } => {
+                self.within(input, order, bounds, &with_own())?
+            }
+            Operation::Reverse(input) => self.reverse(input, wanted)?,
             Operation::Filter { input, terms } => {
                 self.filter(self.node(input, &with_own())?, terms)?
             }
@@ -92,15 +129,11 @@ impl<'a> Builder<'a> {
                 wanted,
             )?,
             Operation::Loops { outer, inner, kind } => self.loops(outer, inner, *kind, wanted)?,
-            Operation::Hash { probe, build, kind, keys, terms } => {
-                let order =
-                    if self.usage == Usage::AllInAnyOrder { self.usage } else { Usage::All };
-                let (probe, build) = (
-                    self.node(probe, &with_own())?,
-                    self.used(order).narrow_node(build, &with_own())?,
-                );
-                self.hash_join(probe, build, *kind, keys, terms)?
-            }
+            Operation::Equal { probe, build, kind, keys, terms, merged_by } => self.equi_join(
+                [probe, build],
+                &EqualKeys { kind: *kind, keys, terms, merged_by },
+                &with_own(),
+            )?,
             Operation::Spool(input) => self.spool(input, wanted)?,
             Operation::Sort { input, keys, slice: kept } => {
                 self.sort(input, keys, kept.as_ref(), &with_own())?
@@ -132,13 +165,14 @@ impl<'a> Builder<'a> {
                 Built::new(PlanBuilder::from(input.plan).count(), [*column])?
             }
             Operation::Group { input, keys, aggregates, sorted_by } => {
-                let builder = self.used(self.usage_by_group(keys, aggregates, sorted_by.is_some()));
-                builder.group(
-                    builder.node(input, &node.operation.mentions())?,
-                    keys,
-                    aggregates,
-                    sorted_by.as_deref(),
-                )?
+                let aggregates = Vec::from_iter(
+                    aggregates.iter().filter(|own| wanted.contains(&own.id)).cloned(),
+                );
+                let builder =
+                    self.used(self.usage_by_group(keys, &aggregates, sorted_by.is_some()));
+                let values = keys.iter().map(|key| &key.value).chain(group::arguments(&aggregates));
+                let input = builder.node(input, &values.flat_map(Scalar::columns).collect())?;
+                builder.group(input, keys, &aggregates, sorted_by.as_deref())?
             }
         };
         built.plan = built.plan.with_estimate(node.estimate);
@@ -224,33 +258,12 @@ impl<'a> Builder<'a> {
     fn filter(self, mut input: Built, terms: &[Scalar]) -> Result<Built> {
         for terms in terms.chunk_by(|_, next| !self.columns().has_subquery(next)) {
             let (extended, terms) = self.over(input, terms)?;
-            input = extended
-                .then(|plan| plan.filter(Expr::call(scrollql_engine::Operation::And, terms)))?;
+            input = extended.clone().then(|plan| {
+                plan.filter(Expr::call(scrollql_engine::Operation::And, terms.clone()))
+            })?;
+            let step = Step::Filter { input: &extended.plan, conditions: &terms };
+            input.plan = self.replacement(&step, &input.plan)?.unwrap_or(input.plan);
         }
         Ok(input)
-    }
-
-    fn hash_join(
-        self,
-        probe: Built,
-        build: Built,
-        kind: JoinKind,
-        keys: &[[Scalar; 2]],
-        terms: &[Scalar],
-    ) -> Result<Built> {
-        let both = [&probe.layout[..], &build.layout].concat();
-        let mut matching: Option<HashKeys> = None;
-        for [left, right] in keys {
-            let (left, right) =
-                (self.lower(left, &probe.layout)?, self.lower(right, &build.layout)?);
-            matching = Some(match matching {
-                Some(earlier) => earlier.and_equal(left, right),
-                None => HashKeys::equal(left, right),
-            });
-        }
-        let matching = matching.expect("a hash join is chosen only when it has a key");
-        let matching = self.lower_all(terms, &both)?.into_iter().fold(matching, HashKeys::and);
-        let joined = PlanBuilder::from(probe.plan).hash_join(kind, build.plan.into(), matching);
-        Built::new(joined, if kind.keeps_matches() { both } else { probe.layout })
     }
 }

@@ -5,6 +5,7 @@ use scrollql_operators::{PlanBuilder, SortKey};
 
 use super::Builder;
 use super::layout::Built;
+use crate::Step;
 use crate::logical::{ColumnId, ColumnSet, OrderKey, Slice};
 use crate::optimize::Usage;
 use crate::physical::{Node, Operation};
@@ -65,10 +66,23 @@ impl Builder<'_> {
         wanted: &ColumnSet,
     ) -> Result<Built> {
         let builder = self.used(Usage::AllInAnyOrder);
-        let (input, keys) = builder.keys_over(builder.narrow_node(input, wanted)?, keys)?;
-        input.then(|plan| match kept {
-            Some(kept) => plan.top_n(keys, super::slice(kept)),
-            None => plan.sort(keys),
+        let (input, values) =
+            builder.over(builder.narrow_node(input, wanted)?, keys.iter().map(|key| &key.value))?;
+        let orders = Vec::from_iter(keys.iter().map(|key| key.order));
+        let keys =
+            || values.iter().zip(&orders).map(|(value, order)| SortKey::new(value.clone(), *order));
+        let mut replaced = None;
+        if self.has_rules() {
+            let usual = PlanBuilder::from(input.plan.clone()).sort(keys()).build()?;
+            replaced = self.replacement(
+                &Step::Sort { input: &input.plan, keys: &values, orders: &orders },
+                &usual,
+            )?;
+        }
+        input.then(|plan| match (replaced, kept.map(super::slice)) {
+            (Some(sorted), slice) => slice.into_iter().fold(sorted.into(), PlanBuilder::limit),
+            (None, Some(slice)) => plan.top_n(keys(), slice),
+            (None, None) => plan.sort(keys()),
         })
     }
 

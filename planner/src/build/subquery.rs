@@ -1,14 +1,15 @@
 //! The subqueries in expressions, each as a step that adds a column to the expression's input.
 
 use scrollql_engine::{DataType, Estimate, Operation, Plan, Result, Scalar, ScalarKind, lit};
-use scrollql_operators::{HashKeys, JoinKind, Outer, PlanBuilder, Slice, cost};
+use scrollql_operators::{JoinKind, Outer, PlanBuilder, Slice, cost};
 
 use super::Builder;
+use super::join::matching;
 use super::layout::{Built, Enclosing, UNNAMED};
 use crate::logical::{ColumnId, ColumnSet, Query};
+use crate::logical::{Subquery, Test, Unnested};
 use crate::optimize::{Reuse, Usage};
 use crate::physical::Node;
-use crate::subquery::{Subquery, Test, Unnested};
 
 /// An input to which columns are being added.
 struct Hoisting<'a> {
@@ -215,7 +216,7 @@ impl Hoisting<'_> {
             groups,
             &grouping.clone().flat_map(|grouping| grouping.columns()).collect(),
         )?;
-        let mut matching = None::<HashKeys>;
+        let mut pairs = Vec::new();
         for (outer, key) in unnested.keys.iter().zip(grouping.flat_map(|grouping| &grouping.keys)) {
             let argument = |part: &Scalar| {
                 Some(
@@ -226,12 +227,8 @@ impl Hoisting<'_> {
                 outer.replace(&mut |part| Ok(argument(part)))?,
                 builder.lower(&builder.columns().scalar(key.id), &build.layout)?,
             );
-            matching = Some(match matching {
-                Some(earlier) => earlier.and_equal(outer, key),
-                None => HashKeys::equal(outer, key),
-            });
+            pairs.push((outer, key));
         }
-        let matching = matching.expect("an unnested subquery has a key");
         let hidden = vec![UNNAMED; self.input.layout.len()];
         let value = builder.lower(&unnested.value, &[&hidden[..], &build.layout].concat())?;
         let layout = [&self.input.layout[..], &vec![UNNAMED; build.layout.len()]].concat();
@@ -239,7 +236,7 @@ impl Hoisting<'_> {
             PlanBuilder::from(self.input.plan.clone()).hash_join(
                 JoinKind::Left,
                 build.plan.into(),
-                matching,
+                matching(pairs),
             ),
             layout,
         )?;

@@ -5,6 +5,7 @@ use scrollql_operators::{Combination, JoinKind, Lookup, MergedScan, Missing, Pla
 
 use super::Builder;
 use super::layout::Built;
+use crate::Step;
 use crate::logical::{ColumnId, ColumnSet};
 use crate::optimize::Iteration;
 use crate::physical::{TableRef, TableScan};
@@ -19,6 +20,9 @@ impl Builder<'_> {
         let [only] = factors else { return self.plain_cursor(factors, wanted, estimate) };
         if let Some(range) = self.range {
             return self.filter(range.clone(), &only.filter);
+        }
+        if let Some(replaced) = self.replaced_filter(only, wanted, estimate)? {
+            return Ok(replaced);
         }
         // Apart from the index, the visits to the table can be batched or prefetched.
         let (table, iteration) = (
@@ -36,6 +40,31 @@ impl Builder<'_> {
             return self.seek(only, wanted, estimate);
         }
         self.plain_cursor(factors, wanted, estimate)
+    }
+
+    /// What a user's rule makes of a scan's filter, as a step of its own.
+    fn replaced_filter(
+        self,
+        scan: &TableScan<'_>,
+        wanted: &ColumnSet,
+        estimate: Estimate,
+    ) -> Result<Option<Built>> {
+        if !self.has_rules() || scan.filter.is_empty() || !scan.sort.is_empty() {
+            return Ok(None);
+        }
+        let wanted =
+            wanted.iter().copied().chain(scan.filter.iter().flat_map(Scalar::columns)).collect();
+        let usual = self.plain_cursor(std::slice::from_ref(scan), &wanted, estimate)?;
+        let input = self.plain_cursor(
+            &[TableScan { filter: Vec::new(), ..scan.clone() }],
+            &wanted,
+            estimate,
+        )?;
+        let step = Step::Filter {
+            input: &input.plan,
+            conditions: &self.lower_all(&scan.filter, &input.layout)?,
+        };
+        Ok(self.replacement(&step, &usual.plan)?.map(|plan| Built { plan, layout: usual.layout }))
     }
 
     pub(super) fn plain_cursor(

@@ -1,47 +1,47 @@
 //! Statements that change a store.
 
-use std::sync::Arc;
-
-use scrollql_engine::storage::{Place, Table, Transaction};
+use scrollql_engine::storage::Transaction;
 use scrollql_engine::{
-    Cursor, Description, Environment, Error, Explanation, Plan, Result, Rows, Value, bail,
+    Cursor, Environment, Fields, MemoryBudget, Parameter, Plan, Result, RowBuffer, bail,
 };
 
-use crate::bind::{Definition, WriteKind, current_key_parameter};
+use super::definition::CatalogChange;
+use super::rows::RowChange;
+use crate::bind::current_key_parameter;
 
-/// An INSERT, UPDATE, DELETE, CREATE or DROP.
+/// A statement that changes rows or definitions.
 #[derive(Debug)]
 pub struct Change(pub(super) Kind);
 
 #[derive(Debug)]
 pub(super) enum Kind {
     Rows(RowChange),
-    Catalog(Definition),
-}
-
-#[derive(Debug)]
-pub(super) struct RowChange {
-    pub(super) table: Arc<Table>,
-    pub(super) kind: WriteKind,
-    /// Gives the key of each row to update or delete, and then the row to update to or insert.
-    pub(super) source: Plan,
-    /// Where each row of a VALUES list stands.
-    pub(super) row_places: Vec<Place>,
-    pub(super) alias: Option<String>,
-    /// The columns that an UPDATE assigns to.
-    pub(super) assigned: Vec<usize>,
-    /// The name in WHERE CURRENT OF. The source then takes the row's key as parameters.
-    pub(super) cursor: Option<String>,
+    Catalog(CatalogChange),
 }
 
 /// What a [`Change`] did.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub struct Changed {
     /// The rows inserted, updated or deleted.
     pub rows: u64,
     /// The table rows and index entries looked at to find them, or to build an index.
     pub rows_read: u64,
+    /// The rows of RETURNING, whose columns are the change's [`fields`](Change::fields).
+    pub returned: RowBuffer,
+    /// What the user may want to know.
+    pub warnings: Vec<String>,
+}
+
+impl Changed {
+    pub(super) fn nothing(memory: &MemoryBudget) -> Self {
+        Self {
+            rows: 0,
+            rows_read: 0,
+            returned: RowBuffer::new(memory.reservation()),
+            warnings: Vec::new(),
+        }
+    }
 }
 
 impl Change {
@@ -58,14 +58,17 @@ impl Change {
                 bail!(State, "a change WHERE CURRENT OF {name} needs that cursor")
             }
             Kind::Rows(change) => change.apply(transaction, environment),
-            Kind::Catalog(definition) => {
-                definition.apply(transaction)?;
-                let rows_read = match definition {
-                    Definition::CreateIndex(table, _) => environment.snapshot.row_count(table)?,
-                    _ => 0,
-                };
-                Ok(Changed { rows: 0, rows_read })
+            Kind::Catalog(change) => {
+                transaction.atomically(|transaction| change.apply(transaction, environment))
             }
+        }
+    }
+
+    /// The columns of RETURNING. With no such clause there are none.
+    pub fn fields(&self) -> Fields {
+        match &self.0 {
+            Kind::Rows(RowChange { returning: Some(rows), .. }) => rows.plan.fields().clone(),
+            _ => Fields::default(),
         }
     }
 
@@ -101,55 +104,16 @@ impl Change {
         })
     }
 
-    pub(super) fn source(&self) -> Option<&Plan> {
+    pub(super) fn parameters(&self) -> Vec<&Parameter> {
         match &self.0 {
-            Kind::Rows(change) => Some(&change.source),
-            Kind::Catalog(_) => None,
-        }
-    }
-}
-
-impl RowChange {
-    pub(super) fn explain(&self) -> Explanation {
-        let description =
-            Description::new(format!("{:?}", self.kind)).detail(self.table.name()).detail(
-                self.cursor
-                    .as_ref()
-                    .map_or(String::new(), |name| format!("at the current row of {name}")),
-            );
-        Explanation::above(description, [self.source.explain()])
-    }
-
-    fn apply(&self, transaction: &mut Transaction, environment: &Environment) -> Result<Changed> {
-        let mut rows = Rows::open(&self.source, environment)?;
-        let mut values = vec![Value::Null; self.source.fields().len()];
-        let key_width = self.table.primary_index().key().len();
-        let outcome = transaction.edit(&self.table, |edit| {
-            let mut changed = 0;
-            while let Some(row) = rows.next()? {
-                for (value, slot) in row.values().zip(&mut values) {
-                    slot.assign(value?);
-                }
-                changed += u64::from(match self.kind {
-                    WriteKind::Insert => edit.insert(&values).map(|()| true),
-                    WriteKind::Update => edit.update(&values[..key_width], &values[key_width..]),
-                    WriteKind::Delete => edit.delete(&values),
-                }?);
+            Kind::Rows(change) => change
+                .plans()
+                .flat_map(Plan::parameters)
+                .chain(change.checks.parameters())
+                .collect(),
+            Kind::Catalog(change) => {
+                change.rows.iter().flat_map(Plan::parameters).chain([&change.now]).collect()
             }
-            Ok(changed)
-        });
-        Ok(Changed {
-            rows: outcome.map_err(|error| self.relocate(error))?,
-            rows_read: rows.rows_read(),
-        })
-    }
-
-    /// A row's number means something only for a VALUES list, where it gives a place in the text.
-    fn relocate(&self, error: Error) -> Error {
-        let Some(Place::Row(number)) = error.place() else { return error };
-        match self.row_places.get(*number as usize - 1) {
-            Some(place) => error.at(place.clone()),
-            None => error.without_place(),
         }
     }
 }

@@ -3,8 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use scrollql_engine::Program;
 use scrollql_engine::storage::Table;
+use scrollql_engine::{Plan, Program};
+
+use super::Checks;
 
 /// A `COPY ... FROM` statement.
 #[derive(Debug)]
@@ -16,9 +18,23 @@ pub struct CopyFrom {
     pub columns: Vec<usize>,
     /// For each column of the table, its value if the file has no field for it.
     pub defaults: Program,
+    /// The table's checks.
+    pub checks: Checks,
     /// The file, relative to the working directory.
     pub path: PathBuf,
     /// How the file is written.
+    pub format: CsvFormat,
+}
+
+/// A `COPY ... TO` statement.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct CopyTo {
+    /// The rows to write.
+    pub plan: Plan,
+    /// The file, relative to the working directory.
+    pub path: PathBuf,
+    /// How the file is to be written.
     pub format: CsvFormat,
 }
 

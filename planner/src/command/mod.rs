@@ -1,14 +1,18 @@
 //! Planned statements: what a session is to do.
 
 mod change;
+mod checks;
 mod copy;
 mod cursor;
+mod definition;
 mod page;
 mod planning;
+mod rows;
 mod scrolling;
 
 pub use change::{Change, Changed};
-pub use copy::{CopyFrom, CsvFormat};
+pub use checks::Checks;
+pub use copy::{CopyFrom, CopyTo, CsvFormat};
 pub use cursor::{CursorCommand, CursorDeclaration, Movement};
 pub use page::{PageOrigin, PagePlan, PageShape};
 pub(crate) use planning::Planner;
@@ -29,9 +33,11 @@ pub enum Command {
     /// Run a command, discard its rows, and return what each of its operators did.
     Analyze(Box<Command>),
     /// Change rows or definitions.
-    Change(Change),
+    Change(Box<Change>),
     /// Load a CSV file.
-    Copy(CopyFrom),
+    CopyFrom(CopyFrom),
+    /// Write a CSV file.
+    CopyTo(CopyTo),
     /// Begin or end a transaction.
     Transaction(TransactionCommand),
     /// Do something with a named cursor.
@@ -81,13 +87,15 @@ impl Command {
     /// among them.
     pub fn parameters(&self) -> Vec<&Parameter> {
         match self {
-            Self::Query(plan) => plan.parameters().iter().collect(),
-            Self::Analyze(command) => command.parameters(),
-            Self::Change(change) => {
-                change.source().into_iter().flat_map(Plan::parameters).collect()
+            Self::Query(plan) | Self::CopyTo(CopyTo { plan, .. }) => {
+                plan.parameters().iter().collect()
             }
-            Self::Copy(CopyFrom { defaults: values, .. })
-            | Self::Execute { arguments: values, .. } => values.parameters().collect(),
+            Self::Analyze(command) => command.parameters(),
+            Self::Change(change) => change.parameters(),
+            Self::CopyFrom(copy) => {
+                copy.defaults.parameters().chain(copy.checks.parameters()).collect()
+            }
+            Self::Execute { arguments, .. } => arguments.parameters().collect(),
             Self::Cursor { command: CursorCommand::Declare(declaration), .. } => {
                 declaration.plan.parameters().collect()
             }

@@ -129,7 +129,7 @@ impl Planner<'_> {
         };
         let limit = Scalar::literal(i64::try_from(shape.rows).unwrap_or(i64::MAX));
         let node = optimizer.page(&query, order, start, Slice { offset, limit })?;
-        let plan = build::plan(&node, &query.outputs, optimizer, Usage::Some)?;
+        let plan = build::plan(&node, &query.outputs, optimizer, Goal::All, Usage::Some)?;
         Ok(PagePlan {
             plan,
             width,
@@ -142,6 +142,10 @@ impl Planner<'_> {
     pub(crate) fn count_plan(&mut self, query: &ast::Query) -> Result<Plan> {
         let mut query = self.binder.query(query)?;
         query.outputs.clear();
+        if query.slice.is_none() {
+            query.order.clear();
+        }
+        self.binder.rewriter().finish(&mut query, Ties::Free)?;
         self.plan(&query, Goal::Count, Ties::Settled)
     }
 }

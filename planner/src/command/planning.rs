@@ -2,22 +2,31 @@
 
 use std::cell::RefCell;
 
-use scrollql_engine::{Bindings, Environment, Plan, Program, Result, Snapshot, bail};
+use scrollql_engine::{Bindings, Environment, Parameter, Plan, Program, Result, Snapshot, bail};
+use sqlparser::ast;
 
-use super::change::{Kind, RowChange};
-use super::{Change, Command, CopyFrom, CursorCommand, CursorDeclaration, CursorOptions, Movement};
-use crate::bind::{self, Binder, BoundWrite};
-use crate::build;
+use super::change::Kind;
+use super::definition::CatalogChange;
+use super::rows::{RowChange, RowPlan};
+use super::{
+    Change, Checks, Command, CopyFrom, CopyTo, CursorCommand, CursorDeclaration, CursorOptions,
+    Movement,
+};
+use crate::bind::{self, Binder, BoundWrite, RowQuery};
 use crate::logical::Query;
 use crate::mechanism::Resources;
 use crate::optimize::{Goal, Optimizer, Premises, Ties, Usage};
-use crate::parse::{self, Copy, CursorSyntax, Declare, Hints, Syntax, Target, Write};
+use crate::parse::{
+    self, Copy, CopySource, CursorSyntax, Declare, Define, Hints, Syntax, Target, Write,
+};
+use crate::{Extensions, SessionVariable, build};
 
 pub(crate) struct Planner<'a> {
     pub(super) binder: Binder<'a>,
     snapshot: &'a Snapshot,
     bindings: &'a Bindings,
-    hints: Hints,
+    extensions: &'a Extensions,
+    hints: &'a Hints,
     resources: Resources,
     premises: RefCell<Premises>,
     /// False once the outcome has a parameter's value built in, or a hint has said so.
@@ -27,15 +36,21 @@ pub(crate) struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub(crate) fn new(environment: &'a Environment, hints: Hints) -> Self {
+    pub(crate) fn new(
+        environment: &'a Environment,
+        extensions: &'a Extensions,
+        hints: &'a Hints,
+    ) -> Self {
         let Environment { snapshot, bindings, .. } = environment;
-        let (binder, premises) = (Binder::new(snapshot.catalog(), bindings), RefCell::default());
+        let (binder, premises) =
+            (Binder::new(snapshot.catalog(), bindings, extensions, hints), RefCell::default());
         Self {
             binder,
             snapshot,
             bindings,
+            extensions,
             hints,
-            resources: Resources::of(environment, &hints),
+            resources: Resources::of(environment, hints),
             premises,
             is_reusable: !hints.recompiles,
             explains: false,
@@ -53,13 +68,15 @@ impl<'a> Planner<'a> {
         }
         Ok(match syntax {
             Syntax::Query(query) => {
-                let query = self.binder.query(query)?;
+                let query = self.whole_query(query, Ties::Free)?;
                 let goal = self.row_goal().map_or(Goal::All, |rows| Goal::First(Some(rows)));
                 Command::Query(self.plan(&query, goal, Ties::Free)?)
             }
             Syntax::Explain(subject) => Command::Explain(match self.command(subject)? {
                 Command::Query(plan) => plan.explain(),
-                Command::Change(Change(Kind::Rows(change))) => change.explain(),
+                Command::Change(ref change) if let Kind::Rows(change) = &change.0 => {
+                    change.explain()
+                }
                 Command::Cursor { command: CursorCommand::Declare(cursor), .. } => {
                     cursor.plan.explain()
                 }
@@ -88,11 +105,24 @@ impl<'a> Planner<'a> {
                     "EXPLAIN ANALYZE takes a query, DECLARE, OPEN, FETCH or MOVE"
                 ),
             },
-            Syntax::Write(write) => Command::Change(Change(Kind::Rows(self.write(write)?))),
-            Syntax::Define(define) => {
-                Command::Change(Change(Kind::Catalog(self.binder.define(define)?)))
+            Syntax::Write(write) => {
+                Command::Change(Box::new(Change(Kind::Rows(self.write(write)?))))
             }
-            Syntax::Copy(copy) => Command::Copy(self.copy(copy)?),
+            Syntax::Define(define) => {
+                Command::Change(Box::new(Change(Kind::Catalog(self.define(define)?))))
+            }
+            Syntax::Copy(copy) => Command::CopyFrom(self.copy(copy)?),
+            Syntax::CopyTo(parse::CopyTo { source, path, format }) => {
+                let query = match source {
+                    CopySource::Query(query) => self.whole_query(query, Ties::Free)?,
+                    CopySource::Table(name, columns) => self.binder.whole_table(name, columns)?,
+                };
+                Command::CopyTo(CopyTo {
+                    plan: self.plan(&query, Goal::All, Ties::Free)?,
+                    path: path.into(),
+                    format: format.clone(),
+                })
+            }
             Syntax::Transaction(command) => Command::Transaction(*command),
             Syntax::Cursor(name, command) => {
                 Command::Cursor { name: name.clone(), command: self.cursor(command)? }
@@ -111,18 +141,33 @@ impl<'a> Planner<'a> {
         })
     }
 
+    /// A query whose outputs are all that will be read of it.
+    pub(super) fn whole_query(&mut self, query: &ast::Query, ties: Ties) -> Result<Query> {
+        let mut query = self.binder.query(query)?;
+        self.binder.rewriter().finish(&mut query, ties).map(|()| query)
+    }
+
     pub(super) fn row_goal(&self) -> Option<f64> {
         self.hints.row_goal.map(|rows| rows as f64)
     }
 
     pub(super) fn optimizer(&self, ties: Ties) -> Optimizer<'_> {
-        let Self { snapshot, bindings, premises, hints, binder: Binder { columns, .. }, .. } = self;
+        let Self {
+            snapshot,
+            bindings,
+            premises,
+            hints,
+            extensions,
+            binder: Binder { columns, .. },
+            ..
+        } = self;
         Optimizer {
             snapshot,
             bindings,
             columns,
             premises,
             hints,
+            extensions,
             resources: self.resources,
             ties,
             depth: 0,
@@ -138,6 +183,7 @@ impl<'a> Planner<'a> {
             &node,
             &query.outputs,
             optimizer,
+            goal,
             if is_in_order { usage.in_order() } else { usage },
         )?;
         // A static cursor can be explained at any time, so it always has its verdict.
@@ -147,19 +193,39 @@ impl<'a> Planner<'a> {
     }
 
     fn write(&mut self, write: &Write) -> Result<RowChange> {
-        let BoundWrite { table, kind, query, row_places, assigned } = self.binder.write(write)?;
+        let BoundWrite { table, kind, query, row_places, assigned, conflict, returning } =
+            self.binder.write(write)?;
+        let row_plan = |RowQuery { query, parameters }| {
+            self.plan(&query, Goal::All, Ties::Free).map(|plan| RowPlan { plan, parameters })
+        };
+        let (arbiters, update) = conflict.map(|own| (own.indexes, own.update)).unwrap_or_default();
         Ok(RowChange {
+            checks: Checks::of(&table, self.snapshot.catalog(), &self.binder)?,
             table,
             alias: write.alias.as_ref().map(|alias| alias.value.clone()),
             kind,
             source: self.plan(&query, Goal::All, Ties::Free)?,
             row_places: row_places.into_iter().map(parse::place).collect(),
             assigned,
+            may_repeat: !write.others.is_empty(),
             cursor: if let Target::CurrentOf(name) = &write.rows {
                 Some(name.clone())
             } else {
                 None
             },
+            arbiters,
+            conflict_update: update.map(row_plan).transpose()?,
+            returning: returning.map(row_plan).transpose()?,
+        })
+    }
+
+    fn define(&mut self, define: &Define) -> Result<CatalogChange> {
+        let mut rows = None;
+        Ok(CatalogChange {
+            definition: self.binder.define(define, &mut rows)?,
+            rows: rows.map(|query| self.plan(&query, Goal::All, Ties::Free)).transpose()?,
+            extensions: self.extensions.clone(),
+            now: Parameter::named(SessionVariable::Now.name()),
         })
     }
 
@@ -167,7 +233,8 @@ impl<'a> Planner<'a> {
         let table = self.binder.table(table)?;
         let columns = Binder::target_columns(&table, &columns.iter().collect::<Vec<_>>())?;
         let defaults = Program::new(self.binder.defaults(&table)?);
-        Ok(CopyFrom { table, columns, defaults, path: path.into(), format: format.clone() })
+        let checks = Checks::of(&table, self.snapshot.catalog(), &self.binder)?;
+        Ok(CopyFrom { table, columns, defaults, checks, path: path.into(), format: format.clone() })
     }
 
     fn cursor(&mut self, command: &CursorSyntax) -> Result<CursorCommand> {

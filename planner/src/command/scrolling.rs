@@ -48,9 +48,12 @@ impl Query {
         }
         self.matched_sources().find_map(|source| match source.relation {
             Relation::Table(_) => None,
-            Relation::Union(_) => Some("the rows of a UNION have no table keys"),
+            Relation::Union(_) => Some("the rows of a UNION or a FULL JOIN have no table keys"),
             Relation::Query(_) => Some("the rows of a subquery that is grouped, limited or outer-joined have no table keys"),
             Relation::Values(_) => Some("rows that come from VALUES or from no table have no keys"),
+            Relation::Window(_) => Some("the rows of a window have no table keys"),
+            Relation::Recursion(_) | Relation::Working => Some("the rows of a recursion have no table keys"),
+            Relation::Series(_) | Relation::Custom(_) => Some("the rows of a series or a custom table cannot be looked up"),
         })
     }
 }
@@ -63,12 +66,17 @@ impl Planner<'_> {
         options: CursorOptions,
         for_update: Option<&[ObjectName]>,
     ) -> Result<CursorPlan> {
-        let mut query = self.binder.query(query)?;
+        let follows_changes = matches!(options.model, CursorModel::Keyset | CursorModel::Dynamic);
+        // A table that gives no column can still make a hole, or be changed through the cursor.
+        let mut query = if follows_changes {
+            self.binder.query(query)?
+        } else {
+            self.whole_query(query, Ties::Settled)?
+        };
         let (width, obstacle) = (query.outputs.len(), query.obstacle_to_keys());
         if let (Some(_), Some(obstacle)) = (for_update, obstacle) {
             bail!(Invalid, "the cursor cannot be FOR UPDATE: {obstacle}");
         }
-        let follows_changes = matches!(options.model, CursorModel::Keyset | CursorModel::Dynamic);
         let concurrency = if follows_changes && obstacle.is_none() {
             options.concurrency
         } else {

@@ -4,7 +4,6 @@ use scrollql_engine::{Direction, Estimate, OrderedColumn, Scalar};
 use scrollql_operators::cost;
 
 use super::block::{Block, Term};
-use super::derived::Derived;
 use super::order::Provided;
 use super::sargable::{Match, match_index};
 use crate::logical::{ColumnId, OrderKey, StoredTable};
@@ -85,13 +84,11 @@ impl<'q> Block<'_, 'q> {
                 .map(|index| self.through_index(position, stored, index, terms))
                 .collect();
         }
-        let access = |Derived { node: input, order }: Derived<'q>| Access {
-            finding: filtered(input.estimate, terms),
-            way: Way::Derived { input: input.clone(), filter: conditions(terms) },
-            order,
-            ..Access::of_plan(input, source.columns.clone())
-        };
-        self.sources[position].derived.iter().cloned().map(access).collect()
+        self.sources[position]
+            .derived
+            .iter()
+            .flat_map(|derived| self.derived_accesses(position, derived, terms))
+            .collect()
     }
 
     fn through_index(
@@ -175,6 +172,28 @@ impl<'q> Access<'q> {
             order: None,
             columns,
         }
+    }
+
+    /// The rows of a plan that some terms keep.
+    pub(super) fn of_derived(
+        input: Node<'q>,
+        order: Option<Vec<OrderedColumn>>,
+        terms: &[Term<'_>],
+        columns: &std::ops::Range<ColumnId>,
+    ) -> Self {
+        Self {
+            finding: filtered(input.estimate, terms),
+            way: Way::Derived { input: input.clone(), filter: conditions(terms) },
+            order,
+            ..Self::of_plan(input, columns.clone())
+        }
+    }
+
+    /// The order of the rows when read in a direction, without the columns that have one value.
+    pub(super) fn varying_order(&self, direction: Direction) -> Vec<OrderedColumn> {
+        let keys = self.order.iter().flatten().filter(|key| !self.constant.contains(&key.column));
+        keys.map(|key| if direction == Direction::Forward { *key } else { key.reversed() })
+            .collect()
     }
 
     /// All the accesses give the same rows, so they should agree on how many: the estimate that

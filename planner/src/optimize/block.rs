@@ -8,7 +8,7 @@ use super::derived::{Derived, DerivedGoals};
 use super::goal::Extent;
 use super::order::Dependencies;
 use super::{Candidate, Goal, Optimizer};
-use crate::logical::{ColumnSet, OrderKey, Query, Source};
+use crate::logical::{ColumnSet, OrderKey, Query, Relation, Source};
 
 /// Some of a query's sources, one bit for each.
 pub(super) type SourceSet = u128;
@@ -97,6 +97,14 @@ impl<'a, 'q> Block<'a, 'q> {
             let will_be_sorted = !required.is_empty() && goal != Goal::Dynamic;
             let unordered = if will_be_sorted && is_alone { Goal::All } else { ordered };
             block.add_source(source, required, DerivedGoals { unordered, ordered })?;
+        }
+        // The step of a recursion begins with its own rows, so that what it builds of other sources
+        // serves every time that it is run.
+        if let Some(working) =
+            query.sources.iter().position(|source| matches!(source.relation, Relation::Working))
+        {
+            block.sources.iter_mut().for_each(|facts| facts.after |= 1 << working);
+            block.sources[working].after = 0;
         }
         block.distribute_terms();
         for position in 0..query.sources.len() {

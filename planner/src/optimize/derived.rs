@@ -1,22 +1,37 @@
 //! The plans for a source that is not a stored table.
 
-use scrollql_engine::{Estimate, OrderedColumn, Result};
-use scrollql_operators::cost;
+use scrollql_engine::{
+    Capabilities, DataType, Estimate, OrderedColumn, Parameter, Result, Scalar, SortOrder,
+};
+use scrollql_operators::{PlanBuilder, cost};
 
 use super::finish::Demand;
 use super::order::Dependencies;
 use super::{Goal, Optimizer, Ties};
-use crate::logical::{Computed, OrderKey, Query, Relation, Source};
+use crate::logical::{Computed, OrderKey, Query, Recursion, Relation, Source, Window};
 use crate::physical::{Node, Operation};
 
 /// Planning each subquery twice is exponential in their nesting, so it stops at this depth.
 const DEEPEST_CHOICE: usize = 4;
+/// The rows that the step of a recursion is planned for. What it builds for them is kept for all.
+const WORKING_ROWS: f64 = 100.0;
+/// How many times as many rows as its anchor a recursion is expected to give.
+const GENERATIONS: f64 = 10.0;
 
 #[derive(Clone)]
 pub(super) struct Derived<'q> {
     pub(super) node: Node<'q>,
     /// A total order of its rows, if one is known.
     pub(super) order: Option<Vec<OrderedColumn>>,
+    pub(super) freedom: Freedom,
+}
+
+/// Whether a range of a plan's order can be sought, and which ways it can be read.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Freedom {
+    None,
+    Forward,
+    EitherWay,
 }
 
 /// The goals for the two plans of a source.
@@ -34,26 +49,62 @@ impl Optimizer<'_> {
         required: &[OrderKey],
         goals: DerivedGoals,
     ) -> Result<Vec<Derived<'q>>> {
-        let branches = match &source.relation {
-            Relation::Table(_) => return Ok(Vec::new()),
-            Relation::Values(rows) => {
-                let node = Operation::Values { source, rows }.costing(Estimate::list(
-                    rows.len() as f64,
-                    0.0,
-                    1.0,
-                ));
-                return Ok(vec![Derived { node, order: Some(source.identity.clone()) }]);
-            }
-            Relation::Query(query) => std::slice::from_ref(&**query),
-            Relation::Union(branches) => branches,
+        let in_own_order = |node, freedom| {
+            Ok(vec![Derived { node, order: Some(source.identity.clone()), freedom }])
         };
         let nested = Self { depth: self.depth + 1, ..self };
+        let branches = match &source.relation {
+            Relation::Table(_) => return Ok(Vec::new()),
+            Relation::Query(query) => std::slice::from_ref(&**query),
+            Relation::Union(branches) => branches,
+            Relation::Window(window) => return nested.window(source, window, goals.ordered),
+            Relation::Recursion(recursion) => {
+                return in_own_order(nested.recursion(source, recursion)?, Freedom::None);
+            }
+            Relation::Values(rows) => {
+                return in_own_order(
+                    Operation::Values { source, rows }.costing(Estimate::list(
+                        rows.len() as f64,
+                        0.0,
+                        1.0,
+                    )),
+                    Freedom::None,
+                );
+            }
+            Relation::Working => {
+                return in_own_order(
+                    Operation::Working(source).costing(Estimate::list(WORKING_ROWS, 0.0, 1.0)),
+                    Freedom::None,
+                );
+            }
+            Relation::Series(arguments) => {
+                let [first, limit, step] =
+                    arguments.each_ref().map(|value| self.known_value(value));
+                let series = PlanBuilder::series(first?, limit?, step?).build()?;
+                return in_own_order(
+                    Operation::Series { source, arguments }.costing(series.estimate()),
+                    Freedom::EitherWay,
+                );
+            }
+            Relation::Custom(plan) => {
+                let freedom = if plan.capabilities().contains(Capabilities::BACKWARD) {
+                    Freedom::EitherWay
+                } else {
+                    Freedom::Forward
+                };
+                return in_own_order(
+                    Operation::Custom { source, plan }.costing(plan.estimate()),
+                    freedom,
+                );
+            }
+        };
         let unordered = branches.iter().map(|branch| {
             Ok(nested.expose(source, branch, nested.query(branch, goals.unordered)?))
         });
         let mut plans = vec![Derived {
             node: union(unordered.collect::<Result<_>>()?, Vec::new()),
             order: None,
+            freedom: Freedom::None,
         }];
 
         let own = required
@@ -69,9 +120,91 @@ impl Optimizer<'_> {
             plans.push(Derived {
                 node: nested.in_order(source, branches, &order, goals.ordered)?,
                 order: Some(order),
+                freedom: Freedom::None,
             });
         }
         Ok(plans)
+    }
+
+    /// The value of a constant or a parameter, for an estimate. Anything else becomes a parameter.
+    fn known_value(self, value: &Scalar) -> Result<Scalar> {
+        let known =
+            value.columns().next().is_none().then(|| value.evaluate(self.bindings).ok()).flatten();
+        match known.zip(value.data_type()) {
+            Some((known, data_type)) => Scalar::literal(known).coerce(data_type),
+            None => Ok(Scalar::parameter(
+                Parameter::unique("argument"),
+                value.data_type().or(Some(DataType::Integer)),
+            )),
+        }
+    }
+
+    /// A numbering is also planned over a positional input, in which numbers can be searched for.
+    fn window<'q>(
+        self,
+        source: &'q Source,
+        window: &'q Window,
+        goal: Goal,
+    ) -> Result<Vec<Derived<'q>>> {
+        let goals = match goal {
+            Goal::Count | Goal::Scroll | Goal::Dynamic if !window.is_numbering() => vec![Goal::All],
+            Goal::All | Goal::Slice(_) | Goal::First(_)
+                if window.is_numbering() && self.depth <= DEEPEST_CHOICE =>
+            {
+                vec![goal, Goal::Scroll]
+            }
+            _ => vec![goal],
+        };
+        let mut plans = Vec::new();
+        for goal in goals {
+            let input =
+                self.in_order(source, std::slice::from_ref(&window.input), &source.identity, goal)?;
+            let mut estimate = input.estimate;
+            let has_total = window.calls.len() > usize::from(window.row_number().is_some());
+            if !window.is_numbering() || (has_total && !input.is_positional) {
+                estimate = cost::window(estimate, window.calls.len() as f64);
+            }
+            if window.is_numbering() && has_total {
+                estimate.setup = estimate.cost_of(estimate.rows, 0.0);
+            }
+            let node = Operation::Window { input, source, window }.costing(estimate);
+            let freedom = if node.is_positional { Freedom::EitherWay } else { Freedom::Forward };
+            plans.push(Derived {
+                node: node.clone(),
+                order: Some(source.identity.clone()),
+                freedom,
+            });
+            plans.extend(window.row_number().map(|id| Derived {
+                node,
+                order: Some(vec![OrderedColumn::new(id, SortOrder::ASC)]),
+                freedom,
+            }));
+        }
+        Ok(plans)
+    }
+
+    /// Rows are numbered as they come, so both parts are put in a total order. That of the step
+    /// follows the rows that it is given, and so does not depend on how many it is given at a time.
+    fn recursion<'q>(self, source: &'q Source, recursion: &'q Recursion) -> Result<Node<'q>> {
+        let [anchor, step] = recursion.parts.each_ref().map(|part| -> Result<Node<'q>> {
+            let working =
+                part.sources.iter().filter(|own| matches!(own.relation, Relation::Working));
+            let first = working.map(|own| OrderKey {
+                value: self.columns.scalar(own.identity[0].column),
+                order: SortOrder::ASC,
+            });
+            let order = first.chain(part.total_order(self.columns)).collect();
+            Ok(self.expose(source, part, self.branch_in_order(part, order, Goal::All)?))
+        });
+        let parts = [anchor?, step?];
+        let [anchor, step] = parts.each_ref().map(|part| part.estimate);
+        let estimate = Estimate::streaming(
+            (anchor.rows * GENERATIONS).max(WORKING_ROWS),
+            anchor.setup + step.setup,
+            step.per_row,
+        )
+        .spooled();
+        Ok(Operation::Recursion { source, recursion, parts }.costing(estimate))
     }
 
     /// Orders each branch, and merges them by the keys that come before the branch's number.

@@ -20,7 +20,7 @@ impl Optimizer<'_> {
         goal: Goal,
     ) -> Result<Vec<Candidate<'q>>> {
         let mut candidates = match (grouping.keys.is_empty(), grouping.aggregates.as_slice()) {
-            (true, [Aggregate { id, call: AggregateCall { argument: None, .. } }]) => {
+            (true, [Aggregate { id, .. }]) if grouping.counts_rows() => {
                 let inputs =
                     Block::new(self, query, &[], Goal::Count)?.candidates(&[], Goal::Count);
                 let input = Goal::Count.cheapest(inputs.into_iter().map(|input| input.node));
@@ -70,11 +70,12 @@ impl<'q> Block<'_, 'q> {
 
     /// For a lone `min` or `max`: the one row that has it, from each plan that gives its order.
     fn extreme_row(&self, grouping: &Grouping) -> Vec<Node<'q>> {
-        let [Aggregate { call: AggregateCall { function, argument: Some(value), .. }, .. }] =
+        let [Aggregate { call: AggregateCall { function, arguments, .. }, .. }] =
             &grouping.aggregates[..]
         else {
             return Vec::new();
         };
+        let [value] = &arguments[..] else { return Vec::new() };
         let order = match function {
             AggregateFunction::Min => SortOrder::ASC,
             AggregateFunction::Max => SortOrder::DESC,

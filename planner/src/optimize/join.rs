@@ -1,5 +1,7 @@
 //! The methods by which one more source can be joined to a plan.
 
+use std::rc::Rc;
+
 use scrollql_engine::{Comparison, Direction, Estimate, Scalar, ScalarKind};
 use scrollql_operators::{JoinKind, Missing, cost};
 
@@ -8,6 +10,7 @@ use super::block::{Block, Term};
 use super::order::Provided;
 use super::search::Partial;
 use crate::logical::{ColumnId, ColumnSet, OrderKey};
+use crate::mechanism::Mechanism;
 use crate::physical::{Node, Operation, TableRef};
 
 /// One source about to be joined to one plan.
@@ -86,6 +89,7 @@ impl<'q> Block<'_, 'q> {
             for access in &facts.accesses {
                 if facts.late.is_empty() {
                     join.try_hash(access);
+                    join.try_merge(access);
                 }
                 join.try_spooled_loops(access);
             }
@@ -124,7 +128,13 @@ impl<'q> Join<'_, 'q> {
         let node = join(self, direction);
         let blocks = self.outer.blocks || node.estimate.setup > self.outer.node.estimate.setup;
         let sources = self.outer.sources | 1 << self.position;
-        self.plans.push(Partial { sources, node: filter(node, &self.afterward), progress, blocks });
+        self.plans.push(Partial {
+            sources,
+            node: filter(node, &self.afterward),
+            progress,
+            blocks,
+            lead: Rc::clone(&self.outer.lead),
+        });
     }
 
     fn try_lookup(&mut self, access: &Access<'q>, terms: &[Term<'q>]) -> bool {
@@ -205,18 +215,84 @@ impl<'q> Join<'_, 'q> {
         let mut provided = access.provided();
         provided.constant.extend(keys.iter().filter_map(|[_, build]| build.as_column()));
         self.offer(&provided, |join, direction| {
-            let (probe, build) = (join.outer.node.clone(), access.node(direction));
-            // Every pair with equal keys is tested, however few the other terms keep.
-            let pairs = probe.estimate.rows * build.estimate.rows * selectivity(&join.matching)
-                / selectivity(&rest).max(f64::MIN_POSITIVE);
-            let mut estimate = cost::hash_join(probe.estimate, build.estimate, join.rows);
-            if !rest.is_empty() && join.kind.keeps_matches() && pairs > join.rows {
-                estimate =
-                    cost::filter(cost::hash_join(probe.estimate, build.estimate, pairs), join.rows);
-            }
-            Operation::Hash { probe, build, kind: join.kind, keys, terms: conditions(&rest) }
+            let build = access.node(direction);
+            let estimate = join.tested(&build, &rest, cost::hash_join);
+            let (probe, terms) = (join.outer.node.clone(), conditions(&rest));
+            Operation::Equal { probe, build, kind: join.kind, keys, terms, merged_by: Vec::new() }
                 .costing(estimate)
         });
+    }
+
+    /// Joins on as many of the columns that lead the plan's order as lead the source's too.
+    fn try_merge(&mut self, access: &Access<'q>) {
+        let mut provided = access.provided();
+        let Some((first, own)) =
+            self.outer.lead.first().zip(access.varying_order(Direction::Forward).first().copied())
+        else {
+            return;
+        };
+        let direction = if own.order != first.order && provided.is_reversible {
+            Direction::Backward
+        } else {
+            Direction::Forward
+        };
+        let (order, mut keys, mut merged_by, mut rest) =
+            (access.varying_order(direction), Vec::new(), Vec::new(), self.matching.clone());
+        for (outer, own) in
+            self.outer.lead.iter().zip(&order).take_while(|(outer, own)| outer.order == own.order)
+        {
+            let is_link = |pair: &[Scalar; 2]| {
+                pair.each_ref().map(Scalar::as_column) == [Some(outer.column), Some(own.column)]
+            };
+            let link = rest
+                .iter()
+                .enumerate()
+                .find_map(|(at, term)| Some((at, self.hash_key(term.condition).filter(is_link)?)));
+            let Some((position, pair)) = link else { break };
+            rest.remove(position);
+            keys.push(pair);
+            merged_by.push(own.order);
+            provided.constant.push(own.column);
+        }
+        if keys.is_empty() {
+            return;
+        }
+        let build = access.node(direction);
+        let estimate = self.tested(&build, &rest, cost::merge_join);
+        let Some(estimate) = self.block.optimizer.hints.handicap(Mechanism::MergeJoins, estimate)
+        else {
+            return;
+        };
+        self.offer(
+            &Provided { order: Some(order), is_reversible: false, ..provided },
+            |join, _| {
+                Operation::Equal {
+                    probe: join.outer.node.clone(),
+                    build,
+                    kind: join.kind,
+                    keys,
+                    terms: conditions(&rest),
+                    merged_by,
+                }
+                .costing(estimate)
+            },
+        );
+    }
+
+    /// The cost of a join on keys. Every pair with equal keys is tested, however few `rest` keeps.
+    fn tested(
+        &self,
+        build: &Node<'_>,
+        rest: &[Term<'_>],
+        method: fn(Estimate, Estimate, f64) -> Estimate,
+    ) -> Estimate {
+        let (probe, build) = (self.outer.node.estimate, build.estimate);
+        let pairs = probe.rows * build.rows * selectivity(&self.matching)
+            / selectivity(rest).max(f64::MIN_POSITIVE);
+        match !rest.is_empty() && self.kind.keeps_matches() && pairs > self.rows {
+            true => cost::filter(method(probe, build, pairs), self.rows),
+            false => method(probe, build, self.rows),
+        }
     }
 
     /// The sides of an equality between the plan so far and the source, in that order.

@@ -1,5 +1,7 @@
 //! Joining a master to its details by one pass over a merged index.
 
+use std::rc::Rc;
+
 use scrollql_engine::storage::Index;
 use scrollql_engine::{Direction, Scalar};
 use scrollql_operators::{JoinKind, cost};
@@ -132,6 +134,6 @@ impl<'q> Block<'_, 'q> {
             &due,
         );
         node.estimate = cost::keeping(node.estimate, rows);
-        Some(Partial { sources, node, progress, blocks: false })
+        Some(Partial { sources, node, progress, blocks: false, lead: Rc::default() })
     }
 }

@@ -23,6 +23,7 @@ mod sargable;
 mod search;
 mod selectivity;
 mod semi;
+mod sorted;
 mod weighted;
 
 use std::cell::RefCell;
@@ -31,12 +32,13 @@ pub(crate) use finish::Start;
 pub(crate) use goal::Goal;
 pub(crate) use iteration::{Iteration, Reuse, Usage};
 pub(crate) use premises::Premises;
-pub(crate) use sargable::restriction;
+pub(crate) use sargable::{Restriction, restriction};
 use scrollql_engine::{Bindings, Result, Snapshot};
 
 use self::block::Block;
 use self::finish::Demand;
 use self::order::Dependencies;
+use crate::Extensions;
 use crate::logical::{Columns, OrderKey, Query, Slice};
 use crate::mechanism::Resources;
 use crate::parse::Hints;
@@ -50,6 +52,7 @@ pub(crate) struct Optimizer<'a> {
     pub(crate) columns: &'a Columns,
     pub(crate) premises: &'a RefCell<Premises>,
     pub(crate) hints: &'a Hints,
+    pub(crate) extensions: &'a Extensions,
     pub(crate) resources: Resources,
     pub(crate) ties: Ties,
     /// How many subqueries in FROM enclose the query being planned.

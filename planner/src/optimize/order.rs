@@ -10,7 +10,7 @@ use scrollql_engine::{DataType, Direction, OrderedColumn, Scalar};
 use scrollql_operators::JoinKind;
 
 use super::sargable::{Restriction, restriction};
-use crate::logical::{ColumnId, ColumnSet, Columns, OrderKey, Query};
+use crate::logical::{ColumnId, ColumnSet, Columns, OrderKey, Query, Relation};
 use crate::physical::Node;
 
 /// What follows from what, among the rows of one query's result.
@@ -77,9 +77,19 @@ impl<'a> Dependencies<'a> {
             // A lateral subquery's identity tells its rows apart only for one outer row.
             let mut mentions = ColumnSet::new();
             source.collect_inner_mentions(&mut mentions);
-            let lateral = mentions.into_iter().filter(|id| query.source_of(*id).is_some());
-            let given = source.identity.iter().map(|key| key.column).chain(lateral).collect();
-            dependencies.rules.push(Rule { given, follows: source.columns.clone() });
+            let lateral = || mentions.iter().copied().filter(|id| query.source_of(*id).is_some());
+            let number = if let Relation::Window(window) = &source.relation {
+                window.row_number()
+            } else {
+                None
+            };
+            let identity = source.identity.iter().map(|key| key.column).collect();
+            for key in std::iter::once(identity).chain(number.map(|id| vec![id])) {
+                dependencies.rules.push(Rule {
+                    given: lateral().chain(key).collect(),
+                    follows: source.columns.clone(),
+                });
+            }
         }
         if let Some(grouping) = &query.grouping {
             let keys: Vec<_> = grouping.keys.iter().map(|key| key.id).collect();
@@ -166,8 +176,7 @@ impl<'a> Dependencies<'a> {
     /// Of the columns that equal a value, the one that comes first in a plan's sequence. Only that
     /// one can be sought in the plan's indexes.
     pub(super) fn earliest_equal(&self, value: &Scalar, sequence: &[OrderKey]) -> Scalar {
-        // Equal decimals and doubles can still be told apart: 1.0 and 1.00, 0 and -0.
-        let is_exact = !matches!(value.data_type(), Some(DataType::Decimal | DataType::Double));
+        let is_exact = value.data_type().is_some_and(DataType::has_one_form);
         let class_of = |value: &Scalar| value.as_column().map(|id| self.class[id]);
         let class = class_of(value).filter(|_| is_exact);
         let equal = sequence

@@ -3,10 +3,10 @@
 use std::ops::Bound;
 
 use scrollql_engine::storage::Index;
-use scrollql_engine::{Comparison, Operation, Scalar, ScalarKind};
+use scrollql_engine::{Comparison, Operation, OrderedColumn, Scalar, ScalarKind};
 
-use crate::logical::{ColumnId, Source};
-use crate::physical::Ranges;
+use crate::logical::{ColumnId, Source, conjuncts};
+use crate::physical::{Ranges, bound_value};
 
 /// Lists on several columns multiply. Past this many ranges, the later lists stay filters.
 const MAX_COMBINATIONS: usize = 1000;
@@ -27,6 +27,24 @@ impl<'t> Restriction<'t> {
             Self::Lower(Bound::Included(value) | Bound::Excluded(value))
             | Self::Upper(Bound::Included(value) | Bound::Excluded(value)) => vec![value],
             Self::Lower(Bound::Unbounded) | Self::Upper(Bound::Unbounded) | Self::NotNull => vec![],
+        }
+    }
+
+    /// Whether its values are known before any row of a source is.
+    pub(super) fn is_independent_of(&self, source: &Source) -> bool {
+        !self.values().into_iter().flat_map(Scalar::columns).any(|id| source.columns.contains(&id))
+    }
+
+    /// Whether it is plain from their values that some ranges, of the same column, all satisfy it.
+    fn holds_in(&self, ranges: &Ranges) -> bool {
+        let (value, own) = match self {
+            Self::Lower(Bound::Included(value)) => (*value, &ranges.lower),
+            Self::Upper(Bound::Included(value)) => (*value, &ranges.upper),
+            _ => return false,
+        };
+        match ranges.leading.first() {
+            Some(values) => values.iter().all(|own| own.as_ref() == Some(value)),
+            None => bound_value(own) == Some(value),
         }
     }
 }
@@ -79,15 +97,18 @@ pub(super) struct Match {
 }
 
 /// Matches conditions to an index's columns, from its first for as long as each has a list of
-/// values, and then takes bounds for one more. The values must not depend on the source itself.
+/// values. Then it takes an OR whose every branch is a range, or else bounds for one more column. The
+/// values must not depend on the source itself.
 pub(super) fn match_index(source: &Source, index: &Index, terms: &[&Scalar]) -> Match {
+    match_keys(source, index.searchable(), terms)
+}
+
+fn match_keys(source: &Source, keys: &[OrderedColumn], terms: &[&Scalar]) -> Match {
     let mut found = Match { ranges: Ranges::ALL, used: vec![false; terms.len()] };
-    for key in index.searchable() {
-        let is_independent = |restriction: &Restriction| {
-            let mut columns = restriction.values().into_iter().flat_map(Scalar::columns);
-            !columns.any(|column| source.columns.contains(&column))
+    for (matched, key) in keys.iter().enumerate() {
+        let usable = |term| {
+            restriction(term, source.id(key.column)).filter(|own| own.is_independent_of(source))
         };
-        let usable = |term| restriction(term, source.id(key.column)).filter(is_independent);
         let restrictions: Vec<_> = terms
             .iter()
             .enumerate()
@@ -107,6 +128,31 @@ pub(super) fn match_index(source: &Source, index: &Index, terms: &[&Scalar]) -> 
             found.used[position] = true;
             continue;
         }
+        let bounds = Vec::from_iter(
+            restrictions.iter().filter(|(_, own)| !matches!(own, Restriction::OneOf(_))),
+        );
+        let bound_terms = Vec::from_iter(bounds.iter().map(|(position, _)| terms[*position]));
+        for position in (0..terms.len()).filter(|position| !found.used[*position]) {
+            let Some(branches) =
+                match_branches(source, &keys[matched..], terms[position], &bound_terms)
+            else {
+                continue;
+            };
+            if so_far > 1
+                && so_far * branches.iter().map(|branch| branch.ranges.count()).sum::<usize>()
+                    > MAX_COMBINATIONS
+            {
+                continue;
+            }
+            found.used[position] = true;
+            for (number, (position, bound)) in bounds.into_iter().enumerate() {
+                found.used[*position] = branches
+                    .iter()
+                    .all(|branch| branch.used[number] || bound.holds_in(&branch.ranges));
+            }
+            found.ranges.branches = branches.into_iter().map(|branch| branch.ranges).collect();
+            return found;
+        }
         for (position, restriction) in restrictions {
             let Ranges { lower, upper, excludes_null, .. } = &mut found.ranges;
             match restriction {
@@ -120,4 +166,22 @@ pub(super) fn match_index(source: &Source, index: &Index, terms: &[&Scalar]) -> 
         break;
     }
     found
+}
+
+/// The ranges of each branch of an OR, if they answer all of it, and which of `bounds` they answer too.
+fn match_branches(
+    source: &Source,
+    keys: &[OrderedColumn],
+    term: &Scalar,
+    bounds: &[&Scalar],
+) -> Option<Vec<Match>> {
+    let ScalarKind::Call(Operation::Or, branches) = term.kind() else { return None };
+    let match_branch = |branch| {
+        let own = conjuncts(branch);
+        let Match { ranges, mut used } =
+            match_keys(source, keys, &Vec::from_iter(own.iter().chain(bounds.iter().copied())));
+        let is_answered = used.drain(..own.len()).all(|used| used);
+        is_answered.then_some(Match { ranges, used })
+    };
+    branches.iter().map(match_branch).collect()
 }

@@ -5,14 +5,17 @@
 //! tables that is an exhaustive search. For many, only the cheapest few plans of each size go on.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
+use scrollql_engine::OrderedColumn;
 use scrollql_operators::JoinKind;
 
 use super::block::{Block, SourceSet};
 use super::goal::Extent;
 use super::order::Progress;
 use super::{Candidate, Goal};
-use crate::logical::OrderKey;
+use crate::logical::{ColumnId, OrderKey};
+use crate::mechanism::Mechanism;
 use crate::physical::Node;
 
 /// Up to this many sources, a cross product is tried even where a join is to be had.
@@ -26,6 +29,8 @@ pub(super) struct Partial<'q> {
     pub(super) progress: Progress,
     /// Whether a whole input is read before the first row.
     pub(super) blocks: bool,
+    /// The order of its first source, which every join keeps, if a merge join may use it.
+    pub(super) lead: Rc<[OrderedColumn]>,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -35,18 +40,20 @@ struct Sort {
     is_dynamic: bool,
     skips_freely: bool,
     blocks: bool,
+    /// The column that it is sorted by, if a source that is still to come is joined on that.
+    merges_on: Option<ColumnId>,
     sources: SourceSet,
 }
 
 impl<'q> Block<'_, 'q> {
     pub(super) fn search(&self, required: &[OrderKey], goal: Goal) -> Vec<Candidate<'q>> {
         let count = self.sources.len();
-        let mut plans = self.first_plans(required);
+        let mut plans = self.first_plans(required, goal);
         if goal != Goal::Dynamic {
             plans.extend((0..count).flat_map(|position| self.leading_plans(position, required)));
         }
         for joined in 1..count {
-            let kept = prune(plans, (4000 / count.pow(2)).max(2), required, goal);
+            let kept = self.prune(plans, (4000 / count.pow(2)).max(2), required, goal);
             let longer = kept.iter().flat_map(|plan| {
                 self.next_sources(plan.sources)
                     .into_iter()
@@ -65,8 +72,12 @@ impl<'q> Block<'_, 'q> {
         plans.into_iter().map(candidate).collect()
     }
 
-    fn first_plans(&self, required: &[OrderKey]) -> Vec<Partial<'q>> {
+    fn first_plans(&self, required: &[OrderKey], goal: Goal) -> Vec<Partial<'q>> {
         let start = self.dependencies.start();
+        // For a few rows nested loops do as well, and they can be scrolled.
+        let may_merge = self.sources.len() > 1
+            && goal != Goal::Dynamic
+            && self.optimizer.hints.uses(Mechanism::MergeJoins, || !goal.favours_a_quick_start());
         let mut plans = Vec::new();
         for (position, facts) in self.sources.iter().enumerate() {
             if self.query.sources[position].kind == JoinKind::Inner && facts.after == 0 {
@@ -78,6 +89,11 @@ impl<'q> Block<'_, 'q> {
                         node: access.node(direction),
                         progress,
                         blocks: false,
+                        lead: if may_merge {
+                            access.varying_order(direction).into()
+                        } else {
+                            Rc::default()
+                        },
                     }
                 }));
             }
@@ -99,43 +115,61 @@ impl<'q> Block<'_, 'q> {
         }
         ready
     }
-}
 
-/// Keeps the cheapest plan of each sort, and at most `width` that give some of the order and
-/// `width` that do not.
-fn prune<'q>(
-    plans: Vec<Partial<'q>>,
-    width: usize,
-    required: &[OrderKey],
-    goal: Goal,
-) -> Vec<Partial<'q>> {
-    let is_hurried = goal.favours_a_quick_start();
-    let mut best = BTreeMap::<Sort, (f64, Partial)>::new();
-    for plan in plans {
-        let estimate = plan.node.estimate;
-        let skips_freely = goal != Goal::All && estimate.per_skip == 0.0;
-        // Its rows count too, as each will cost something in the joins to come.
-        let cost = match goal {
-            Goal::Dynamic if !plan.node.is_dynamic => f64::INFINITY,
-            _ if skips_freely && goal != Goal::Dynamic => goal.cost(&plan.node),
-            _ => estimate.total() + estimate.rows,
-        };
-        let useful_keys = if is_hurried { plan.progress.sorted_keys(required) } else { 0 };
-        let sort = Sort {
-            stopped_at: plan.progress.is_lost().then_some(useful_keys),
-            is_dynamic: is_hurried && plan.node.is_dynamic,
-            skips_freely,
-            blocks: is_hurried && plan.blocks,
-            sources: plan.sources,
-        };
-        if best.get(&sort).is_none_or(|(lowest, _)| cost < *lowest) {
-            best.insert(sort, (cost, plan));
-        }
+    fn merges_on(&self, plan: &Partial<'q>) -> Option<ColumnId> {
+        let column = plan.lead.first()?.column;
+        let to_come = self
+            .sources
+            .iter()
+            .enumerate()
+            .filter(|(position, _)| plan.sources & 1 << position == 0);
+        let mut terms =
+            self.open_terms(plan.sources).chain(to_come.flat_map(|(_, facts)| &facts.on));
+        terms
+            .any(|term| {
+                term.sources & plan.sources != 0 && term.condition.columns().any(|id| id == column)
+            })
+            .then_some(column)
     }
-    let mut best: Vec<_> = best.into_iter().collect();
-    best.sort_by(|(_, (a, _)), (_, (b, _))| a.total_cmp(b));
-    let (unordered, ordered): (Vec<_>, Vec<_>) =
-        best.into_iter().partition(|(sort, _)| sort.stopped_at == Some(0));
-    let kept = ordered.into_iter().take(width).chain(unordered.into_iter().take(width));
-    kept.map(|(_, (_, plan))| plan).collect()
+
+    /// Keeps the cheapest plan of each sort, and at most `width` that give some of the order and
+    /// `width` that do not.
+    fn prune(
+        &self,
+        plans: Vec<Partial<'q>>,
+        width: usize,
+        required: &[OrderKey],
+        goal: Goal,
+    ) -> Vec<Partial<'q>> {
+        let is_hurried = goal.favours_a_quick_start();
+        let mut best = BTreeMap::<Sort, (f64, Partial)>::new();
+        for plan in plans {
+            let estimate = plan.node.estimate;
+            let skips_freely = goal != Goal::All && estimate.per_skip == 0.0;
+            // Its rows count too, as each will cost something in the joins to come.
+            let cost = match goal {
+                Goal::Dynamic if !plan.node.is_dynamic => f64::INFINITY,
+                _ if skips_freely && goal != Goal::Dynamic => goal.cost(&plan.node),
+                _ => estimate.total() + estimate.rows,
+            };
+            let useful_keys = if is_hurried { plan.progress.sorted_keys(required) } else { 0 };
+            let sort = Sort {
+                stopped_at: plan.progress.is_lost().then_some(useful_keys),
+                is_dynamic: is_hurried && plan.node.is_dynamic,
+                skips_freely,
+                blocks: is_hurried && plan.blocks,
+                merges_on: self.merges_on(&plan),
+                sources: plan.sources,
+            };
+            if best.get(&sort).is_none_or(|(lowest, _)| cost < *lowest) {
+                best.insert(sort, (cost, plan));
+            }
+        }
+        let mut best: Vec<_> = best.into_iter().collect();
+        best.sort_by(|(_, (a, _)), (_, (b, _))| a.total_cmp(b));
+        let (unordered, ordered): (Vec<_>, Vec<_>) =
+            best.into_iter().partition(|(sort, _)| sort.stopped_at == Some(0));
+        let kept = ordered.into_iter().take(width).chain(unordered.into_iter().take(width));
+        kept.map(|(_, (_, plan))| plan).collect()
+    }
 }

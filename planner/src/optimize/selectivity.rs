@@ -1,9 +1,10 @@
 //! How many rows a condition keeps. Where an index can answer it the counted trees say exactly,
-//! and elsewhere these are guesses.
+//! and elsewhere these are guesses, which ANALYZE improves.
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
+use scrollql_engine::storage::Statistics;
 use scrollql_engine::{Arithmetic, Comparison, Operation, Scalar, ScalarKind, Value};
 
 use super::Optimizer;
@@ -41,7 +42,10 @@ impl Block<'_, '_> {
             Operation::Compare(_) => RANGE,
             Operation::In => (one_value() * (arguments.len() - 1) as f64).min(1.0),
             Operation::Like | Operation::ILike => PATTERN,
-            Operation::IsNull => NULLS,
+            Operation::IsNull => arguments[0]
+                .as_column()
+                .and_then(|id| self.optimizer.statistics(id))
+                .map_or(NULLS, |known| known.nulls as f64 / known.rows as f64),
             _ => UNKNOWN,
         }
     }
@@ -115,6 +119,12 @@ impl Optimizer<'_> {
             .product()
     }
 
+    /// What ANALYZE found, if the column is of a stored table that had rows then.
+    fn statistics(self, column: ColumnId) -> Option<Statistics> {
+        let (table, position) = self.columns[column].origin.as_ref()?;
+        table.all_columns()[*position].statistics().filter(|known| known.rows > 0)
+    }
+
     /// `None` if the column is not of a stored table.
     pub(super) fn distinct_in_stored(self, column: ColumnId) -> Option<f64> {
         let (table, position) = self.columns[column].origin.as_ref()?;
@@ -126,6 +136,11 @@ impl Optimizer<'_> {
             .any(|i| i.is_unique() && is_just_it(&mut i.key().iter().map(|key| key.column)))
         {
             return Some(rows);
+        }
+        if let Some(Statistics { rows: then, distinct, .. }) = self.statistics(column) {
+            // Where most values were different, more rows will have brought more of them.
+            let growth = if distinct > then / 10 { rows / then as f64 } else { 1.0 };
+            return Some((distinct as f64 * growth).min(rows).max(1.0));
         }
         let snapshot = self.snapshot;
         let parent_rows = table.foreign_keys().iter().find_map(|key| {

@@ -3,6 +3,8 @@
 //! `id IN (SELECT ...)` need not test every row. The subquery's distinct values can come first, and
 //! be joined like a table: each outer row equals one of them at most, so none is repeated.
 
+use std::rc::Rc;
+
 use scrollql_engine::{Comparison, Direction, Operation as Call, Scalar, ScalarKind};
 use scrollql_operators::{JoinKind, cost};
 
@@ -34,7 +36,13 @@ impl<'q> Block<'_, 'q> {
             let keys = keys.clone().into();
             let node = Operation::Group { input, keys, aggregates: &[], sorted_by: None }
                 .costing(estimate);
-            Partial { sources: 1 << position, node, progress: progress.clone(), blocks: true }
+            Partial {
+                sources: 1 << position,
+                node,
+                progress: progress.clone(),
+                blocks: true,
+                lead: Rc::default(),
+            }
         });
         plans.collect()
     }

@@ -4,18 +4,19 @@ use scrollql_engine::ErrorKind;
 use sqlparser::tokenizer::Token;
 
 use super::reader::{Outcome, Reader};
-use super::{Copy, Syntax};
+use super::{Copy, CopySource, CopyTo, Syntax};
 use crate::CsvFormat;
 
 impl Reader {
     pub(super) fn copy(&mut self) -> Outcome<Syntax> {
-        let (table, columns) = (self.parser.parse_object_name(false)?, self.column_list()?);
-        if self.next_word().as_deref() == Some("TO") {
-            return self.unsupported("COPY TO");
-        }
-        self.expect("FROM")?;
-        if let Some(source @ ("STDIN" | "PROGRAM")) = self.next_word().as_deref() {
-            return self.unsupported(&format!("COPY FROM {source}"));
+        let source = match self.parser.peek_token_ref().token {
+            Token::LParen => CopySource::Query(self.parser.parse_query()?),
+            _ => CopySource::Table(self.parser.parse_object_name(false)?, self.column_list()?),
+        };
+        let ways: &[_] = if let CopySource::Query(_) = source { &["TO"] } else { &["FROM", "TO"] };
+        let Some(way) = self.one_of(ways) else { return self.expected(&ways.join(" or ")) };
+        if let Some(end @ ("STDIN" | "STDOUT" | "PROGRAM")) = self.next_word().as_deref() {
+            return self.unsupported(&format!("COPY {way} {end}"));
         }
         let (path, mut format) = (self.quoted_text()?, CsvFormat::default());
         self.word("WITH");
@@ -28,7 +29,12 @@ impl Reader {
         if format.delimiter == format.quote {
             return self.refuse(ErrorKind::Invalid, "DELIMITER and QUOTE must differ");
         }
-        Ok(Syntax::Copy(Copy { table, columns, path, format }))
+        Ok(match (source, way) {
+            (CopySource::Table(table, columns), "FROM") => {
+                Syntax::Copy(Copy { table, columns, path, format })
+            }
+            (source, _) => Syntax::CopyTo(CopyTo { source, path, format }),
+        })
     }
 
     fn copy_option(&mut self, format: &mut CsvFormat) -> Outcome<()> {

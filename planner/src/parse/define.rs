@@ -1,17 +1,22 @@
-//! CREATE and DROP.
+//! CREATE, DROP and ANALYZE.
 
-use scrollql_engine::{Error, ErrorKind};
-use sqlparser::keywords::Keyword;
-use sqlparser::tokenizer::{Token, TokenWithSpan};
+use scrollql_engine::ErrorKind;
+use sqlparser::ast::ObjectName;
+use sqlparser::tokenizer::Token;
 
 use super::reader::{Outcome, Reader};
-use super::tokens::tokenize;
-use super::{Define, DefineAction, MergedTable, Syntax, place};
+use super::{Define, DefineAction, MergedTable, Syntax, Written};
 
 impl Reader {
     pub(super) fn create(&mut self) -> Outcome<Syntax> {
         if self.phrase("MERGED", &["INDEX"])? {
             return self.create_merged_index();
+        }
+        if self.word("OR") {
+            if self.one_of(&["REPLACE", "ALTER"]).is_none() || !self.word("VIEW") {
+                return self.unsupported("replacing anything but a view");
+            }
+            return Ok(define(false, self.create_view(true)?));
         }
         let unique = self.word("UNIQUE");
         self.word("NONCLUSTERED");
@@ -22,29 +27,67 @@ impl Reader {
         if unique {
             return self.expected("INDEX");
         }
-        let object = self.object("CREATE", &["SCHEMA", "TABLE"])?;
+        let object = self.object("CREATE", &["SCHEMA", "TABLE", "VIEW"])?;
         let is_conditional = self.phrase("IF", &["NOT", "EXISTS"])?;
-        if object == "SCHEMA" {
-            return Ok(define(
-                is_conditional,
-                DefineAction::CreateSchema(self.parser.parse_identifier()?),
-            ));
-        }
+        let action = match object {
+            "SCHEMA" => DefineAction::CreateSchema(self.parser.parse_identifier()?),
+            "TABLE" => self.create_table()?,
+            _ => self.create_view(false)?,
+        };
+        Ok(define(is_conditional, action))
+    }
+
+    fn create_table(&mut self) -> Outcome<DefineAction> {
         let name = self.parser.parse_object_name(false)?;
-        if self.next_word().as_deref() == Some("AS") {
-            return self.unsupported("CREATE TABLE AS");
+        let has_names_only = self.parser.peek_token_ref().token == Token::LParen
+            && matches!(self.parser.peek_nth_token_ref(2).token, Token::Comma | Token::RParen);
+        if has_names_only || self.next_word().as_deref() == Some("AS") {
+            let columns = self.column_list()?;
+            if !self.word("AS") {
+                return self.refuse(
+                    ErrorKind::Syntax,
+                    "each column needs a type, unless AS and a query follow",
+                );
+            }
+            return Ok(DefineAction::CreateTableAs {
+                name,
+                columns,
+                query: self.parser.parse_query()?,
+            });
         }
-        if self.parser.peek_token_ref().token != Token::LParen {
-            return self.expected("a list of columns");
+        match self.optional_list(Self::element)? {
+            elements if elements.is_empty() => self.expected("a list of columns, or AS"),
+            elements => Ok(DefineAction::CreateTable { name, elements }),
         }
-        let first = self.parser.index();
-        let (columns, constraints) = self.parser.parse_columns()?;
-        let kept = columns
-            .iter()
-            .map(ToString::to_string)
-            .chain(constraints.iter().map(ToString::to_string));
-        self.refuse_dropped_words(first, &kept.collect::<Vec<_>>().join(" "))?;
-        Ok(define(is_conditional, DefineAction::CreateTable { name, columns, constraints }))
+    }
+
+    fn create_view(&mut self, replaces: bool) -> Outcome<DefineAction> {
+        let (name, columns) = (self.parser.parse_object_name(false)?, self.column_list()?);
+        self.expect("AS")?;
+        let (first, syntax) = (self.parser.index(), self.parser.parse_query()?);
+        if (first..self.parser.index())
+            .any(|own| matches!(self.parser.token_at(own).token, Token::Placeholder(_)))
+        {
+            return self.refuse(ErrorKind::Invalid, "a view cannot have parameters");
+        }
+        Ok(DefineAction::CreateView {
+            name,
+            columns,
+            query: Written { syntax, sql: self.text_from(first) },
+            replaces,
+        })
+    }
+
+    pub(super) fn analyze(&mut self) -> Outcome<Syntax> {
+        let has_names = matches!(self.parser.peek_token_ref().token, Token::Word(_));
+        Ok(define(
+            false,
+            DefineAction::Analyze(if has_names { self.object_names()? } else { Vec::new() }),
+        ))
+    }
+
+    fn object_names(&mut self) -> Outcome<Vec<ObjectName>> {
+        Ok(self.parser.parse_comma_separated(|parser| parser.parse_object_name(false))?)
     }
 
     fn create_merged_index(&mut self) -> Outcome<Syntax> {
@@ -64,46 +107,19 @@ impl Reader {
         Ok(define(is_conditional, DefineAction::CreateMergedIndex { name, members }))
     }
 
-    /// sqlparser passes over column options of other dialects, such as IDENTITY, and keeps no trace
-    /// of them. So each word from token `first` on is looked for in the text of what it has kept.
-    fn refuse_dropped_words(&self, first: usize, kept: &str) -> Outcome<()> {
-        let word_of = |token: &TokenWithSpan| match &token.token {
-            Token::Word(word)
-                if word.quote_style.is_none() && word.keyword != Keyword::NoKeyword =>
-            {
-                Some(word.keyword)
-            }
-            _ => None,
-        };
-        let mut kept: Vec<_> =
-            tokenize(kept, self.location())?.iter().filter_map(word_of).collect();
-        for token in (first..self.parser.index()).map(|position| self.parser.token_at(position)) {
-            match word_of(token).map(|word| kept.iter().position(|own| *own == word)) {
-                Some(Some(position)) => drop(kept.swap_remove(position)),
-                Some(None) => {
-                    let message =
-                        format!("{} is not supported here", token.to_string().to_uppercase());
-                    return Err(Error::new(ErrorKind::Unsupported, message)
-                        .at(place(token.span.start))
-                        .into());
-                }
-                None => {}
-            }
-        }
-        Ok(())
-    }
-
     pub(super) fn drop(&mut self) -> Outcome<Syntax> {
-        let object = self.object("DROP", &["SCHEMA", "TABLE", "INDEX"])?;
+        let object = self.object("DROP", &["SCHEMA", "TABLE", "VIEW", "INDEX"])?;
         let is_conditional = self.phrase("IF", &["EXISTS"])?;
         let action = match object {
             "SCHEMA" => {
                 let name = self.parser.parse_identifier()?;
                 DefineAction::DropSchema { name, cascade: self.word("CASCADE") }
             }
-            "TABLE" => DefineAction::DropTables(
-                self.parser.parse_comma_separated(|p| p.parse_object_name(false))?,
-            ),
+            "TABLE" => DefineAction::DropTables {
+                names: self.object_names()?,
+                cascade: self.word("CASCADE"),
+            },
+            "VIEW" => DefineAction::DropViews(self.object_names()?),
             _ => {
                 let name = self.parser.parse_object_name(false)?;
                 let table = self.word("ON").then(|| self.parser.parse_object_name(false));
@@ -115,18 +131,18 @@ impl Reader {
     }
 
     fn object(&mut self, verb: &str, kinds: &[&'static str]) -> Outcome<&'static str> {
-        const OTHER_KINDS: &str = "CLUSTERED DATABASE FUNCTION MATERIALIZED OR PROCEDURE SEQUENCE \
-                                   TEMP TEMPORARY TRIGGER TYPE VIEW VIRTUAL";
+        const OTHER_KINDS: &str = "CLUSTERED DATABASE FUNCTION MATERIALIZED PROCEDURE SEQUENCE \
+                                   TEMP TEMPORARY TRIGGER TYPE VIRTUAL";
         match (self.one_of(kinds), self.next_word()) {
             (Some(kind), _) => Ok(kind),
             (None, Some(word)) if OTHER_KINDS.split_whitespace().any(|kind| kind == word) => {
                 self.unsupported(&format!("{verb} {word}"))
             }
-            (None, _) => self.expected("SCHEMA, TABLE or INDEX"),
+            (None, _) => self.expected("SCHEMA, TABLE, VIEW or INDEX"),
         }
     }
 }
 
-fn define(is_conditional: bool, action: DefineAction) -> Syntax {
+pub(super) fn define(is_conditional: bool, action: DefineAction) -> Syntax {
     Syntax::Define(Box::new(Define { action, is_conditional }))
 }

@@ -36,6 +36,26 @@ impl Dialect for ScrollDialect {
             && !keywords::RESERVED_FOR_COLUMN_ALIAS.contains(keyword)
     }
 
+    fn allow_extract_custom(&self) -> bool {
+        true
+    }
+
+    fn allow_extract_single_quotes(&self) -> bool {
+        true
+    }
+
+    fn supports_comma_separated_trim(&self) -> bool {
+        true
+    }
+
+    fn supports_parens_around_table_factor(&self) -> bool {
+        true
+    }
+
+    fn supports_window_clause_named_window_reference(&self) -> bool {
+        true
+    }
+
     fn supports_dollar_placeholder(&self) -> bool {
         true
     }

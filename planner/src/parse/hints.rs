@@ -2,13 +2,18 @@
 
 use std::num::NonZeroUsize;
 
+use scrollql_engine::{Result, bail};
+use sqlparser::ast::Ident;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Token;
 
+use super::At;
 use super::reader::{Outcome, Reader};
+use crate::Extensions;
 use crate::mechanism::{Mechanism, Policy};
+use crate::rewrite::Rule;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Hints {
     /// `FAST n`: how many rows are expected to be read.
     pub(crate) row_goal: Option<u64>,
@@ -18,6 +23,40 @@ pub(crate) struct Hints {
     pub(crate) most_threads: Option<NonZeroUsize>,
     /// `DISABLE (...)` and `FORCE (...)`.
     pub(crate) policies: [Policy; Mechanism::NAMED.len()],
+    rules: [Policy; Rule::NAMED.len()],
+    /// The other names, which must be those of a user's rules.
+    custom: Vec<(Ident, Policy)>,
+}
+
+impl Hints {
+    pub(crate) fn allows(&self, rule: Rule) -> bool {
+        self.rules[rule as usize] != Policy::Never
+    }
+
+    pub(crate) fn allows_custom(&self, rule: &str) -> bool {
+        let last = self.custom.iter().rfind(|(name, _)| name.value.eq_ignore_ascii_case(rule));
+        last.is_none_or(|(_, policy)| *policy != Policy::Never)
+    }
+
+    pub(crate) fn check_names(&self, extensions: &Extensions) -> Result<()> {
+        let is_unknown = |name: &&Ident| {
+            !extensions.rules().any(|rule| rule.name().eq_ignore_ascii_case(&name.value))
+        };
+        let Some(name) = self.custom.iter().map(|(name, _)| name).find(is_unknown) else {
+            return Ok(());
+        };
+        let (mechanisms, rules) = (
+            Mechanism::NAMED.map(|(name, _)| name).join(", "),
+            Rule::NAMED.map(|(name, _)| name).join(", "),
+        );
+        let refuse = || {
+            bail!(
+                UnknownName,
+                "no mechanism or rule named {name}; there are ALL, {mechanisms}, and RULES, {rules}"
+            )
+        };
+        refuse().at(|| name.span.start)
+    }
 }
 
 impl Reader {
@@ -46,7 +85,7 @@ impl Reader {
             Some(word) => {
                 let policy = if word == "FORCE" { Policy::WhereverItCan } else { Policy::Never };
                 if self.optional_list(|reader| reader.mechanism(policy))?.is_empty() {
-                    return self.expected("a list of mechanisms");
+                    return self.expected("a list of mechanisms or rules");
                 }
             }
             None => {
@@ -64,11 +103,12 @@ impl Reader {
             Mechanism::NAMED.iter().find(|(name, _)| self.word(name))
         {
             self.hints.policies[*mechanism as usize] = policy;
+        } else if self.word("RULES") {
+            self.hints.rules.fill(policy);
+        } else if let Some((_, rule)) = Rule::NAMED.iter().find(|(name, _)| self.word(name)) {
+            self.hints.rules[*rule as usize] = policy;
         } else {
-            return self.expected(&format!(
-                "ALL or one of {}",
-                Mechanism::NAMED.map(|(name, _)| name).join(", ")
-            ));
+            self.hints.custom.push((self.parser.parse_identifier()?, policy));
         }
         Ok(())
     }

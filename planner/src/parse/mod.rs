@@ -12,13 +12,14 @@ mod hints;
 mod places;
 mod reader;
 mod syntax;
+mod table;
 mod tokens;
 mod write;
 
 pub(crate) use hints::Hints;
-pub(crate) use places::{At, place, start_of};
+pub(crate) use places::{At, bytes_of, place, start_of};
 use scrollql_engine::{Parameter, Result};
-use sqlparser::ast::Expr;
+use sqlparser::ast::{Expr, Query};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Location, Token};
 pub(crate) use syntax::*;
@@ -45,8 +46,8 @@ struct Text<'a> {
 }
 
 /// Statements of other SQL dialects, which deserve better than a syntax error.
-const OTHER_STATEMENTS: &str = "ALTER ANALYZE ATTACH CALL COMMENT GRANT MERGE PRAGMA PRINT RELEASE \
-                                REPLACE REVOKE SAVEPOINT SET SHOW TRUNCATE USE VACUUM WHILE";
+const OTHER_STATEMENTS: &str = "ATTACH CALL COMMENT GRANT MERGE PRAGMA PRINT RELEASE REPLACE REVOKE \
+                                SAVEPOINT SET SHOW USE VACUUM WHILE";
 
 pub(crate) fn statement(sql: &str, origin: Location) -> Result<Parsed> {
     let mut tokens = tokens::tokenize(sql, origin)?;
@@ -55,14 +56,25 @@ pub(crate) fn statement(sql: &str, origin: Location) -> Result<Parsed> {
         .iter()
         .any(|token| matches!(&token.token, Token::Word(word) if word.keyword == Keyword::FROM));
     Reader::read(tokens, origin, |reader| {
+        reader.source = Some((sql.into(), origin)).filter(|_| {
+            matches!(reader.next_word().as_deref(), Some("CREATE" | "ALTER" | "PREPARE"))
+        });
         reader.whole_statement(Text { sql, parameters, has_from })
     })
 }
 
-/// Parses the stored text of a column's default.
+/// Parses the stored text of a default or a check.
 pub(crate) fn expression(sql: &str) -> Result<Expr> {
     let origin = Location::new(1, 1);
     Reader::read(tokens::tokenize(sql, origin)?, origin, |reader| Ok(reader.parser.parse_expr()?))
+}
+
+/// Parses the stored text of a view.
+pub(crate) fn query(sql: &str) -> Result<Box<Query>> {
+    let origin = Location::new(1, 1);
+    Reader::read(tokens::tokenize(sql, origin)?, origin, |reader| {
+        Ok(reader.parser.parse_query()?)
+    })
 }
 
 impl Reader {
@@ -96,22 +108,26 @@ impl Reader {
         }
         let query_text =
             if matches!(syntax, Syntax::Query(_)) { sql.into() } else { String::new() };
-        Ok(Parsed { syntax, parameters, start, hints: self.hints, has_from, query_text })
+        Ok(Parsed { syntax, parameters, start, hints: self.hints.clone(), has_from, query_text })
     }
 
     fn statement(&mut self) -> Outcome<Syntax> {
-        if self.starts_query() {
+        let first = self.next_word().unwrap_or_default();
+        if self.starts_query() && first != "WITH" {
             return Ok(Syntax::Query(self.parser.parse_query()?));
         }
-        let first = self.next_word().unwrap_or_default();
         let read: fn(&mut Self) -> Outcome<Syntax> = match first.as_str() {
             "EXPLAIN" => Self::explain,
+            "WITH" => Self::with,
             "INSERT" => Self::insert,
             "UPDATE" => Self::update,
             "DELETE" => Self::delete,
+            "TRUNCATE" => Self::truncate,
             "COPY" => Self::copy,
             "CREATE" => Self::create,
             "DROP" => Self::drop,
+            "ALTER" => Self::alter,
+            "ANALYZE" => Self::analyze,
             "BEGIN" => |reader| reader.transaction(TransactionCommand::Begin),
             "START" => |reader| {
                 reader.expect("TRANSACTION")?;

@@ -1,12 +1,40 @@
 //! Where in the text a piece of syntax stands.
 
+use std::ops::Range;
+
 use scrollql_engine::Result;
 use scrollql_engine::storage::Place;
 use sqlparser::ast::{Expr, Spanned};
-use sqlparser::tokenizer::Location;
+use sqlparser::tokenizer::{Location, Span};
 
 pub(crate) fn place(location: Location) -> Place {
     Place::Sql { line: location.line, column: location.column }
+}
+
+/// The bytes of some text that a span covers.
+pub(crate) fn bytes_of(sql: &str, span: Span) -> Range<usize> {
+    bytes_within(sql, Location::new(1, 1), span)
+}
+
+/// The same, for text that begins at `origin`.
+pub(super) fn bytes_within(sql: &str, origin: Location, span: Span) -> Range<usize> {
+    let (mut at, mut bytes) = (origin, 0..0);
+    for (offset, character) in sql.char_indices() {
+        let after = offset + character.len_utf8();
+        if at < span.start {
+            bytes.start = after;
+        }
+        if at < span.end {
+            bytes.end = after;
+        }
+        let ends_line = character == '\n' || (character == '\r' && !sql[after..].starts_with('\n'));
+        at = if ends_line {
+            Location::new(at.line + 1, 1)
+        } else {
+            Location::new(at.line, at.column + 1)
+        };
+    }
+    bytes
 }
 
 pub(crate) trait At {

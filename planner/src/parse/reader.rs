@@ -3,9 +3,10 @@
 use scrollql_engine::{Error, ErrorKind, Result};
 use sqlparser::ast::Ident;
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
 
 use super::dialect::ScrollDialect;
+use super::places::bytes_within;
 use super::{Hints, place};
 
 /// Clauses of other dialects that can follow a complete statement.
@@ -16,6 +17,8 @@ const OTHER_CLAUSES: &str = "AS,CASCADE,DEFERRED,EXCLUSIVE,FOR UPDATE,FROM,IMMED
 pub(super) struct Reader {
     pub(super) parser: Parser<'static>,
     pub(super) hints: Hints,
+    /// The text and where it begins, for a statement that stores some of it.
+    pub(super) source: Option<(String, Location)>,
 }
 
 /// Lets `?` take both sqlparser's errors and ours.
@@ -48,7 +51,7 @@ impl Reader {
         let end = tokens.last().map_or(origin, |last| last.span.start);
         let start = tokens.first().map_or(origin, |first| first.span.start);
         let parser = Parser::new(&ScrollDialect).with_tokens_with_locations(tokens);
-        let mut reader = Self { parser, hints: Hints::default() };
+        let mut reader = Self { parser, hints: Hints::default(), source: None };
         read(&mut reader).and_then(|value| reader.expect_end().map(|()| value)).map_err(|failure| {
             match failure {
                 Failure::Own(error) => error,
@@ -68,6 +71,17 @@ impl Reader {
 
     pub(super) fn location(&self) -> Location {
         self.parser.peek_token_ref().span.start
+    }
+
+    /// The text from a token to the last that has been read.
+    pub(super) fn text_from(&self, first: usize) -> String {
+        let span = Span::new(
+            self.parser.token_at(first).span.start,
+            self.parser.get_current_token().span.end,
+        );
+        self.source
+            .as_ref()
+            .map_or_else(String::new, |(sql, origin)| sql[bytes_within(sql, *origin, span)].into())
     }
 
     /// The next token in capitals, if it is a word without quotes.

@@ -1,9 +1,12 @@
 //! Statements as they were written.
 
+use std::sync::Arc;
+
+use scrollql_engine::storage::AutoIncrement;
 use scrollql_engine::{Concurrency, CursorModel};
 use sqlparser::ast::{
-    Assignment, ColumnDef, CreateIndex, DataType, Expr, Ident, IndexColumn, ObjectName, Query,
-    TableConstraint,
+    Assignment, ColumnOptionDef, CreateIndex, DataType, Expr, Ident, IndexColumn, ObjectName,
+    Query, SelectItem, TableConstraint, TableWithJoins, With,
 };
 
 use crate::{CsvFormat, Statement, TransactionCommand};
@@ -15,6 +18,7 @@ pub(crate) enum Syntax {
     Write(Box<Write>),
     Define(Box<Define>),
     Copy(Copy),
+    CopyTo(CopyTo),
     Transaction(TransactionCommand),
     Cursor(String, CursorSyntax),
     Prepare { name: String, types: Vec<DataType>, statement: Statement },
@@ -34,10 +38,14 @@ impl Syntax {
 }
 
 pub(crate) struct Write {
+    pub(crate) with: Option<With>,
     pub(crate) table: ObjectName,
     pub(crate) alias: Option<Ident>,
     pub(crate) action: WriteAction,
+    /// The FROM of an UPDATE, or the USING of a DELETE.
+    pub(crate) others: Vec<TableWithJoins>,
     pub(crate) rows: Target,
+    pub(crate) returning: Vec<SelectItem>,
 }
 
 /// The rows that an UPDATE or a DELETE changes.
@@ -53,9 +61,24 @@ pub(crate) enum WriteAction {
     Insert {
         columns: Vec<Ident>,
         source: Option<Box<Query>>,
+        conflict: Option<Conflict>,
     },
     Update(Vec<Assignment>),
     Delete,
+}
+
+pub(crate) struct Conflict {
+    pub(crate) arbiter: Arbiter,
+    /// None for DO NOTHING.
+    pub(crate) assignments: Vec<Assignment>,
+    pub(crate) condition: Option<Box<Expr>>,
+}
+
+/// The unique key that ON CONFLICT is about.
+pub(crate) enum Arbiter {
+    Any,
+    Columns(Vec<Ident>),
+    Index(Ident),
 }
 
 pub(crate) struct Define {
@@ -66,12 +89,83 @@ pub(crate) struct Define {
 
 pub(crate) enum DefineAction {
     CreateSchema(Ident),
-    CreateTable { name: ObjectName, columns: Vec<ColumnDef>, constraints: Vec<TableConstraint> },
+    CreateTable {
+        name: ObjectName,
+        elements: Vec<Element>,
+    },
+    CreateTableAs {
+        name: ObjectName,
+        columns: Vec<Ident>,
+        query: Box<Query>,
+    },
+    CreateView {
+        name: ObjectName,
+        columns: Vec<Ident>,
+        query: Written<Box<Query>>,
+        replaces: bool,
+    },
+    AlterTable(Arc<AlterTable>),
+    /// No names stand for all the tables.
+    Analyze(Vec<ObjectName>),
     CreateIndex(Box<CreateIndex>),
-    CreateMergedIndex { name: Ident, members: Vec<MergedTable> },
-    DropSchema { name: Ident, cascade: bool },
-    DropTables(Vec<ObjectName>),
-    DropIndex { name: ObjectName, table: Option<ObjectName> },
+    CreateMergedIndex {
+        name: Ident,
+        members: Vec<MergedTable>,
+    },
+    DropSchema {
+        name: Ident,
+        cascade: bool,
+    },
+    DropTables {
+        names: Vec<ObjectName>,
+        cascade: bool,
+    },
+    DropViews(Vec<ObjectName>),
+    DropIndex {
+        name: ObjectName,
+        table: Option<ObjectName>,
+    },
+}
+
+/// Syntax, with the text of the expression or query in it that is to be stored. What sqlparser prints
+/// does not always read back the same.
+#[derive(Debug)]
+pub(crate) struct Written<T> {
+    pub(crate) syntax: T,
+    pub(crate) sql: String,
+}
+
+#[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "few are made, and none is moved often")]
+pub(crate) enum Element {
+    Column(ColumnSyntax),
+    Constraint(Written<TableConstraint>),
+}
+
+#[derive(Debug)]
+pub(crate) struct ColumnSyntax {
+    pub(crate) name: Ident,
+    pub(crate) data_type: DataType,
+    pub(crate) options: Vec<Written<ColumnOptionDef>>,
+    pub(crate) numbering: Option<AutoIncrement>,
+}
+
+#[derive(Debug)]
+pub(crate) struct AlterTable {
+    pub(crate) table: ObjectName,
+    pub(crate) actions: Vec<AlterAction>,
+}
+
+#[derive(Debug)]
+pub(crate) enum AlterAction {
+    Add { element: Box<Element>, is_conditional: bool },
+    DropColumn { name: Ident, is_conditional: bool },
+    DropConstraint { name: Ident, is_conditional: bool },
+    RenameTable(Ident),
+    RenameColumn { from: Ident, to: Ident },
+    SetDefault { column: Ident, default: Option<Written<Box<Expr>>> },
+    ForbidNull(Ident),
+    AllowNull(Ident),
 }
 
 pub(crate) struct MergedTable {
@@ -85,6 +179,17 @@ pub(crate) struct Copy {
     pub(crate) columns: Vec<Ident>,
     pub(crate) path: String,
     pub(crate) format: CsvFormat,
+}
+
+pub(crate) struct CopyTo {
+    pub(crate) source: CopySource,
+    pub(crate) path: String,
+    pub(crate) format: CsvFormat,
+}
+
+pub(crate) enum CopySource {
+    Table(ObjectName, Vec<Ident>),
+    Query(Box<Query>),
 }
 
 pub(crate) enum CursorSyntax {

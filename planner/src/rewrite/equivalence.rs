@@ -7,7 +7,8 @@
 use scrollql_engine::{Comparison, Operation, Result, Scalar, ScalarKind};
 use scrollql_operators::JoinKind;
 
-use crate::logical::{ColumnId, Columns, Query};
+use super::Rewriter;
+use crate::logical::{ColumnId, Query};
 use crate::optimize::restriction;
 
 /// Pairs grow as the square of a class, so a larger one gets no new equalities.
@@ -36,7 +37,7 @@ impl Query {
     }
 }
 
-pub(super) fn implied_terms(query: &Query, columns: &Columns) -> Result<Vec<Scalar>> {
+pub(super) fn imply(Rewriter { columns, .. }: Rewriter<'_>, query: &mut Query) -> Result<()> {
     let pairs: Vec<_> =
         query.filters.iter().filter_map(|term| query.equated_columns(term)).collect();
     let mut implied = Vec::new();
@@ -65,7 +66,8 @@ pub(super) fn implied_terms(query: &Query, columns: &Columns) -> Result<Vec<Scal
             }
         }
     }
-    Ok(implied)
+    query.implied = implied;
+    Ok(())
 }
 
 /// The sets of columns that the pairs link.

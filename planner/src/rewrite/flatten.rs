@@ -2,13 +2,11 @@
 //!
 //! This decides the total order too, so which subqueries it applies to cannot change.
 
-use scrollql_engine::{Result, Scalar, ScalarKind};
+use scrollql_engine::Result;
 use scrollql_operators::JoinKind;
 
+use super::is_small;
 use crate::logical::{MAX_SOURCES, Query, Relation, Source};
-
-/// Each use of a column becomes a copy of its expression, which nesting would make exponential.
-const LARGEST_EXPRESSION: usize = 100;
 
 pub(super) fn flatten(mut query: Query) -> Result<Query> {
     // From the last, so that the sources of one subquery are not looked at again.
@@ -26,14 +24,7 @@ fn is_plain(source: &Source, room: usize) -> bool {
         && inner.grouping.is_none()
         && inner.slice.is_none()
         && inner.sources.len() <= room
-        && inner.outputs.iter().all(|output| size(&output.value) <= LARGEST_EXPRESSION)
-}
-
-fn size(value: &Scalar) -> usize {
-    match value.kind() {
-        ScalarKind::Call(_, arguments) => 1 + arguments.iter().map(size).sum::<usize>(),
-        _ => 1,
-    }
+        && inner.outputs.iter().all(|output| is_small(&output.value))
 }
 
 fn absorb(query: &mut Query, position: usize) -> Result<()> {
@@ -43,13 +34,8 @@ fn absorb(query: &mut Query, position: usize) -> Result<()> {
     else {
         unreachable!("only a subquery is plain");
     };
-    query.for_each_expression(&mut |value| {
-        let definition = |part: &Scalar| {
-            let id = part.as_column().filter(|id| columns.contains(id))?;
-            Some(inner.outputs[id - columns.start].value.clone())
-        };
-        *value = value.replace(&mut |part| Ok(definition(part)))?;
-        Ok(())
+    query.substitute(|id| {
+        columns.contains(&id).then(|| inner.outputs[id - columns.start].value.clone())
     })?;
 
     // The new sources take the old one's place in the order that settles ties.

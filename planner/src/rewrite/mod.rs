@@ -1,17 +1,126 @@
-//! Rewrites of a bound query into an equal one that gives the optimizer more choices.
+//! Rewrites of a bound query into an equal one that gives the optimizer more choices. Each is a
+//! small rule, which a hint can turn off by its name.
 
+mod casts;
 mod equivalence;
+mod factors;
 mod flatten;
+mod key_joins;
 mod outer_join;
+mod prefixes;
+mod pushdown;
 mod unnest;
 
-use scrollql_engine::Result;
+use scrollql_engine::{Arithmetic, DataType, Operation, Result, Scalar, ScalarKind};
 pub(crate) use unnest::unnest;
 
 use crate::logical::{Columns, Query};
+use crate::optimize::Ties;
+use crate::parse::Hints;
 
-/// Rewrites one query. Those nested in it have been rewritten already.
-pub(crate) fn apply(query: Query, columns: &Columns) -> Result<Query> {
-    let query = outer_join::simplify(flatten::flatten(query)?, columns)?;
-    Ok(Query { implied: equivalence::implied_terms(&query, columns)?, ..query })
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Rule {
+    Casts,
+    Equivalences,
+    Factors,
+    Flatten,
+    KeyJoins,
+    OuterJoins,
+    Prefixes,
+    Pushdown,
+    SemiJoins,
+}
+
+impl Rule {
+    /// As a hint names them.
+    pub(crate) const NAMED: [(&str, Self); 9] = [
+        ("CASTS", Self::Casts),
+        ("EQUIVALENCES", Self::Equivalences),
+        ("FACTORS", Self::Factors),
+        ("FLATTEN", Self::Flatten),
+        ("KEY_JOINS", Self::KeyJoins),
+        ("OUTER_JOINS", Self::OuterJoins),
+        ("PREFIXES", Self::Prefixes),
+        ("PUSHDOWN", Self::Pushdown),
+        ("SEMI_JOINS", Self::SemiJoins),
+    ];
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Rewriter<'a> {
+    pub(crate) columns: &'a Columns,
+    pub(crate) hints: &'a Hints,
+}
+
+type Rewrite = fn(Rewriter<'_>, &mut Query) -> Result<()>;
+
+/// In the order in which they are applied. None changes a query's total order.
+const AFTER_FLATTENING: [(Rule, Rewrite); 8] = [
+    (Rule::Pushdown, pushdown::having_to_where),
+    (Rule::Factors, factors::extract),
+    (Rule::Casts, casts::move_to_constants),
+    (Rule::Prefixes, prefixes::add_ranges),
+    (Rule::OuterJoins, outer_join::simplify),
+    (Rule::KeyJoins, key_joins::remove_under_grouping),
+    (Rule::Equivalences, equivalence::imply),
+    (Rule::Pushdown, pushdown::into_sources),
+];
+
+impl Rewriter<'_> {
+    /// Rewrites one query. Those nested in it have been rewritten already.
+    pub(crate) fn apply(self, mut query: Query) -> Result<Query> {
+        if self.hints.allows(Rule::Flatten) {
+            query = flatten::flatten(query)?;
+        }
+        self.refine(&mut query).map(|()| query)
+    }
+
+    /// Rewrites a whole statement's query, once it is known which of its columns will be read.
+    pub(crate) fn finish(self, query: &mut Query, ties: Ties) -> Result<()> {
+        if self.hints.allows(Rule::KeyJoins) && key_joins::remove(self, query, ties)? {
+            self.refine(query)?;
+        }
+        Ok(())
+    }
+
+    fn refine(self, query: &mut Query) -> Result<()> {
+        query.implied.clear();
+        let mut allowed = AFTER_FLATTENING.into_iter().filter(|(rule, _)| self.hints.allows(*rule));
+        allowed.try_for_each(|(_, rewrite)| rewrite(self, query))
+    }
+}
+
+impl Query {
+    /// The terms of WHERE, and those of each ON.
+    fn conditions_mut(&mut self) -> impl Iterator<Item = &mut Vec<Scalar>> {
+        std::iter::once(&mut self.filters)
+            .chain(self.sources.iter_mut().map(|source| &mut source.on))
+    }
+}
+
+/// Whether an expression can be evaluated for rows that the query as written would not give it:
+/// nothing in a row can make it fail, short of an overflow.
+fn is_harmless(value: &Scalar) -> bool {
+    let ScalarKind::Call(operation, arguments) = value.kind() else { return true };
+    let may_fail = match operation {
+        Operation::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder) => {
+            arguments[1].columns().next().is_some()
+        }
+        Operation::Cast(_) => arguments[0].data_type() == Some(DataType::Text),
+        Operation::Function(_) => true,
+        _ => false,
+    };
+    !may_fail && arguments.iter().all(is_harmless)
+}
+
+/// Each use of a column becomes a copy of its expression, which nesting would make exponential.
+fn is_small(value: &Scalar) -> bool {
+    const LARGEST: usize = 100;
+    fn size(value: &Scalar) -> usize {
+        match value.kind() {
+            ScalarKind::Call(_, arguments) => 1 + arguments.iter().map(size).sum::<usize>(),
+            _ => 1,
+        }
+    }
+    size(value) <= LARGEST
 }

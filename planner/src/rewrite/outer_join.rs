@@ -4,7 +4,8 @@
 use scrollql_engine::{Operation, Result, Scalar, ScalarKind, Value};
 use scrollql_operators::JoinKind;
 
-use crate::logical::{ColumnId, Columns, Query};
+use super::Rewriter;
+use crate::logical::{ColumnId, Query};
 
 /// Whether a value is NULL whenever some columns all are.
 fn is_null_with(value: &Scalar, is_null: &impl Fn(ColumnId) -> bool) -> bool {
@@ -54,7 +55,7 @@ fn tested_for_null(term: &Scalar) -> Option<&Scalar> {
 
 /// From the last, since the ON of a join that has become inner may do the same for an earlier one.
 /// Subqueries are left alone, because which of them are inner-joined decides the total order.
-pub(super) fn simplify(mut query: Query, columns: &Columns) -> Result<Query> {
+pub(super) fn simplify(Rewriter { columns, .. }: Rewriter<'_>, query: &mut Query) -> Result<()> {
     for position in (0..query.sources.len()).rev() {
         let source = &mut query.sources[position];
         if source.kind != JoinKind::Left || source.table().is_none() {
@@ -78,17 +79,9 @@ pub(super) fn simplify(mut query: Query, columns: &Columns) -> Result<Query> {
         if let Some(term) = query.filters.iter().position(means_padded) {
             query.filters.remove(term);
             let on = std::mem::take(&mut source.on);
-            query.for_each_expression(&mut |value| {
-                let null = |part: &Scalar| {
-                    part.as_column()
-                        .filter(|id| own.contains(id))
-                        .map(|_| Scalar::literal(Value::Null))
-                };
-                *value = value.replace(&mut |part| Ok(null(part)))?;
-                Ok(())
-            })?;
+            query.substitute(|id| own.contains(&id).then(|| Scalar::literal(Value::Null)))?;
             (query.sources[position].kind, query.sources[position].on) = (JoinKind::Anti, on);
         }
     }
-    Ok(query)
+    Ok(())
 }

@@ -1,37 +1,26 @@
 //! A correlated aggregate as one grouping for all its outer values.
 
-use scrollql_engine::{
-    Arithmetic, Comparison, DataType, Field, Operation, Result, Scalar, ScalarKind,
-};
+use scrollql_engine::{Comparison, DataType, Field, Operation, Result, Scalar, ScalarKind};
 use scrollql_operators::AggregateFunction;
 
-use super::equivalence;
-use crate::logical::{ColumnId, ColumnSet, Columns, Computed, Query};
-use crate::subquery::Unnested;
-
-/// The grouping also goes through rows that no outer row asks for, so nothing in it may raise an
-/// error for what is in a row, short of an overflow.
-fn is_harmless(value: &Scalar) -> bool {
-    let ScalarKind::Call(operation, arguments) = value.kind() else { return true };
-    let may_fail = match operation {
-        Operation::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder) => {
-            arguments[1].columns().next().is_some()
-        }
-        Operation::Cast(_) => arguments[0].data_type() == Some(DataType::Text),
-        Operation::Function(_) => true,
-        _ => false,
-    };
-    !may_fail && arguments.iter().all(is_harmless)
-}
+use super::{Rewriter, Rule, equivalence, is_harmless};
+use crate::logical::Unnested;
+use crate::logical::{Aggregate, ColumnId, ColumnSet, Columns, Computed, Query};
+use crate::parse::Hints;
 
 /// Gives `None` unless the query is one group of tables, and uses the formals only in equalities.
+/// The grouping also goes through rows that no outer row asks for, so all of it must be harmless.
 pub(crate) fn unnest(
     query: &Query,
     formals: &[ColumnId],
     columns: &mut Columns,
+    hints: &Hints,
 ) -> Result<Option<Unnested>> {
-    let is_one_group =
-        query.grouping.as_ref().is_some_and(|own| own.keys.is_empty() && own.having.is_empty());
+    // What a defined aggregate gives for no rows is not known.
+    let is_basic = |own: &Aggregate| !matches!(own.call.function, AggregateFunction::Defined(_));
+    let is_one_group = query.grouping.as_ref().is_some_and(|own| {
+        own.keys.is_empty() && own.having.is_empty() && own.aggregates.iter().all(is_basic)
+    });
     if !is_one_group
         || query.slice.is_some()
         || query.sources.iter().any(|source| source.table().is_none())
@@ -74,7 +63,10 @@ pub(crate) fn unnest(
         (ColumnSet::new(), keys.iter().all(is_harmless) && !columns.has_subquery(&value));
     query.collect_mentions(&mut mentions);
     query.outputs.clear();
-    query.implied = equivalence::implied_terms(&query, columns)?;
+    query.implied.clear();
+    if hints.allows(Rule::Equivalences) {
+        equivalence::imply(Rewriter { columns, hints }, &mut query)?;
+    }
     query.for_each_expression(&mut |own| {
         is_safe &= is_harmless(own);
         Ok(())

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use scrollql_engine::{Capabilities, Direction, Environment, Input, Plan, Row, RowBuffer, bail};
-use scrollql_planner::{PageOrigin, PagePlan, PageShape};
+use scrollql_planner::{Extensions, PageOrigin, PagePlan, PageShape};
 use scrollql_storage::{Key, RecordWriter};
 
 use super::token::{Gap, Signer};
@@ -14,6 +14,7 @@ use crate::{Result, Rows, Statement, ValueRef};
 pub(crate) struct Pager<'a> {
     statement: &'a Statement,
     environment: Environment,
+    extensions: Extensions,
     variables: Variables<'a>,
     rows_read: u64,
 }
@@ -32,9 +33,10 @@ impl<'a> Pager<'a> {
     pub(crate) fn new(
         statement: &'a Statement,
         environment: Environment,
+        extensions: Extensions,
         variables: Variables<'a>,
     ) -> Self {
-        Self { statement, environment, variables, rows_read: 0 }
+        Self { statement, environment, extensions, variables, rows_read: 0 }
     }
 
     pub(crate) fn page(mut self, request: &PageRequest, key: &TokenKey) -> Result<Page> {
@@ -108,7 +110,11 @@ impl<'a> Pager<'a> {
     /// the key's own row, which shows with no other search that the page is not the first.
     fn plan(&self, origin: PageOrigin, direction: Direction, size: usize) -> Result<Arc<PagePlan>> {
         let rows = (size as u64).saturating_add(if origin == PageOrigin::Key { 2 } else { 1 });
-        self.statement.plan_page(PageShape::new(origin, direction, rows), &self.environment)
+        self.statement.plan_page(
+            PageShape::new(origin, direction, rows),
+            &self.environment,
+            &self.extensions,
+        )
     }
 
     fn start(&mut self, plan: &Plan) -> Result<Input> {
@@ -146,7 +152,7 @@ impl<'a> Pager<'a> {
     }
 
     fn count(&mut self) -> Result<u128> {
-        let plan = self.statement.plan_count(&self.environment)?;
+        let plan = self.statement.plan_count(&self.environment, &self.extensions)?;
         let (mut input, mut count) = (self.start(&plan)?, 0);
         if plan.capabilities().contains(Capabilities::POSITIONAL) {
             count = input.count()?;

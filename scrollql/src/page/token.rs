@@ -176,6 +176,7 @@ mod tests {
                 shape,
                 &scrollql_engine::Environment::new(database.store().snapshot())
                     .with_bindings(bindings.clone()),
+                &database.extensions(),
             )
             .unwrap();
         let key = TokenKey([7; 32]);

@@ -180,9 +180,10 @@ impl Session {
         if let State::Open(_) = declared.state {
             bail!(State, "cursor {name} is already open");
         }
-        let command = declared
-            .statement
-            .plan(&environment.clone().with_bindings(declared.bindings.clone()))?;
+        let command = declared.statement.plan(
+            &environment.clone().with_bindings(declared.bindings.clone()),
+            &self.database.extensions(),
+        )?;
         let Command::Cursor { command: CursorCommand::Declare(declaration), .. } = &*command else {
             bail!(Contract, "a cursor was planned as something else");
         };

@@ -2,7 +2,7 @@
 
 use std::collections::hash_map::Entry;
 
-use scrollql_engine::{self as engine, Bindings, Environment, Program, Snapshot, bail};
+use scrollql_engine::{self as engine, Bindings, Direction, Environment, Program, Snapshot, bail};
 use scrollql_planner::Command;
 use scrollql_storage::ColumnType;
 
@@ -16,7 +16,7 @@ impl Session {
         }
         let (mut environment, read_before) =
             (self.environment(self.transactions.view(), bindings), self.cursors.rows_read());
-        let command = statement.plan(&environment)?;
+        let command = statement.plan(&environment, &self.database.extensions())?;
         Variables(&mut self.cursors).bind(command.parameters(), &mut environment.bindings)?;
         let read_for_variables = self.cursors.rows_read() - read_before;
         let mut rows = self.perform(statement, &command, environment)?;
@@ -40,6 +40,14 @@ impl Session {
                     engine::Rows::open(plan, &environment)?,
                     statement.place(),
                 ));
+            }
+            Command::CopyTo(save) => {
+                self.transactions.note_read(&environment.snapshot);
+                let (mut source, mut rows) =
+                    (engine::Rows::open(&save.plan, &environment)?, Rows::none(memory));
+                (rows.changed, rows.rows_read) =
+                    (copy::save(save, &mut source)?, source.rows_read());
+                return Ok(rows);
             }
             Command::Explain(explanation) => return Rows::explaining(explanation, memory),
             Command::Analyze(subject) => return self.analyze(subject, statement, environment),
@@ -75,9 +83,10 @@ impl Session {
     ) -> Result<Rows> {
         let (mut environment, cursors) =
             (self.environment(self.transactions.view(), bindings), &mut self.cursors);
+        let extensions = self.database.extensions();
         self.transactions.write(|transaction| {
             environment.snapshot = transaction.snapshot();
-            let command = statement.plan(&environment)?;
+            let command = statement.plan(&environment, &extensions)?;
             Variables(cursors).bind(command.parameters(), &mut environment.bindings)?;
             let mut rows = Rows::none(&environment.memory);
             match (&*command, cursor.as_deref_mut()) {
@@ -89,9 +98,11 @@ impl Session {
                         }
                         (None, None) => change.apply(transaction, &environment),
                     }?;
-                    (rows.changed, rows.rows_read) = (changed.rows, changed.rows_read);
+                    rows = Rows::copied(change.fields(), changed.returned, Direction::Forward);
+                    (rows.changed, rows.rows_read, rows.warnings) =
+                        (changed.rows, changed.rows_read, changed.warnings);
                 }
-                (Command::Copy(load), None) => {
+                (Command::CopyFrom(load), None) => {
                     rows.changed = copy::load(load, transaction, &environment, &mut rows.warnings)?
                 }
                 _ => bail!(

@@ -69,7 +69,10 @@ impl Session {
     /// Parses a statement and checks its names and types, so that it can be run many times.
     pub fn prepare(&self, sql: impl Sql) -> Result<Statement> {
         let statement = sql.statement()?;
-        match statement.plan(&self.environment(self.transactions.view(), Bindings::new())) {
+        match statement.plan(
+            &self.environment(self.transactions.view(), Bindings::new()),
+            &self.database.extensions(),
+        ) {
             Err(error) if error.kind() != ErrorKind::Parameter => Err(error),
             _ => Ok(statement),
         }
@@ -117,7 +120,11 @@ impl Session {
             let mut environment = session
                 .environment(session.transactions.view(), bindings)
                 .with_cancel(CancelToken::default());
-            let plan = statement.plan_cursor(options.into(), &environment)?;
+            let plan = statement.plan_cursor(
+                options.into(),
+                &environment,
+                &session.database.extensions(),
+            )?;
             Variables(&mut session.cursors).bind(plan.parameters(), &mut environment.bindings)?;
             session.open_cursor(&plan, environment)
         })
@@ -153,8 +160,13 @@ impl Session {
         self.with_statement(sql, params, |session, statement, bindings| {
             let environment = session.environment(session.transactions.view(), bindings);
             session.transactions.note_read(&environment.snapshot);
-            Pager::new(statement, environment, Variables(&mut session.cursors))
-                .page(request, &session.database.token_key)
+            Pager::new(
+                statement,
+                environment,
+                session.database.extensions(),
+                Variables(&mut session.cursors),
+            )
+            .page(request, &session.database.token_key)
         })
     }
 

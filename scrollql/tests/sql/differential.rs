@@ -105,7 +105,10 @@ fn queries_and_writes_agree_with_sqlite() {
             with_rows += usize::from(found[0].len() > 1);
 
             let environment = replicas.database.environment();
-            let command = Statement::parse(&query.sql).unwrap().plan(&environment).unwrap();
+            let command = Statement::parse(&query.sql)
+                .unwrap()
+                .plan(&environment, &Default::default())
+                .unwrap();
             let Command::Query(plan) = &*command else { panic!("{command:?}") };
             collect_names(&plan.explain(), &mut operators);
             if round == 0 && found[0].len() < 200 {

@@ -1,6 +1,7 @@
 //! SQL through the public API.
 
 mod copy;
+mod corpus;
 mod cursors;
 mod differential;
 mod generator;

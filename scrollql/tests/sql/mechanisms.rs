@@ -32,8 +32,10 @@ impl Run {
 fn with_and_without(mechanism: &str, sql: &str, environment: &Environment) -> [Run; 2] {
     let mut results = Vec::new();
     let runs = ["RECOMPILE".into(), format!("DISABLE ({mechanism})")].map(|hint| {
-        let command =
-            Statement::parse(&format!("{sql} OPTION ({hint})")).unwrap().plan(environment).unwrap();
+        let command = Statement::parse(&format!("{sql} OPTION ({hint})"))
+            .unwrap()
+            .plan(environment, &Default::default())
+            .unwrap();
         let Command::Query(plan) = &*command else { panic!("{command:?}") };
         let mut rows = Rows::open(plan, environment).unwrap();
         let mut found =
@@ -153,7 +155,7 @@ fn threads_are_used_up_to_the_limits_of_the_database_and_the_hint() {
         let command =
             Statement::parse(&format!("{sql} OPTION (DISABLE (WEIGHTS), FORCE (PARALLEL){hint})"))
                 .unwrap()
-                .plan(&database.environment().with_threads(threads));
+                .plan(&database.environment().with_threads(threads), &Default::default());
         let Command::Query(plan) = &*command.unwrap() else { panic!("a SELECT is a query") };
         plan.explain().find("Exchange").map(|exchange| exchange.description.details.concat())
     };
@@ -224,7 +226,7 @@ fn batches_and_merged_indexes_spare_reads_and_prefetches_move_them_to_other_thre
         let (environment, before) = (cold(threads), device.reads.load(Ordering::Relaxed));
         let command = Statement::parse(&format!("{sql} OPTION ({hint})"))
             .unwrap()
-            .plan(&environment)
+            .plan(&environment, &Default::default())
             .unwrap();
         let Command::Query(plan) = &*command else { panic!("{command:?}") };
         Rows::open(plan, &environment).unwrap().read_all().unwrap();

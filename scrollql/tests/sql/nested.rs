@@ -65,8 +65,8 @@ fn nested_queries_agree_with_sqlite_however_they_are_run() {
                     replicas.database.environment().with_threads(random.usize(1..=2));
                 environment.memory = MemoryBudget::new(if is_starved { 2048 } else { 1 << 30 });
 
-                let command =
-                    Statement::parse(&sql).and_then(|statement| statement.plan(&environment));
+                let command = Statement::parse(&sql)
+                    .and_then(|statement| statement.plan(&environment, &Default::default()));
                 let command = command.unwrap_or_else(|error| panic!("{sql}\n{error}"));
                 let Command::Query(plan) = &*command else { panic!("{command:?}") };
                 let mut rows = Rows::open(plan, &environment).unwrap();

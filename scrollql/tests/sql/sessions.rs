@@ -60,7 +60,10 @@ fn a_prepared_statement_is_planned_again_only_when_it_must_be() {
     let select = session.prepare("SELECT * FROM t WHERE n = ?").unwrap();
     let plan = |value| {
         select
-            .plan(&database.environment().with_bindings(Bindings::new().with("$1", value)))
+            .plan(
+                &database.environment().with_bindings(Bindings::new().with("$1", value)),
+                &Default::default(),
+            )
             .unwrap()
     };
 

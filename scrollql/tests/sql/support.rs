@@ -1,4 +1,4 @@
-use scrollql::{CursorModel, Database, Fetch, Session, Value};
+use scrollql::{CursorModel, Database, Fetch, PageRequest, Result, Session, Statement, Value};
 
 /// A session on a new database, after a script.
 pub(crate) fn session_with(script: &str) -> Session {
@@ -37,4 +37,48 @@ pub(crate) fn rows_read(session: &mut Session, sql: &str) -> u64 {
 /// How many seeds a generated test runs. `SCROLLQL_SEEDS` asks for a longer run.
 pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..std::env::var("SCROLLQL_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
+}
+
+/// A query's rows in their total order, after checking that a dynamic cursor (or the nearest that can
+/// be had) gives them backward, and that pages of tokens give them both ways.
+pub(crate) fn scrolled_every_way(session: &mut Session, sql: &str) -> Result<Vec<Vec<Value>>> {
+    let statement = Statement::parse(sql)?;
+    let mut cursor = session.cursor(&statement, CursorModel::Static, ())?;
+    let mut expected = Vec::new();
+    while let Some(row) = cursor.fetch(Fetch::Next)? {
+        expected.push(row.to_vec()?);
+    }
+    for mut cursor in [cursor, session.cursor(&statement, CursorModel::Dynamic, ())?] {
+        let (mut found, mut step) = (Vec::new(), Fetch::Last);
+        while let Some(row) = cursor.fetch(std::mem::replace(&mut step, Fetch::Prior))? {
+            found.push(row.to_vec()?);
+        }
+        found.reverse();
+        assert_eq!(found, expected, "backward by a {} cursor: {sql}", cursor.model());
+    }
+
+    let size = expected.len() / 3 + 1;
+    let (mut forward, mut request) = (Vec::new(), Some(PageRequest::first(size)));
+    while let Some(mut page) =
+        request.map(|request| session.page(&statement, (), &request)).transpose()?
+    {
+        forward.extend(page.rows.read_all()?);
+        request = page
+            .next
+            .filter(|_| forward.len() <= expected.len())
+            .map(|token| PageRequest::after(token, size));
+    }
+    assert_eq!(forward, expected, "by pages: {sql}");
+    let (mut backward, mut request) = (Vec::new(), Some(PageRequest::last(size)));
+    while let Some(mut page) =
+        request.map(|request| session.page(&statement, (), &request)).transpose()?
+    {
+        backward.splice(..0, page.rows.read_all()?);
+        request = page
+            .previous
+            .filter(|_| backward.len() <= expected.len())
+            .map(|token| PageRequest::before(token, size));
+    }
+    assert_eq!(backward, expected, "backward by pages: {sql}");
+    Ok(expected)
 }

@@ -1,6 +1,6 @@
 //! Tables, indexes and foreign keys as a user describes them, by name and not yet checked.
 
-use crate::{Column, SortOrder, TableName};
+use crate::{Check, Column, ReferentialAction, SortOrder, TableName};
 
 /// One column of a key. A plain name converts to an ascending one.
 #[derive(Clone, Debug)]
@@ -100,16 +100,31 @@ pub struct ForeignKeyDefinition {
     pub(crate) parent: TableName,
     /// Empty for the parent's primary key.
     pub(crate) parent_columns: Vec<String>,
+    pub(crate) on_delete: ReferentialAction,
+    pub(crate) on_update: ReferentialAction,
 }
 
 impl ForeignKeyDefinition {
-    /// Columns that refer to the primary key of `parent`.
+    /// Columns that refer to the primary key of `parent`, which may be created later.
     pub fn new(
         columns: impl IntoIterator<Item: Into<String>>,
         parent: impl Into<TableName>,
     ) -> Self {
         let columns = columns.into_iter().map(Into::into).collect();
-        Self { name: None, columns, parent: parent.into(), parent_columns: Vec::new() }
+        let (name, parent_columns, on_delete, on_update) = Default::default();
+        Self { name, columns, parent: parent.into(), parent_columns, on_delete, on_update }
+    }
+
+    /// Says what becomes of the rows that refer to a row that is deleted.
+    #[must_use]
+    pub fn on_delete(self, on_delete: ReferentialAction) -> Self {
+        Self { on_delete, ..self }
+    }
+
+    /// Says what becomes of the rows that refer to a key that is changed.
+    #[must_use]
+    pub fn on_update(self, on_update: ReferentialAction) -> Self {
+        Self { on_update, ..self }
     }
 
     /// Refers to these columns of the parent, which must be a primary or unique key.
@@ -135,13 +150,14 @@ pub struct TableDefinition {
     pub(crate) primary_keys: Vec<IndexDefinition>,
     pub(crate) indexes: Vec<IndexDefinition>,
     pub(crate) foreign_keys: Vec<ForeignKeyDefinition>,
+    pub(crate) checks: Vec<Check>,
 }
 
 impl TableDefinition {
     /// A table with no columns yet.
     pub fn new(name: impl Into<TableName>) -> Self {
-        let name = name.into();
-        Self { name, columns: vec![], primary_keys: vec![], indexes: vec![], foreign_keys: vec![] }
+        let (columns, primary_keys, indexes, foreign_keys, checks) = Default::default();
+        Self { name: name.into(), columns, primary_keys, indexes, foreign_keys, checks }
     }
 
     /// Adds a column.
@@ -160,6 +176,12 @@ impl TableDefinition {
     /// Adds a secondary index.
     pub fn index(mut self, index: impl Into<IndexDefinition>) -> Self {
         self.indexes.push(index.into());
+        self
+    }
+
+    /// Adds a check. The table can then be written only with a [`Checker`](crate::Checker), as SQL does.
+    pub fn check(mut self, check: Check) -> Self {
+        self.checks.push(check);
         self
     }
 

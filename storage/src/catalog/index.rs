@@ -47,6 +47,20 @@ impl Index {
         }
     }
 
+    /// An index that is declared as this one was, on columns that have moved. It has no layout yet.
+    pub(crate) fn redeclared(&self, id: ObjectId, moved: &dyn Fn(usize) -> Option<usize>) -> Self {
+        let key = self
+            .key()
+            .iter()
+            .filter_map(|key| Some(OrderedColumn::new(moved(key.column)?, key.order)));
+        Self::new(id, self.name.clone(), key.collect(), self.unique)
+    }
+
+    /// Whether a column is in the declared key.
+    pub(crate) fn has_column(&self, column: usize) -> bool {
+        self.key().iter().any(|key| key.column == column)
+    }
+
     pub(super) fn lay_out_as_primary(&mut self, table_width: usize) {
         self.primary = true;
         self.stored = (0..table_width).collect();

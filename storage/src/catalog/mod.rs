@@ -1,13 +1,19 @@
-//! The schemas, tables and indexes of one version of a store.
+//! The schemas, tables, indexes and views of one version of a store.
 
+mod column;
+mod constraint;
 mod definition;
 mod index;
 mod name;
 mod table;
+mod view;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use column::{AutoIncrement, Column, Statistics};
+pub(crate) use constraint::Parent;
+pub use constraint::{Check, Checker, ForeignKey, ReferentialAction};
 pub use definition::{
     ForeignKeyDefinition, IndexDefinition, IndexKey, MergedIndexDefinition, MergedMember,
     TableDefinition,
@@ -15,7 +21,8 @@ pub use definition::{
 pub use index::Index;
 pub(crate) use index::Membership;
 pub use name::{TableName, names_match};
-pub use table::{Column, ForeignKey, Table};
+pub use table::Table;
+pub use view::View;
 
 use self::name::{DEFAULT_SCHEMA, fold};
 use crate::{Error, Result, bail};
@@ -29,13 +36,14 @@ pub struct Catalog {
     /// Names as written, under their folded forms.
     schemas: BTreeMap<String, String>,
     tables: BTreeMap<[String; 2], Arc<Table>>,
+    views: BTreeMap<[String; 2], Arc<View>>,
 }
 
 /// A catalog with only the default schema, `public`.
 impl Default for Catalog {
     fn default() -> Self {
         let schemas = BTreeMap::from([(DEFAULT_SCHEMA.into(), DEFAULT_SCHEMA.into())]);
-        Self { schemas, tables: BTreeMap::new() }
+        Self { schemas, tables: BTreeMap::new(), views: BTreeMap::new() }
     }
 }
 
@@ -65,11 +73,41 @@ impl Catalog {
             return Ok(table);
         }
         self.schema(name.schema())?;
+        if self.views.contains_key(&name.folded()) {
+            bail!(Invalid, "{name} is a view, and not a table");
+        }
         match self.tables().find(|table| names_match(table.name().name(), name.name())) {
             Some(other) => {
                 bail!(UnknownName, "no table named {name}; did you mean {}?", other.name)
             }
             None => bail!(UnknownName, "no table named {name}"),
+        }
+    }
+
+    /// The views, by schema and name.
+    pub fn views(&self) -> impl Iterator<Item = &Arc<View>> {
+        self.views.values()
+    }
+
+    /// Finds a view.
+    pub fn view(&self, name: impl Into<TableName>) -> Result<&Arc<View>> {
+        let name = name.into();
+        match self.views.get(&name.folded()) {
+            Some(view) => Ok(view),
+            None if self.tables.contains_key(&name.folded()) => {
+                bail!(Invalid, "{name} is a table, and not a view")
+            }
+            None => bail!(UnknownName, "no view named {name}"),
+        }
+    }
+
+    /// The name for a new table or view, with its schema as that was written.
+    pub(crate) fn free_name(&self, name: TableName) -> Result<TableName> {
+        let name = TableName::new(self.schema(name.schema())?, name.name());
+        match (self.table(&name), self.view(&name)) {
+            (Ok(_), _) => bail!(DuplicateName, "table {name} already exists"),
+            (_, Ok(_)) => bail!(DuplicateName, "view {name} already exists"),
+            _ => Ok(name),
         }
     }
 
@@ -86,13 +124,13 @@ impl Catalog {
     pub(crate) fn current(&self, table: &Table) -> Result<&Arc<Table>> {
         match self.tables.get(&table.name.folded()) {
             Some(current) if current.id == table.id => Ok(current),
-            _ => bail!(SchemaChanged, "table {} has been dropped", table.name),
+            _ => bail!(SchemaChanged, "table {} has been dropped or renamed", table.name),
         }
     }
 
     /// The table and the unique index that a foreign key refers to.
     pub(crate) fn parent_of(&self, key: &ForeignKey) -> Result<(&Arc<Table>, &Index)> {
-        let table = self.tables().find(|table| table.id == key.parent_table);
+        let table = self.tables().find(|table| key.has_parent(table));
         table
             .and_then(|table| Some((table, table.indexes.iter().find(|i| key.refers_to(i))?)))
             .ok_or_else(|| Error::corrupt(format_args!("foreign key {} has no parent", key.name)))
@@ -103,10 +141,9 @@ impl Catalog {
         &self,
         parent: &Table,
     ) -> impl Iterator<Item = (&Arc<Table>, &ForeignKey)> {
-        let parent = parent.id;
         self.tables()
             .flat_map(|child| child.foreign_keys.iter().map(move |key| (child, key)))
-            .filter(move |(_, key)| key.parent_table == parent)
+            .filter(move |(_, key)| key.has_parent(parent))
     }
 
     pub(crate) fn put_schema(&mut self, name: String) {
@@ -115,6 +152,14 @@ impl Catalog {
 
     pub(crate) fn remove_schema(&mut self, name: &str) {
         self.schemas.remove(&fold(name));
+    }
+
+    pub(crate) fn put_view(&mut self, view: View) {
+        self.views.insert(view.name.folded(), Arc::new(view));
+    }
+
+    pub(crate) fn remove_view(&mut self, name: &TableName) {
+        self.views.remove(&name.folded());
     }
 
     pub(crate) fn put_table(&mut self, table: Arc<Table>) {

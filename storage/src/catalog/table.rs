@@ -1,88 +1,9 @@
-//! Tables, their columns and their foreign keys.
+//! Tables.
 
 use super::{Index, Membership, ObjectId, TableName, names_match};
-use crate::{ColumnType, DataType, Key, OrderedColumn, Result, Value, ValueRef, bail};
-
-/// A column of a table.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Column {
-    pub(crate) name: String,
-    pub(crate) column_type: ColumnType,
-    pub(crate) nullable: bool,
-    pub(crate) hidden: bool,
-    pub(crate) default: Option<String>,
-}
-
-impl Column {
-    /// A column that allows NULL and has no default.
-    pub fn new(name: impl Into<String>, column_type: impl Into<ColumnType>) -> Self {
-        let (name, column_type) = (name.into(), column_type.into());
-        Self { name, column_type, nullable: true, hidden: false, default: None }
-    }
-
-    /// Forbids NULL.
-    #[must_use]
-    pub fn not_null(self) -> Self {
-        Self { nullable: false, ..self }
-    }
-
-    /// Sets the SQL expression that gives the value when an SQL statement leaves the column out.
-    #[must_use]
-    pub fn with_default(self, sql: impl Into<String>) -> Self {
-        Self { default: Some(sql.into()), ..self }
-    }
-
-    /// The name, as it was declared.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The type with its limits.
-    pub fn column_type(&self) -> ColumnType {
-        self.column_type
-    }
-
-    /// The type of the values.
-    pub fn data_type(&self) -> DataType {
-        self.column_type.data_type()
-    }
-
-    /// Whether NULL is allowed.
-    pub fn is_nullable(&self) -> bool {
-        self.nullable
-    }
-
-    /// The SQL text of the default.
-    pub fn default_sql(&self) -> Option<&str> {
-        self.default.as_deref()
-    }
-}
-
-/// A rule that each row's values in some columns, unless one is NULL, are a key of a parent row.
-#[derive(Clone, Debug)]
-pub struct ForeignKey {
-    pub(crate) name: String,
-    pub(crate) columns: Vec<usize>,
-    pub(crate) parent_table: ObjectId,
-    pub(crate) parent_index: ObjectId,
-}
-
-impl ForeignKey {
-    /// The constraint's name.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The referring columns, in the order of the parent's key.
-    pub fn columns(&self) -> &[usize] {
-        &self.columns
-    }
-
-    /// Whether `index` is the parent's key.
-    pub fn refers_to(&self, index: &Index) -> bool {
-        self.parent_index == index.id
-    }
-}
+use crate::{
+    Check, Checker, Column, ForeignKey, Key, OrderedColumn, Record, Result, Value, ValueRef, bail,
+};
 
 /// The definition of a stored table. Its rows are the entries of its primary index.
 #[derive(Clone, Debug)]
@@ -93,6 +14,7 @@ pub struct Table {
     pub(crate) indexes: Vec<Index>,
     pub(crate) merged: Vec<Index>,
     pub(crate) foreign_keys: Vec<ForeignKey>,
+    pub(crate) checks: Vec<Check>,
 }
 
 impl Table {
@@ -105,6 +27,7 @@ impl Table {
             indexes: Vec::new(),
             merged: Vec::new(),
             foreign_keys: Vec::new(),
+            checks: Vec::new(),
         }
     }
 
@@ -196,6 +119,27 @@ impl Table {
     /// The foreign keys by which this table refers to others.
     pub fn foreign_keys(&self) -> &[ForeignKey] {
         &self.foreign_keys
+    }
+
+    /// The conditions on its rows.
+    pub fn checks(&self) -> &[Check] {
+        &self.checks
+    }
+
+    /// Fails if a row makes one of the checks false.
+    pub(crate) fn check(&self, row: Record<'_>, checker: &mut dyn Checker) -> Result<()> {
+        for (position, Check { name, sql }) in self.checks.iter().enumerate() {
+            let allows = checker.allows(self, position, &row);
+            if !allows.map_err(|error| error.within(format_args!("check {name}")))? {
+                let row = self.describe((0..self.columns().len()).map(|own| (own, row.get(own))));
+                bail!(
+                    CheckViolation,
+                    "check {name} is violated: {sql} is false for {} {row}",
+                    self.name
+                );
+            }
+        }
+        Ok(())
     }
 
     /// Gives `value` as the column at `position` stores it, or says why it cannot.

@@ -3,6 +3,7 @@
 use std::ops::Deref;
 
 use super::temporal::{pack_date, pack_timestamp};
+use crate::value::DAY;
 use crate::{Decimal, SortOrder, ValueRef};
 
 // The first byte of a value lies in 0x02..=0xFD, a range that inverting for DESC maps to itself.
@@ -55,6 +56,10 @@ impl Key {
             ValueRef::Blob(bytes) => self.push_bytes(bytes),
             ValueRef::Date(date) => self.push_integer(pack_date(date)),
             ValueRef::Timestamp(moment) => self.push_integer(pack_timestamp(moment)),
+            ValueRef::Interval(interval) => {
+                self.push_integer(interval.length().div_euclid(DAY.into()) as i64);
+                self.push_integer(interval.length().rem_euclid(DAY.into()) as i64);
+            }
         }
         if order.is_descending() {
             self.invert_from(start);

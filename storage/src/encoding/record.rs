@@ -4,7 +4,9 @@
 //! length needs, and the first offset tells how many there are. A field is empty for NULL, and
 //! otherwise a type tag and a payload.
 
-use super::temporal::{pack_date, pack_timestamp, unpack_date, unpack_timestamp};
+use super::temporal::{
+    pack_date, pack_interval, pack_timestamp, unpack_date, unpack_interval, unpack_timestamp,
+};
 use crate::{Decimal, Error, Result, Row, ValueRef, bail};
 
 const BOOLEAN: u8 = 1;
@@ -15,6 +17,7 @@ const TEXT: u8 = 5;
 const BLOB: u8 = 6;
 const DATE: u8 = 7;
 const TIMESTAMP: u8 = 8;
+const INTERVAL: u8 = 9;
 
 const MAX_RECORD_BYTES: usize = 256 << 20;
 
@@ -94,15 +97,13 @@ fn decode(field: &[u8]) -> Option<ValueRef<'_>> {
         [] => ValueRef::Null,
         [BOOLEAN, value] => ValueRef::Boolean(*value != 0),
         [DOUBLE, payload @ ..] => ValueRef::Double(f64::from_be_bytes(payload.try_into().ok()?)),
-        [DECIMAL, scale, payload @ ..] => {
-            let mantissa = payload
-                .iter()
-                .fold(sign_of(payload).into(), |n: i128, byte| n << 8 | i128::from(*byte));
-            ValueRef::Decimal(Decimal::try_from_i128_with_scale(mantissa, (*scale).into()).ok()?)
-        }
+        [DECIMAL, scale, payload @ ..] => ValueRef::Decimal(
+            Decimal::try_from_i128_with_scale(read_wide(payload), (*scale).into()).ok()?,
+        ),
         [BLOB, payload @ ..] => ValueRef::Blob(payload),
         [DATE, payload @ ..] => ValueRef::Date(unpack_date(read_integer(payload))?),
         [TIMESTAMP, payload @ ..] => ValueRef::Timestamp(unpack_timestamp(read_integer(payload))?),
+        [INTERVAL, payload @ ..] => ValueRef::Interval(unpack_interval(read_wide(payload))),
         _ => return None,
     })
 }
@@ -115,6 +116,11 @@ fn sign_of(payload: &[u8]) -> i64 {
 #[inline]
 fn read_integer(payload: &[u8]) -> i64 {
     payload.iter().fold(sign_of(payload), |n, byte| n << 8 | i64::from(*byte))
+}
+
+#[inline]
+fn read_wide(payload: &[u8]) -> i128 {
+    payload.iter().fold(sign_of(payload).into(), |n, byte| n << 8 | i128::from(*byte))
 }
 
 /// Builds [`Record`]s one after another, reusing its memory.
@@ -175,6 +181,7 @@ impl RecordWriter {
             ValueRef::Timestamp(moment) => {
                 self.push_integer(&[TIMESTAMP], pack_timestamp(moment).into());
             }
+            ValueRef::Interval(interval) => self.push_integer(&[INTERVAL], pack_interval(interval)),
         }
     }
 

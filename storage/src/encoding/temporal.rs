@@ -1,9 +1,9 @@
-//! Dates and timestamps as integers that sort as they do. The fields are packed, not counted from
-//! an epoch, so that neither direction needs calendar arithmetic.
+//! Dates and timestamps as integers that sort as they do, and intervals. The fields are packed, not
+//! counted from an epoch, so that neither direction needs calendar arithmetic.
 
 use jiff::civil::Time;
 
-use crate::{Date, DateTime};
+use crate::{Date, DateTime, Interval};
 
 /// A day has fewer than 2^37 microseconds.
 const TIME_BITS: u32 = 37;
@@ -34,4 +34,14 @@ pub(super) fn unpack_timestamp(packed: i64) -> Option<DateTime> {
         (micros % MICROS_PER_SECOND * 1000) as i32,
     );
     Some(unpack_date(packed >> TIME_BITS)?.to_datetime(time.ok()?))
+}
+
+pub(super) fn pack_interval(interval: Interval) -> i128 {
+    i128::from(interval.months()) << 96
+        | i128::from(interval.days().cast_unsigned()) << 64
+        | i128::from(interval.microseconds().cast_unsigned())
+}
+
+pub(super) fn unpack_interval(packed: i128) -> Interval {
+    Interval::new((packed >> 96) as i32, (packed >> 64) as i32, packed as i64)
 }

@@ -3,7 +3,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::{Date, Decimal, Value};
+use crate::{Date, Decimal, Interval, Value};
 
 const ORDERS: [SortOrder; 4] =
     [SortOrder::ASC, SortOrder::DESC, SortOrder::ASC.nulls_last(), SortOrder::DESC.nulls_first()];
@@ -27,6 +27,9 @@ fn values_of(kind: usize) -> BoxedStrategy<Value> {
         5 => "[\0\x01aé😀]{0,3}".prop_map(Value::from).boxed(),
         6 => vec(prop_oneof![Just(0), Just(1), Just(255_u8)], 0..4).prop_map(Value::from).boxed(),
         7 => date().prop_map(Value::from).boxed(),
+        8 => (-2..=2, -61..=61, integer())
+            .prop_map(|(months, days, time)| Interval::new(months, days, time).into())
+            .boxed(),
         _ => (date(), 0..24_i8, 0..60_i8, 0..1_000_000)
             .prop_map(|(date, hour, n, micros)| date.at(hour, n, 59 - n, micros * 1000).into())
             .boxed(),
@@ -44,7 +47,7 @@ proptest! {
 
     #[test]
     fn composite_keys_compare_as_their_values_do(
-        columns in vec((0..9_usize).prop_flat_map(|k| (values_of(k), values_of(k), 0..4_usize)), 1..4),
+        columns in vec((0..10_usize).prop_flat_map(|k| (values_of(k), values_of(k), 0..4_usize)), 1..4),
     ) {
         let (mut left, mut right) = (Key::new(), Key::new());
         let mut expected = std::cmp::Ordering::Equal;
@@ -58,7 +61,7 @@ proptest! {
     }
 
     #[test]
-    fn bounds_enclose_exactly_the_values(value in (0..9_usize).prop_flat_map(values_of), order in 0..4_usize) {
+    fn bounds_enclose_exactly_the_values(value in (0..10_usize).prop_flat_map(values_of), order in 0..4_usize) {
         let [mut key, mut low, mut high, mut after] = [(); 4].map(|()| Key::new());
         key.push(value.as_ref(), ORDERS[order]);
         low.bound_before_values();
@@ -70,7 +73,7 @@ proptest! {
 
     #[test]
     fn records_give_back_identical_values(
-        mut row in vec((0..9_usize).prop_flat_map(values_of), 0..6),
+        mut row in vec((0..10_usize).prop_flat_map(values_of), 0..6),
         padding in prop_oneof![0..300_usize, 65_480..65_540_usize],
     ) {
         row.insert(row.len() / 2, Value::Blob(vec![7; padding]));

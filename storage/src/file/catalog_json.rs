@@ -5,13 +5,19 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::Membership;
+use crate::catalog::{Membership, Parent};
 use crate::{
-    Catalog, Column, ColumnType, DataType, Error, ForeignKey, Index, OrderedColumn, Result,
-    SortOrder, Table, TableName,
+    AutoIncrement, Catalog, Check, Column, ColumnType, DataType, Error, ForeignKey, Index,
+    OrderedColumn, ReferentialAction, Result, SortOrder, Statistics, Table, TableName, View,
 };
 
-const TYPES: [(&str, DataType); 8] = [
+const ACTIONS: [(&str, ReferentialAction); 3] = [
+    ("no action", ReferentialAction::NoAction),
+    ("cascade", ReferentialAction::Cascade),
+    ("set null", ReferentialAction::SetNull),
+];
+
+const TYPES: [(&str, DataType); 9] = [
     ("boolean", DataType::Boolean),
     ("integer", DataType::Integer),
     ("decimal", DataType::Decimal),
@@ -20,12 +26,23 @@ const TYPES: [(&str, DataType); 8] = [
     ("blob", DataType::Blob),
     ("date", DataType::Date),
     ("timestamp", DataType::Timestamp),
+    ("interval", DataType::Interval),
 ];
 
 #[derive(Serialize, Deserialize)]
 struct StoredCatalog {
     schemas: Vec<String>,
     tables: Vec<StoredTable>,
+    #[serde(default)]
+    views: Vec<StoredView>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredView {
+    schema: String,
+    name: String,
+    columns: Vec<String>,
+    sql: String,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,6 +55,14 @@ struct StoredTable {
     indexes: Vec<StoredIndex>,
     merged: Vec<StoredMember>,
     foreign_keys: Vec<StoredForeignKey>,
+    #[serde(default)]
+    checks: Vec<StoredCheck>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredCheck {
+    name: String,
+    sql: String,
 }
 
 /// The members of one merged index have the same id and name.
@@ -58,6 +83,23 @@ struct StoredColumn {
     nullable: bool,
     hidden: bool,
     default: Option<String>,
+    auto_increment: Option<StoredAutoIncrement>,
+    statistics: Option<StoredStatistics>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredAutoIncrement {
+    first: i64,
+    step: i64,
+    always: bool,
+    counter: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredStatistics {
+    rows: u64,
+    nulls: u64,
+    distinct: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -79,14 +121,38 @@ struct StoredKeyColumn {
 struct StoredForeignKey {
     name: String,
     columns: Vec<usize>,
-    parent_table: u64,
-    parent_index: u64,
+    #[serde(flatten)]
+    parent: StoredParent,
+    on_delete: Option<String>,
+    on_update: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum StoredParent {
+    Key { parent_table: u64, parent_index: u64 },
+    Awaited { parent_schema: String, parent_name: String, parent_columns: Vec<String> },
+}
+
+fn name_of<T: PartialEq>(value: T, names: &[(&str, T)]) -> String {
+    names.iter().filter(|(_, own)| *own == value).map(|(name, _)| *name).collect()
+}
+
+fn named<T: Copy>(name: &str, names: &[(&str, T)]) -> Option<T> {
+    names.iter().find(|(own, _)| *own == name).map(|(_, value)| *value)
 }
 
 pub(super) fn encode(catalog: &Catalog) -> Vec<u8> {
+    let view = |view: &Arc<View>| StoredView {
+        schema: view.name.schema().into(),
+        name: view.name.name().into(),
+        columns: view.columns.clone(),
+        sql: view.sql.clone(),
+    };
     let stored = StoredCatalog {
         schemas: catalog.schemas().map(String::from).collect(),
         tables: catalog.tables().map(|table| store_table(table)).collect(),
+        views: catalog.views().map(view).collect(),
     };
     serde_json::to_vec(&stored).expect("strings and numbers always serialize")
 }
@@ -100,22 +166,32 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Catalog> {
     for table in stored.tables {
         catalog.put_table(Arc::new(load_table(table).ok_or_else(unreadable)?));
     }
+    for StoredView { schema, name, columns, sql } in stored.views {
+        catalog.put_view(View { name: TableName::new(schema, name), columns, sql });
+    }
     Ok(catalog)
 }
 
 fn store_table(table: &Table) -> StoredTable {
     let column = |column: &Column| StoredColumn {
         name: column.name.clone(),
-        r#type: TYPES
-            .iter()
-            .filter(|(_, data_type)| *data_type == column.data_type())
-            .map(|(name, _)| *name)
-            .collect(),
+        r#type: name_of(column.data_type(), &TYPES),
         size: column.column_type.size,
         scale: column.column_type.scale,
         nullable: column.nullable,
         hidden: column.hidden,
         default: column.default.clone(),
+        auto_increment: column.auto_increment.map(
+            |AutoIncrement { first, step, is_always, counter }| StoredAutoIncrement {
+                first,
+                step,
+                always: is_always,
+                counter,
+            },
+        ),
+        statistics: column
+            .statistics
+            .map(|Statistics { rows, nulls, distinct }| StoredStatistics { rows, nulls, distinct }),
     };
     let key_column = |key: &OrderedColumn| StoredKeyColumn {
         column: key.column,
@@ -135,8 +211,18 @@ fn store_table(table: &Table) -> StoredTable {
     let foreign_key = |key: &ForeignKey| StoredForeignKey {
         name: key.name.clone(),
         columns: key.columns.clone(),
-        parent_table: key.parent_table,
-        parent_index: key.parent_index,
+        parent: match key.parent.clone() {
+            Parent::Key { table, index } => {
+                StoredParent::Key { parent_table: table, parent_index: index }
+            }
+            Parent::Awaited { table, columns } => StoredParent::Awaited {
+                parent_schema: table.schema().into(),
+                parent_name: table.name().into(),
+                parent_columns: columns,
+            },
+        },
+        on_delete: Some(name_of(key.on_delete, &ACTIONS)),
+        on_update: Some(name_of(key.on_update, &ACTIONS)),
     };
     StoredTable {
         id: table.id,
@@ -146,18 +232,35 @@ fn store_table(table: &Table) -> StoredTable {
         indexes: table.indexes.iter().map(index).collect(),
         merged: table.merged.iter().filter_map(member).collect(),
         foreign_keys: table.foreign_keys.iter().map(foreign_key).collect(),
+        checks: table
+            .checks
+            .iter()
+            .cloned()
+            .map(|Check { name, sql }| StoredCheck { name, sql })
+            .collect(),
     }
 }
 
 fn load_table(stored: StoredTable) -> Option<Table> {
     let column = |column: StoredColumn| {
-        let (_, data_type) = *TYPES.iter().find(|(name, _)| *name == column.r#type)?;
+        let data_type = named(&column.r#type, &TYPES)?;
         Some(Column {
             name: column.name,
             column_type: ColumnType { data_type, size: column.size, scale: column.scale },
             nullable: column.nullable,
             hidden: column.hidden,
             default: column.default,
+            auto_increment: column.auto_increment.map(
+                |StoredAutoIncrement { first, step, always, counter }| AutoIncrement {
+                    first,
+                    step,
+                    is_always: always,
+                    counter,
+                },
+            ),
+            statistics: column.statistics.map(|StoredStatistics { rows, nulls, distinct }| {
+                Statistics { rows, nulls, distinct }
+            }),
         })
     };
     let columns: Vec<_> = stored.columns.into_iter().map(column).collect::<Option<_>>()?;
@@ -183,9 +286,27 @@ fn load_table(stored: StoredTable) -> Option<Table> {
             Membership { number, domains, included },
         );
     }
-    for StoredForeignKey { name, columns, parent_table, parent_index } in stored.foreign_keys {
+    for StoredForeignKey { name, columns, parent, on_delete, on_update } in stored.foreign_keys {
         columns.iter().all(|column| *column < width).then_some(())?;
-        table.foreign_keys.push(ForeignKey { name, columns, parent_table, parent_index });
+        let parent = match parent {
+            StoredParent::Key { parent_table, parent_index } => {
+                Parent::Key { table: parent_table, index: parent_index }
+            }
+            StoredParent::Awaited { parent_schema, parent_name, parent_columns } => {
+                Parent::Awaited {
+                    table: TableName::new(parent_schema, parent_name),
+                    columns: parent_columns,
+                }
+            }
+        };
+        let action = |name: Option<String>| {
+            name.map_or(Some(ReferentialAction::NoAction), |name| named(&name, &ACTIONS))
+        };
+        let (on_delete, on_update) = (action(on_delete)?, action(on_update)?);
+        table.foreign_keys.push(ForeignKey { name, columns, parent, on_delete, on_update });
     }
+    table
+        .checks
+        .extend(stored.checks.into_iter().map(|StoredCheck { name, sql }| Check { name, sql }));
     Some(table)
 }

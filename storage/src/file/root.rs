@@ -101,8 +101,8 @@ fn encode_roots(state: &State, next_id: NodeId) -> Vec<u8> {
         };
         numbers.extend([*index, root, tree.len]);
     }
-    numbers.push(state.last_row_ids.len() as u64);
-    numbers.extend(state.last_row_ids.iter().flat_map(|(table, row_id)| [*table, *row_id]));
+    numbers.push(state.counters.len() as u64);
+    numbers.extend(state.counters.iter().flat_map(|(owner, last)| [*owner, *last]));
     let mut bytes = Vec::new();
     numbers.into_iter().for_each(|number| varint::push(&mut bytes, number));
     bytes
@@ -125,7 +125,7 @@ fn decode_roots(bytes: &[u8], state: &mut State) -> Option<NodeId> {
         );
     }
     for _ in 0..reader.number()? {
-        state.last_row_ids.insert(reader.number()?, reader.number()?);
+        state.counters.insert(reader.number()?, reader.number()?);
     }
     let mut indexes = state.catalog.tables().flat_map(|table| table.all_indexes());
     let complete = indexes.all(|index| state.trees.contains_key(&index.id));

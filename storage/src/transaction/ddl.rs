@@ -1,4 +1,4 @@
-//! Creating and dropping schemas, tables and indexes.
+//! Creating and dropping schemas, tables, indexes and views.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -8,8 +8,8 @@ use super::pending::{EntryEncoder, Pending};
 use crate::catalog::ObjectId;
 use crate::tree::Tree;
 use crate::{
-    Catalog, Column, DataType, Direction, Error, ForeignKey, ForeignKeyDefinition, Index,
-    IndexDefinition, OrderedColumn, Result, Table, TableDefinition, TableName, bail, names_match,
+    Catalog, Column, DataType, Direction, Error, Index, IndexDefinition, OrderedColumn, Result,
+    Table, TableDefinition, TableName, View, bail, names_match,
 };
 
 impl Transaction {
@@ -24,7 +24,7 @@ impl Transaction {
         })
     }
 
-    /// Drops a schema that has no tables.
+    /// Drops a schema that has no tables or views.
     pub fn drop_schema(&mut self, name: &str) -> Result<()> {
         self.catalog().schema(name)?;
         if names_match(name, TableName::DEFAULT_SCHEMA) {
@@ -33,19 +33,20 @@ impl Transaction {
         if let Some(table) = self.catalog().tables().find(|t| names_match(t.name.schema(), name)) {
             bail!(InUse, "schema {name} still has table {}", table.name.name());
         }
+        if let Some(view) = self.catalog().views().find(|v| names_match(v.name.schema(), name)) {
+            bail!(InUse, "schema {name} still has view {}", view.name.name());
+        }
         self.atomically(|transaction| {
             transaction.catalog_mut().remove_schema(name);
             Ok(())
         })
     }
 
-    /// Creates an empty table with its indexes and foreign keys.
+    /// Creates an empty table with its indexes and constraints.
     pub fn create_table(&mut self, definition: TableDefinition) -> Result<Arc<Table>> {
-        let TableDefinition { name, columns, mut primary_keys, indexes, foreign_keys } = definition;
-        let name = TableName::new(self.catalog().schema(name.schema())?, name.name());
-        if self.catalog().table(&name).is_ok() {
-            bail!(DuplicateName, "table {name} already exists");
-        }
+        let TableDefinition { name, columns, mut primary_keys, indexes, foreign_keys, checks } =
+            definition;
+        let name = self.catalog().free_name(name)?;
         if primary_keys.len() > 1 {
             bail!(Invalid, "table {name} has more than one primary key");
         }
@@ -59,15 +60,39 @@ impl Transaction {
             for key in table.indexes[0].key() {
                 table.columns[key.column].nullable = false;
             }
-            for key in foreign_keys {
-                let key = resolve_foreign_key(transaction.catalog(), &table, key)?;
-                table.foreign_keys.push(key);
+            for numbering in table.columns.iter_mut().flat_map(|column| &mut column.auto_increment)
+            {
+                numbering.counter = transaction.new_object_id();
             }
+            for key in foreign_keys {
+                table.add_foreign_key(key, transaction.catalog())?;
+            }
+            checks.into_iter().try_for_each(|check| table.add_check(check))?;
+            transaction.receive_children(&table)?;
             Ok(transaction.put_table(table))
         })
     }
 
-    /// Drops tables together, with any merged index that one is in. They may refer to each other, but no other table may refer to them.
+    /// Creates a view. Its query is not looked at.
+    pub fn create_view(&mut self, view: View) -> Result<()> {
+        let name = self.catalog().free_name(view.name)?;
+        self.atomically(|transaction| {
+            transaction.catalog_mut().put_view(View { name, ..view });
+            Ok(())
+        })
+    }
+
+    /// Drops a view, whether or not others use it.
+    pub fn drop_view(&mut self, name: impl Into<TableName>) -> Result<()> {
+        let name = self.catalog().view(name)?.name.clone();
+        self.atomically(|transaction| {
+            transaction.catalog_mut().remove_view(&name);
+            Ok(())
+        })
+    }
+
+    /// Drops tables together, with any merged index that one is in. They may refer to each other,
+    /// but no other table may refer to them.
     pub fn drop_tables(&mut self, tables: &[Arc<Table>]) -> Result<()> {
         self.atomically(|transaction| {
             for table in tables {
@@ -79,12 +104,13 @@ impl Transaction {
                     let (key, child) = (key.name(), child.name());
                     bail!(InUse, "foreign key {key} of {child} refers to table {}", table.name);
                 }
-                if transaction.turn.meets_lock(&table, None) {
-                    bail!(Busy, "a row of {} is locked by another session", table.name);
-                }
+                transaction.require_unlocked(&table)?;
                 table.merged.iter().try_for_each(|index| transaction.remove_merged(index))?;
                 table.indexes().iter().try_for_each(|index| transaction.drop_tree(index))?;
-                transaction.state.last_row_ids.remove(&table.id);
+                transaction.state.counters.remove(&table.id);
+                for numbering in table.columns.iter().filter_map(Column::auto_increment) {
+                    transaction.state.counters.remove(&numbering.counter);
+                }
                 transaction.catalog_mut().remove_table(&table);
             }
             Ok(())
@@ -125,8 +151,15 @@ impl Transaction {
         })
     }
 
+    pub(super) fn require_unlocked(&self, table: &Table) -> Result<()> {
+        if self.turn.meets_lock(table, None) {
+            bail!(Busy, "a row of {} is locked by another session", table.name);
+        }
+        Ok(())
+    }
+
     /// Always a new catalog, since prepared plans watch its address.
-    fn catalog_mut(&mut self) -> &mut Catalog {
+    pub(super) fn catalog_mut(&mut self) -> &mut Catalog {
         self.state.catalog = Arc::new(self.catalog().clone());
         Arc::make_mut(&mut self.state.catalog)
     }
@@ -194,12 +227,22 @@ impl Transaction {
     }
 }
 
-fn check_columns(table: &TableName, columns: &[Column]) -> Result<()> {
+pub(super) fn check_columns(table: &TableName, columns: &[Column]) -> Result<()> {
     const MAX_COLUMNS: usize = 2000;
     if !(1..=MAX_COLUMNS).contains(&columns.len()) {
         bail!(Limit, "table {table} needs from 1 to {MAX_COLUMNS} columns");
     }
-    for (position, Column { name, hidden, .. }) in columns.iter().enumerate() {
+    for (position, column @ Column { name, hidden, .. }) in columns.iter().enumerate() {
+        if let Some(numbering) = column.auto_increment
+            && (column.data_type() != DataType::Integer
+                || column.default.is_some()
+                || numbering.step < 1)
+        {
+            bail!(
+                Invalid,
+                "auto-increment column {name} must be an integer, with no default and a positive step"
+            );
+        }
         if columns[..position].iter().any(|earlier| names_match(&earlier.name, name)) {
             bail!(DuplicateName, "table {table} has two columns named {name}");
         }
@@ -218,7 +261,7 @@ fn add_row_id(table: &mut Table) -> IndexDefinition {
 }
 
 /// `stem`, with a number after it if it is taken.
-fn free_name(stem: String, is_taken: impl Fn(&str) -> bool) -> String {
+pub(super) fn free_name(stem: String, is_taken: impl Fn(&str) -> bool) -> String {
     let (mut name, mut number) = (stem.clone(), 0);
     while is_taken(&name) {
         number += 1;
@@ -241,48 +284,4 @@ pub(super) fn positions(table: &Table, names: &[impl AsRef<str>]) -> Result<Vec<
         bail!(Invalid, "a key of {} has no columns", table.name);
     }
     Ok(columns)
-}
-
-fn resolve_foreign_key(
-    catalog: &Catalog,
-    child: &Table,
-    definition: ForeignKeyDefinition,
-) -> Result<ForeignKey> {
-    let parent =
-        if definition.parent == child.name { child } else { catalog.table(&definition.parent)? };
-    let from = positions(child, &definition.columns)?;
-    let to = match definition.parent_columns.as_slice() {
-        [] if parent.has_row_id() => bail!(Invalid, "table {} has no primary key", parent.name),
-        [] => parent.primary_index().key().iter().map(|key| key.column).collect(),
-        names => positions(parent, names)?,
-    };
-    let default_name = || format!("{}_{}_fkey", child.name.name(), definition.columns.join("_"));
-    let name = definition.name.clone().unwrap_or_else(default_name);
-    if from.len() != to.len() {
-        bail!(Invalid, "foreign key {name} has {} columns, but refers to {}", from.len(), to.len());
-    }
-    for (from, to) in from.iter().zip(&to) {
-        let (from, to) = (&child.columns[*from], &parent.columns[*to]);
-        if from.data_type() != to.data_type() {
-            let describe = |column: &Column| format!("{} ({})", column.name, column.data_type());
-            bail!(Type, "foreign key {name} pairs {} with {}", describe(from), describe(to));
-        }
-    }
-    let in_key_order = |index: &Index| -> Option<Vec<usize>> {
-        let referring = |key: &OrderedColumn| Some(from[to.iter().position(|c| *c == key.column)?]);
-        (index.is_unique() && index.key().len() == to.len()).then_some(())?;
-        index.key().iter().map(referring).collect()
-    };
-    match parent.indexes().iter().find_map(|index| Some((index.id, in_key_order(index)?))) {
-        Some((parent_index, columns)) => {
-            Ok(ForeignKey { name, columns, parent_table: parent.id, parent_index })
-        }
-        None => {
-            bail!(
-                Invalid,
-                "foreign key {name} must refer to a primary or unique key of {}",
-                parent.name
-            )
-        }
-    }
 }

@@ -5,16 +5,21 @@ use std::sync::Arc;
 use super::Transaction;
 use super::pending::{EntryEncoder, Pending};
 use super::references::References;
-use crate::{FromValue, Place, Record, RecordWriter, Result, Table, Value, ValueRef, bail};
+use crate::{
+    AutoIncrement, Checker, FromValue, Index, Key, Place, Record, RecordWriter, Result, Table,
+    Value, ValueRef, bail,
+};
 
 /// Changes to one table that succeed or fail together: see [`Transaction::edit`].
 ///
 /// An edit may touch each row once, and updates and deletes only rows that were there when it
-/// began. New entries are sorted before they reach their trees, so a broken key may be reported
-/// by a later call than the one that caused it: the error's [`Place::Row`] tells which.
+/// began, or that [`find`](Self::find) has given. New entries are sorted before they reach their
+/// trees, so a broken key may be reported by a later call than the one that caused it: the error's
+/// [`Place::Row`] tells which.
 pub struct TableEdit<'t> {
     transaction: &'t mut Transaction,
     table: Arc<Table>,
+    checker: &'t mut dyn Checker,
     /// For each index, the entries still to insert.
     pending: Vec<Pending>,
     references: References,
@@ -25,12 +30,20 @@ pub struct TableEdit<'t> {
     frees_keys: bool,
     failed: bool,
     row_writer: RecordWriter,
+    /// The row that was last written or deleted.
+    last_row: Vec<u8>,
+    /// The row being written, with the numbers that it has been given.
+    numbered: Vec<Value>,
     old_entry: EntryEncoder,
     new_entry: EntryEncoder,
 }
 
 impl<'t> TableEdit<'t> {
-    pub(super) fn new(transaction: &'t mut Transaction, table: &Table) -> Result<Self> {
+    pub(super) fn new(
+        transaction: &'t mut Transaction,
+        table: &Table,
+        checker: &'t mut dyn Checker,
+    ) -> Result<Self> {
         let table = Arc::clone(transaction.catalog().current(table)?);
         Ok(Self {
             pending: table.all_indexes().map(|_| Pending::default()).collect(),
@@ -38,10 +51,13 @@ impl<'t> TableEdit<'t> {
             flush_at: transaction.write_buffer_bytes(),
             transaction,
             table,
+            checker,
             next_row: 1,
             frees_keys: false,
             failed: false,
             row_writer: RecordWriter::default(),
+            last_row: Vec::new(),
+            numbered: Vec::new(),
             old_entry: EntryEncoder::default(),
             new_entry: EntryEncoder::default(),
         })
@@ -53,7 +69,8 @@ impl<'t> TableEdit<'t> {
         self.next_row = number;
     }
 
-    /// Inserts a row, given a value for each declared column.
+    /// Inserts a row, given a value for each declared column. An auto-increment column that is
+    /// given NULL gets its next number.
     pub fn insert(&mut self, row: &[Value]) -> Result<()> {
         self.guarded(|edit| edit.change(None, Some(row)))
     }
@@ -68,12 +85,48 @@ impl<'t> TableEdit<'t> {
         self.guarded(|edit| edit.change_existing(key, None))
     }
 
-    pub(super) fn finish(mut self) -> Result<()> {
-        self.guarded(|edit| {
-            edit.frees_keys = false;
-            edit.flush()?;
-            edit.references.finish(edit.transaction)
-        })
+    /// The row that the last call inserted, updated to or deleted, as the table stores it.
+    pub fn last_row(&self) -> Record<'_> {
+        Record::new(&self.last_row)
+    }
+
+    /// The row that has the same key in a unique index as `row` has, with all its columns. The rows
+    /// that this edit has written count too, and their keys are judged now.
+    pub fn find(&mut self, index: &Index, row: &[Value]) -> Result<Option<Vec<Value>>> {
+        self.frees_keys = false;
+        self.flush().inspect_err(|_| self.failed = true)?;
+        let (table, mut key) = (&self.table, Key::new());
+        for own in index.key() {
+            match row.get(own.column).map_or(ValueRef::Null, Value::as_ref) {
+                ValueRef::Null => return Ok(None),
+                value => key.push(table.admit(own.column, value)?, own.order),
+            }
+        }
+        let mut entries = self.transaction.cursor(index)?;
+        if !entries.seek(&key)? {
+            return Ok(None);
+        }
+        key.clear();
+        for own in table.primary_index().key() {
+            key.push(
+                index
+                    .field_of(own.column)
+                    .map_or(Ok(ValueRef::Null), |field| entries.record().get(field))?,
+                own.order,
+            );
+        }
+        let mut rows = self.transaction.cursor(table.primary_index())?;
+        let is_there = rows.seek(&key)?;
+        let values =
+            (0..table.all_columns().len()).map(|column| rows.record().get(column).map(Value::from));
+        is_there.then(|| values.collect()).transpose()
+    }
+
+    /// Writes what is held back, and gives what remains to be done about foreign keys.
+    pub(super) fn close(mut self) -> Result<References> {
+        self.frees_keys = false;
+        self.guarded(Self::flush)?;
+        Ok(self.references)
     }
 
     /// Runs one call. A failure may leave a row half changed, so it dooms the whole edit.
@@ -118,10 +171,14 @@ impl<'t> TableEdit<'t> {
         let new = match new {
             Some(values) => {
                 let row_id = self.row_id(old)?;
-                Some(encode_row(&self.table, values, row_id, &mut self.row_writer)?)
+                let values = if self.number(values, old)? { &self.numbered } else { values };
+                let new = encode_row(&self.table, values, row_id, &mut self.row_writer)?;
+                self.table.check(new, self.checker)?;
+                Some(new)
             }
             None => None,
         };
+        new.or(old).map_or(&[][..], Record::bytes).clone_into(&mut self.last_row);
         let row = self.next_row;
         for (index, pending) in self.table.all_indexes().zip(&mut self.pending) {
             let old = old.map(|old| self.old_entry.encode(index, old, row)).transpose()?;
@@ -153,9 +210,42 @@ impl<'t> TableEdit<'t> {
         if let Some(old) = old {
             return FromValue::from_value(old.get(self.table.columns().len())?);
         }
-        let last = self.transaction.state.last_row_ids.entry(self.table.id).or_default();
+        let last = self.transaction.state.counters.entry(self.table.id).or_default();
         *last += 1;
         Ok(Some(last.cast_signed()))
+    }
+
+    /// Keeps each auto-increment column's counter ahead of its values. Returns whether the row has
+    /// been given numbers, in `numbered`.
+    fn number(&mut self, row: &[Value], old: Option<Record<'_>>) -> Result<bool> {
+        let mut is_numbered = false;
+        for (position, (column, value)) in self.table.columns().iter().zip(row).enumerate() {
+            let Some(AutoIncrement { first, step, counter, .. }) = column.auto_increment else {
+                continue;
+            };
+            let last = self.transaction.state.counters.get(&counter).map(|last| last.cast_signed());
+            let used = match value {
+                Value::Integer(given) if *given >= last.unwrap_or(first) => *given,
+                Value::Null if old.is_none() => {
+                    let Some(next) = last.map_or(Some(first), |last| last.checked_add(step)) else {
+                        bail!(
+                            Overflow,
+                            "column {}.{} has run out of numbers",
+                            self.table.name(),
+                            column.name()
+                        );
+                    };
+                    if !std::mem::replace(&mut is_numbered, true) {
+                        row.clone_into(&mut self.numbered);
+                    }
+                    self.numbered[position] = next.into();
+                    next
+                }
+                _ => continue,
+            };
+            self.transaction.state.counters.insert(counter, used.cast_unsigned());
+        }
+        Ok(is_numbered)
     }
 
     fn held_back(&self) -> usize {

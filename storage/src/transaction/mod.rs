@@ -1,5 +1,9 @@
 //! Transactions: a private next version of the store, published by a commit.
 
+mod alter;
+mod analyze;
+mod cascade;
+mod constraints;
 mod ddl;
 mod edit;
 mod merged;
@@ -9,12 +13,13 @@ mod references;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+pub use alter::Alteration;
 pub use edit::TableEdit;
 
 use crate::sharing::WriteTurn;
 use crate::snapshot::State;
 use crate::tree::{IndexVersion, NodeId, PAGE_BYTES, Tree, TreeWriter};
-use crate::{Catalog, Index, IndexCursor, Result, Snapshot, Table, Value};
+use crate::{Catalog, Checker, Index, IndexCursor, Result, Row, Snapshot, Table, Value, bail};
 
 /// With less room than a few paths from root to leaf, every change would go to the file.
 const MIN_UNWRITTEN_BYTES: usize = 16 * PAGE_BYTES;
@@ -48,6 +53,15 @@ struct RunningChange<'t> {
     /// Taken away when the change has succeeded.
     undo: Option<Savepoint>,
     is_outermost: bool,
+}
+
+/// Keeps a check from being passed over in silence.
+struct NoChecker;
+
+impl Checker for NoChecker {
+    fn allows(&mut self, table: &Table, _: usize, _: &dyn Row) -> Result<bool> {
+        bail!(Unsupported, "table {} must be written by SQL, or with a Checker", table.name())
+    }
 }
 
 impl Drop for RunningChange<'_> {
@@ -98,10 +112,20 @@ impl Transaction {
         table: &Table,
         changes: impl FnOnce(&mut TableEdit<'_>) -> Result<T>,
     ) -> Result<T> {
+        self.edit_checked(table, &mut NoChecker, changes)
+    }
+
+    /// Like [`edit`](Self::edit), where the table or one that its changes cascade to has checks.
+    pub fn edit_checked<T>(
+        &mut self,
+        table: &Table,
+        checker: &mut dyn Checker,
+        changes: impl FnOnce(&mut TableEdit<'_>) -> Result<T>,
+    ) -> Result<T> {
         self.atomically(|transaction| {
-            let mut edit = TableEdit::new(transaction, table)?;
+            let mut edit = TableEdit::new(transaction, table, checker)?;
             let outcome = changes(&mut edit)?;
-            edit.finish()?;
+            cascade::settle(edit.close()?, transaction, checker)?;
             Ok(outcome)
         })
     }

@@ -29,6 +29,11 @@ impl Pending {
         self.rows.push(entry.row);
     }
 
+    /// Adds an entry that can break no key, and so needs no row to be named by.
+    pub(super) fn push_record(&mut self, key: &[u8], record: &[u8]) {
+        self.push(Entry { key, record, row: 0 });
+    }
+
     fn get(&self, index: usize) -> Entry<'_> {
         Entry { key: self.keys.get(index), record: self.records.get(index), row: self.rows[index] }
     }

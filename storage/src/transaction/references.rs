@@ -4,49 +4,80 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::Transaction;
+use super::cascade::Cascade;
 use super::pending::{Entry, EntryEncoder, Pending};
 use crate::{
-    Catalog, Direction, Error, ErrorKind, ForeignKey, Index, Key, Place, Record, Result, Table,
+    Catalog, Direction, Error, ErrorKind, ForeignKey, Index, IndexCursor, Key, Place, Record,
+    Result, Table, bail,
 };
 
 pub(super) struct References {
+    table: Arc<Table>,
     /// The edited table's own foreign keys, with the parent keys that its new rows need.
-    needed: Vec<Check>,
+    needed: Vec<Doubts>,
     /// The foreign keys that refer to the edited table, with the keys that it has given up.
-    given_up: Vec<Check>,
+    given_up: Vec<Doubts>,
+    pub(super) cascades: Vec<Cascade>,
+    /// Whether the rows' numbers mean anything to the caller.
+    names_rows: bool,
     old_key: EntryEncoder,
     new_key: EntryEncoder,
 }
 
-struct Check {
-    child: Arc<Table>,
-    foreign_key: ForeignKey,
+/// A foreign key, and the tables at its ends.
+#[derive(Clone)]
+pub(super) struct Link {
+    pub(super) child: Arc<Table>,
+    pub(super) foreign_key: ForeignKey,
     parent: Arc<Table>,
-    parent_index: Index,
+    pub(super) parent_index: Index,
+    pub(super) parent_columns: Vec<usize>,
+}
+
+/// Keys that the parent may lack, and that a child row may refer to.
+struct Doubts {
+    link: Link,
     /// Where the key's values are in a row of the edited table.
     columns: Vec<usize>,
-    /// Keys of `parent_index`, each with a record of its values.
+    /// Keys of the parent's index, each with a record of its values.
     keys: Pending,
+}
+
+/// Finds the child's entries for a key, in an index that begins with the foreign key.
+pub(super) struct Search<'l> {
+    pub(super) index: &'l Index,
+    pub(super) entries: IndexCursor,
+    /// The key's field for each of the index's first columns.
+    fields: Vec<usize>,
+    prefix: Key,
 }
 
 impl References {
     pub(super) fn new(catalog: &Catalog, table: &Arc<Table>) -> Result<Self> {
-        let needed = table.foreign_keys().iter().map(|key| Check::new(catalog, table, key));
-        let given_up = catalog.references_to(table).map(|(child, key)| {
-            let check = Check::new(catalog, child, key)?;
-            let columns = check.parent_index.key().iter().map(|key| key.column).collect();
-            Ok(Check { columns, ..check })
-        });
-        Ok(Self {
-            needed: needed.collect::<Result<_>>()?,
-            given_up: given_up.collect::<Result<_>>()?,
-            old_key: EntryEncoder::default(),
-            new_key: EntryEncoder::default(),
-        })
+        let doubts = |columns: &[usize], link: &Link| Doubts {
+            link: link.clone(),
+            columns: columns.into(),
+            keys: Pending::default(),
+        };
+        let (mut needed, mut given_up, mut cascades) = (Vec::new(), Vec::new(), Vec::new());
+        for key in table.foreign_keys().iter().filter(|key| key.awaited_parent().is_none()) {
+            needed.push(doubts(key.columns(), &Link::new(catalog, table, key)?));
+        }
+        for (child, key) in catalog.references_to(table) {
+            let link = Link::new(catalog, child, key)?;
+            given_up.push(doubts(&link.parent_columns, &link));
+            cascades.extend(key.has_action().then(|| Cascade::new(link)));
+        }
+        let (table, (old_key, new_key)) = (Arc::clone(table), Default::default());
+        Ok(Self { table, needed, given_up, cascades, names_rows: true, old_key, new_key })
+    }
+
+    pub(super) fn without_rows(self) -> Self {
+        Self { names_rows: false, ..self }
     }
 
     pub(super) fn size(&self) -> usize {
-        self.needed.iter().chain(&self.given_up).map(|check| check.keys.size()).sum()
+        self.needed.iter().chain(&self.given_up).map(|doubts| doubts.keys.size()).sum()
     }
 
     /// Takes note of one row's change.
@@ -56,9 +87,15 @@ impl References {
         new: Option<Record>,
         row: u64,
     ) -> Result<()> {
-        for (checks, from, to) in [(&mut self.needed, old, new), (&mut self.given_up, new, old)] {
+        if let Some(new) = new {
+            self.table.foreign_keys().iter().try_for_each(|key| refuse_if_awaited(key, new))?;
+        }
+        if let Some(old) = old {
+            self.cascades.iter_mut().try_for_each(|cascade| cascade.note(old, new))?;
+        }
+        for (doubts, from, to) in [(&mut self.needed, old, new), (&mut self.given_up, new, old)] {
             let Some(to) = to else { continue };
-            for Check { parent_index, columns, keys, .. } in checks {
+            for Doubts { link: Link { parent_index, .. }, columns, keys } in doubts {
                 let before = match from {
                     Some(from) => self.old_key.encode_probe(parent_index, columns, from, row)?,
                     None => None,
@@ -73,37 +110,82 @@ impl References {
         Ok(())
     }
 
-    /// Drops the noted keys that the parent has now. Should one of them go later in the edit, it
-    /// is noted again as given up.
+    /// Drops the noted keys that the parent has now. Should one of them go later, it is noted again
+    /// as given up.
     pub(super) fn forget_satisfied(&mut self, transaction: &Transaction) -> Result<()> {
-        for check in self.needed.iter_mut().chain(&mut self.given_up) {
-            let mut parent = transaction.cursor(&check.parent_index)?;
-            check.keys.retain(|entry| Ok(!parent.seek(entry.key)?))?;
+        for Doubts { link, keys, .. } in self.needed.iter_mut().chain(&mut self.given_up) {
+            let mut parent = transaction.cursor(&link.parent_index)?;
+            keys.retain(|entry| Ok(!parent.seek(entry.key)?))?;
         }
         Ok(())
     }
 
-    /// Judges the keys that [`forget_satisfied`](Self::forget_satisfied) has left.
-    pub(super) fn finish(&mut self, transaction: &Transaction) -> Result<()> {
-        for check in &self.needed {
-            if let Some(entry) = check.keys.earliest() {
-                return Err(check.violation(entry, &format!("is not in {}", check.parent.name())));
-            }
-        }
-        for check in &mut self.given_up {
-            check.keep_referenced(transaction)?;
-            if let Some(entry) = check.keys.earliest() {
-                let parent = check.parent.name();
-                return Err(
-                    check.violation(entry, &format!("still refers to this row of {parent}"))
-                );
+    /// Fails if a row still refers to a key that its parent lacks.
+    pub(super) fn judge(&mut self, transaction: &Transaction) -> Result<()> {
+        self.forget_satisfied(transaction)?;
+        for (all, problem) in
+            [(&mut self.needed, MISSING), (&mut self.given_up, "still refers to this row of")]
+        {
+            for doubts in all {
+                doubts.keep_referenced(transaction)?;
+                if let Some(entry) = doubts.keys.earliest() {
+                    let error = doubts.link.violation(entry, problem);
+                    return Err(if self.names_rows {
+                        error.at(Place::Row(entry.row))
+                    } else {
+                        error
+                    });
+                }
             }
         }
         Ok(())
     }
 }
 
-impl Check {
+const MISSING: &str = "is not in";
+
+fn refuse_if_awaited(key: &ForeignKey, row: Record<'_>) -> Result<()> {
+    let is_null = |column: &usize| row.get(*column).is_ok_and(|value| value.is_null());
+    match key.awaited_parent() {
+        Some(parent) if !key.columns().iter().any(is_null) => {
+            bail!(
+                ForeignKeyViolation,
+                "foreign key {} refers to table {parent}, which does not exist",
+                key.name()
+            )
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Fails unless every row of a table satisfies one of its foreign keys.
+pub(super) fn verify_foreign_key(
+    transaction: &Transaction,
+    child: &Arc<Table>,
+    key: &ForeignKey,
+) -> Result<()> {
+    let mut rows = transaction.cursor(child.primary_index())?;
+    if key.awaited_parent().is_some() {
+        while rows.step(Direction::Forward)? {
+            refuse_if_awaited(key, rows.record())?;
+        }
+        return Ok(());
+    }
+    let (link, mut encoder) =
+        (Link::new(transaction.catalog(), child, key)?, EntryEncoder::default());
+    let mut parent = transaction.cursor(&link.parent_index)?;
+    while rows.step(Direction::Forward)? {
+        if let Some(entry) =
+            encoder.encode_probe(&link.parent_index, key.columns(), rows.record(), 0)?
+            && !parent.seek(entry.key)?
+        {
+            return Err(link.violation(entry, MISSING));
+        }
+    }
+    Ok(())
+}
+
+impl Link {
     fn new(catalog: &Catalog, child: &Arc<Table>, foreign_key: &ForeignKey) -> Result<Self> {
         let (parent, parent_index) = catalog.parent_of(foreign_key)?;
         Ok(Self {
@@ -111,57 +193,71 @@ impl Check {
             foreign_key: foreign_key.clone(),
             parent: Arc::clone(parent),
             parent_index: parent_index.clone(),
-            columns: foreign_key.columns.clone(),
-            keys: Pending::default(),
+            parent_columns: parent_index.key().iter().map(|key| key.column).collect(),
         })
     }
 
-    /// Keeps the keys that a child row refers to.
-    fn keep_referenced(&mut self, transaction: &Transaction) -> Result<()> {
+    /// `None` if the child has no index for it.
+    pub(super) fn search(
+        &self,
+        open: impl FnOnce(&Index) -> Result<IndexCursor>,
+    ) -> Result<Option<Search<'_>>> {
         let columns = self.foreign_key.columns();
-        // For an index that begins with the foreign key: the key's field for each of its columns.
         let fields_for = |index: &Index| -> Option<Vec<usize>> {
             let leading = index.searchable().get(..columns.len())?;
             leading.iter().map(|key| columns.iter().position(|c| *c == key.column)).collect()
         };
-        let mut indexes = self.child.indexes().iter();
-        let Some((index, fields)) = indexes.find_map(|index| Some((index, fields_for(index)?)))
-        else {
-            return self.keep_referenced_by_scan(transaction);
-        };
-        let mut children = transaction.cursor(index)?;
-        let mut prefix = Key::new();
-        self.keys.retain(|entry| {
-            prefix.clear();
-            for (field, key) in fields.iter().zip(index.order()) {
-                prefix.push(Record::new(entry.record).get(*field)?, key.order);
-            }
-            let found = children.seek(&prefix)? || children.step(Direction::Forward)?;
-            Ok(found && children.key().starts_with(&prefix))
-        })
-    }
-
-    /// Reads the child table once, however many keys there are.
-    fn keep_referenced_by_scan(&mut self, transaction: &Transaction) -> Result<()> {
-        let mut referenced = HashMap::new();
-        self.keys.retain(|entry| Ok(referenced.insert(entry.key.to_vec(), false).is_none()))?;
-        let mut children = transaction.cursor(self.child.primary_index())?;
-        let (mut encoder, columns) = (EntryEncoder::default(), self.foreign_key.columns());
-        while !referenced.is_empty() && children.step(Direction::Forward)? {
-            let probe = encoder.encode_probe(&self.parent_index, columns, children.record(), 0)?;
-            if let Some(found) = probe.and_then(|probe| referenced.get_mut(probe.key)) {
-                *found = true;
-            }
-        }
-        self.keys.retain(|entry| Ok(referenced[entry.key]))
+        let found = self.child.indexes().iter().find_map(|index| Some((index, fields_for(index)?)));
+        found
+            .map(|(index, fields)| {
+                Ok(Search { index, entries: open(index)?, fields, prefix: Key::new() })
+            })
+            .transpose()
     }
 
     fn violation(&self, entry: Entry<'_>, problem: &str) -> Error {
         let record = Record::new(entry.record);
         let columns = self.foreign_key.columns().iter().enumerate();
         let key = self.child.describe(columns.map(|(field, column)| (*column, record.get(field))));
-        let (name, child) = (self.foreign_key.name(), self.child.name());
-        let message = format!("foreign key {name} is violated: {child} {key} {problem}");
-        Error::new(ErrorKind::ForeignKeyViolation, message).at(Place::Row(entry.row))
+        let (name, child, parent) =
+            (self.foreign_key.name(), self.child.name(), self.parent.name());
+        let message = format!("foreign key {name} is violated: {child} {key} {problem} {parent}");
+        Error::new(ErrorKind::ForeignKeyViolation, message)
+    }
+}
+
+impl Search<'_> {
+    /// Goes to the first entry that refers to a key, given as a record of its values.
+    pub(super) fn first(&mut self, key: Record<'_>) -> Result<bool> {
+        self.prefix.clear();
+        for (field, own) in self.fields.iter().zip(self.index.order()) {
+            self.prefix.push(key.get(*field)?, own.order);
+        }
+        Ok(self.entries.seek(&self.prefix)? || self.next()?)
+    }
+
+    pub(super) fn next(&mut self) -> Result<bool> {
+        Ok(self.entries.step(Direction::Forward)? && self.entries.key().starts_with(&self.prefix))
+    }
+}
+
+impl Doubts {
+    /// Keeps the keys that a child row refers to. With no index, the child is read once for all.
+    fn keep_referenced(&mut self, transaction: &Transaction) -> Result<()> {
+        let Self { link, keys, .. } = self;
+        if let Some(mut search) = link.search(|index| transaction.cursor(index))? {
+            return keys.retain(|entry| search.first(Record::new(entry.record)));
+        }
+        let mut referenced = HashMap::new();
+        keys.retain(|entry| Ok(referenced.insert(entry.key.to_vec(), false).is_none()))?;
+        let mut children = transaction.cursor(link.child.primary_index())?;
+        let (mut encoder, columns) = (EntryEncoder::default(), link.foreign_key.columns());
+        while !referenced.is_empty() && children.step(Direction::Forward)? {
+            let probe = encoder.encode_probe(&link.parent_index, columns, children.record(), 0)?;
+            if let Some(found) = probe.and_then(|probe| referenced.get_mut(probe.key)) {
+                *found = true;
+            }
+        }
+        keys.retain(|entry| Ok(referenced[entry.key]))
     }
 }

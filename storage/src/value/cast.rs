@@ -4,7 +4,9 @@ use jiff::civil::Time;
 use rust_decimal::RoundingStrategy;
 use rust_decimal::prelude::ToPrimitive;
 
-use crate::{DataType, Date, DateTime, Decimal, Error, ErrorKind, Result, Value, ValueRef, bail};
+use crate::{
+    DataType, Date, DateTime, Decimal, Error, ErrorKind, Interval, Result, Value, ValueRef, bail,
+};
 
 impl ValueRef<'_> {
     /// Converts the value as SQL's CAST does. A fraction is rounded on the way to an integer.
@@ -64,6 +66,7 @@ fn unreadable(text: ValueRef<'_>, target: DataType) -> Error {
     let expected = match target {
         DataType::Date => "; write it as YYYY-MM-DD",
         DataType::Timestamp => "; write it as YYYY-MM-DD HH:MM:SS, with no time zone",
+        DataType::Interval => "; write it like '1 year 2 months 3 days 04:05:06'",
         _ => "",
     };
     let message = format!("{} is not a valid {target}{expected}", text.quoted());
@@ -86,6 +89,7 @@ fn parse(text: &str, target: DataType) -> Option<ValueRef<'static>> {
             .filter(|moment| moment.time() == Time::midnight())
             .map(|moment| ValueRef::Date(moment.date())),
         DataType::Timestamp => parse_timestamp(text).map(ValueRef::Timestamp),
+        DataType::Interval => Interval::parse(text).map(ValueRef::Interval),
         DataType::Text | DataType::Blob => None,
     }
 }

@@ -1,6 +1,8 @@
 //! Conversions between Rust types and SQL values.
 
-use crate::{DataType, Date, DateTime, Decimal, Error, ErrorKind, Result, Value, ValueRef, bail};
+use crate::{
+    DataType, Date, DateTime, Decimal, Error, ErrorKind, Interval, Result, Value, ValueRef, bail,
+};
 
 impl From<ValueRef<'_>> for Value {
     #[inline]
@@ -15,6 +17,7 @@ impl From<ValueRef<'_>> for Value {
             ValueRef::Blob(value) => Self::Blob(value.into()),
             ValueRef::Date(value) => Self::Date(value),
             ValueRef::Timestamp(value) => Self::Timestamp(value),
+            ValueRef::Interval(value) => Self::Interval(value),
         }
     }
 }
@@ -38,6 +41,7 @@ into_value! {
     Blob: &[u8], Vec<u8>;
     Date: Date;
     Timestamp: DateTime;
+    Interval: Interval;
 }
 
 impl<T: Into<Value>> From<Option<T>> for Value {
@@ -89,6 +93,7 @@ from_value! {
     Vec<u8>: Blob;
     Date: Date;
     DateTime: Timestamp or Date;
+    Interval: Interval;
 }
 
 macro_rules! narrow_integer_from_value {

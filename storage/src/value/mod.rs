@@ -2,12 +2,15 @@
 
 mod cast;
 mod convert;
+mod interval;
 mod types;
 
 use std::cmp::Ordering;
 use std::fmt;
 
 pub use convert::FromValue;
+pub(crate) use interval::DAY;
+pub use interval::Interval;
 pub use types::{ColumnType, DataType};
 
 use crate::{Date, DateTime, Decimal, Result, bail};
@@ -35,6 +38,8 @@ pub enum Value {
     Date(Date),
     /// A date and a time with no zone. It is stored to the microsecond.
     Timestamp(DateTime),
+    /// A length of time.
+    Interval(Interval),
 }
 
 /// A [`Value`] whose text or bytes stay where they are stored.
@@ -53,6 +58,7 @@ pub enum ValueRef<'a> {
     Blob(&'a [u8]),
     Date(Date),
     Timestamp(DateTime),
+    Interval(Interval),
 }
 
 /// Anything whose columns can be read by position, in place.
@@ -97,6 +103,7 @@ impl Value {
             Self::Blob(value) => ValueRef::Blob(value),
             Self::Date(value) => ValueRef::Date(*value),
             Self::Timestamp(value) => ValueRef::Timestamp(*value),
+            Self::Interval(value) => ValueRef::Interval(*value),
         }
     }
 
@@ -131,6 +138,7 @@ impl ValueRef<'_> {
             Self::Blob(_) => DataType::Blob,
             Self::Date(_) => DataType::Date,
             Self::Timestamp(_) => DataType::Timestamp,
+            Self::Interval(_) => DataType::Interval,
         })
     }
 
@@ -149,6 +157,7 @@ impl ValueRef<'_> {
             (Self::Blob(a), ValueRef::Blob(b)) => a.cmp(b),
             (Self::Date(a), ValueRef::Date(b)) => a.cmp(&b),
             (Self::Timestamp(a), ValueRef::Timestamp(b)) => a.cmp(&b),
+            (Self::Interval(a), ValueRef::Interval(b)) => a.length().cmp(&b.length()),
             _ => self.data_type().cmp(&other.data_type()),
         }
     }
@@ -171,7 +180,11 @@ impl ValueRef<'_> {
             text.replace_range(cut.., "...");
         }
         match self {
-            Self::Text(_) | Self::Blob(_) | Self::Date(_) | Self::Timestamp(_) => {
+            Self::Text(_)
+            | Self::Blob(_)
+            | Self::Date(_)
+            | Self::Timestamp(_)
+            | Self::Interval(_) => {
                 format!("'{}'", text.replace('\'', "''"))
             }
             _ => text,
@@ -199,6 +212,7 @@ impl fmt::Display for ValueRef<'_> {
             }
             Self::Date(date) => write!(f, "{date}"),
             Self::Timestamp(moment) => write!(f, "{} {}", moment.date(), moment.time()),
+            Self::Interval(interval) => interval.fmt(f),
         }
     }
 }

@@ -19,6 +19,7 @@ pub enum DataType {
     Blob,
     Date,
     Timestamp,
+    Interval,
 }
 
 impl DataType {
@@ -30,6 +31,12 @@ impl DataType {
     /// Whether this is date or timestamp.
     pub fn is_temporal(self) -> bool {
         matches!(self, Self::Date | Self::Timestamp)
+    }
+
+    /// Whether equal values are the same in every way. `1.0` and `1.00` are not, nor are `0` and
+    /// `-0`, or a month and 30 days.
+    pub fn has_one_form(self) -> bool {
+        !matches!(self, Self::Decimal | Self::Double | Self::Interval)
     }
 
     /// The type in which values of the two meet without a cast being written: integer widens to
@@ -65,6 +72,7 @@ impl fmt::Display for DataType {
             Self::Blob => "blob",
             Self::Date => "date",
             Self::Timestamp => "timestamp",
+            Self::Interval => "interval",
         })
     }
 }
@@ -106,6 +114,16 @@ impl ColumnType {
     /// The most characters that text may have, if this is text with a limit.
     pub fn max_characters(self) -> Option<u32> {
         self.size.filter(|_| self.data_type == DataType::Text)
+    }
+
+    /// The most digits that a decimal may have, if this is a decimal with a limit.
+    pub fn precision(self) -> Option<u32> {
+        self.size.filter(|_| self.data_type == DataType::Decimal)
+    }
+
+    /// How many of the digits of a [precision](Self::precision) come after the point.
+    pub fn scale(self) -> Option<u32> {
+        self.precision().map(|_| self.scale)
     }
 
     /// Gives `value` as a column of this type holds it: widened to the type, and a decimal

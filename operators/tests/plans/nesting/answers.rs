@@ -56,18 +56,18 @@ fn every_way_of_iterating_gives_the_rows_of_plain_loops() {
         for plan in [
             outer(&f).nested_loops(kind, |row| matches(&f, row).cached()),
             outer(&f).nested_loops(kind, |row| matches(&f, row).spool_as(SpoolMode::Eager)),
-            outer(&f).hash_join(kind, b(&f), HashKeys::equal("g", "a_id")),
+            outer(&f).hash_join(kind, b(&f), Matching::equal("g", "a_id")),
             outer(&f).hash_join(
                 kind,
                 b(&f),
-                HashKeys::equal(col("g") % 2, col("a_id") % 2).and(col("g").eq("a_id")),
+                Matching::equal(col("g") % 2, col("a_id") % 2).and(col("g").eq("a_id")),
             ),
             outer(&f).block_nested_loops(kind, b(&f), col("g").eq("a_id")),
             outer(&f).batched_loops(retained(), taken_apart),
             outer(&f)
                 .batched_loops(retained(), |batch| taken_apart(batch.sort([SortKey::desc("g")]))),
             outer(&f).batched_loops(retained(), |batch| {
-                numbered(b(&f).hash_join(JoinKind::Inner, batch, HashKeys::equal("a_id", "g")))
+                numbered(b(&f).hash_join(JoinKind::Inner, batch, Matching::equal("a_id", "g")))
             }),
             outer(&f).batched_loops(retained(), |batch| batch.parallel(2, taken_apart)),
             PlanBuilder::scan(Scan::table(&f.a)).parallel(3, |range| {

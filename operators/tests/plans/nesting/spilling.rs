@@ -14,7 +14,7 @@ fn holders(scan: impl Fn(&str) -> PlanBuilder) -> Vec<PlanBuilder> {
     vec![
         scan("a").sort([scattered()]),
         scan("a").top_n([scattered()], Slice::first(ROWS / 2)),
-        scan("a").hash_join(JoinKind::Left, scan("b"), HashKeys::equal(scattered(), "b.id")),
+        scan("a").hash_join(JoinKind::Left, scan("b"), Matching::equal(scattered(), "b.id")),
         scan("a").hash_aggregate([scattered() / 3], [Aggregate::count_rows(), distinct()]),
         scan("a").hash_aggregate([scattered() / 3], []),
         scan("a").spool_as(SpoolMode::Eager),

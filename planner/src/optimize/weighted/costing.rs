@@ -64,7 +64,7 @@ impl<'q> Block<'_, 'q> {
         arrangement: Arrangement,
         grouping: &Grouping,
     ) -> (Weighted<'q>, f64) {
-        let arguments = grouping.aggregates.iter().flat_map(|aggregate| &aggregate.call.argument);
+        let arguments = grouping.aggregates.iter().flat_map(|aggregate| &aggregate.call.arguments);
         let values: Vec<_> = grouping.keys.iter().map(|key| &key.value).chain(arguments).collect();
         let Weighing { members, rows, cost: weighing } = self.weigh(&arrangement, &[], &values);
         let folding = cost::hash_aggregate(cost::scan(rows[0], 1.0), 0.0).setup

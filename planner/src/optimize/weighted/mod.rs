@@ -4,6 +4,8 @@ mod arrangement;
 mod costing;
 mod verdict;
 
+use std::rc::Rc;
+
 use scrollql_engine::{Estimate, Scalar};
 use scrollql_operators::{AggregateFunction, JoinKind, cost};
 
@@ -97,7 +99,7 @@ impl<'q> Block<'_, 'q> {
         grouping: &'q Grouping,
         groups: f64,
     ) -> Result<Vec<Node<'q>>, Obstacle> {
-        let arguments = grouping.aggregates.iter().flat_map(|aggregate| &aggregate.call.argument);
+        let arguments = grouping.aggregates.iter().flat_map(|aggregate| &aggregate.call.arguments);
         self.refuse_subqueries(
             grouping
                 .keys
@@ -110,8 +112,11 @@ impl<'q> Block<'_, 'q> {
         let mut of_root = grouping.keys.iter().fold(0, |all, key| all | sources_of(&key.value));
         let mut needed = of_root;
         for (call, argument) in
-            grouping.aggregates.iter().filter_map(|a| Some((&a.call, a.call.argument.as_ref()?)))
+            grouping.aggregates.iter().filter_map(|a| Some((&a.call, a.call.arguments.first()?)))
         {
+            if let AggregateFunction::Defined(_) = call.function {
+                return Err("only count, sum, avg, min and max come from weights");
+            }
             if sources_of(argument).count_ones() > 1 {
                 return Err("an aggregate's argument is of more than one table");
             }
@@ -189,7 +194,7 @@ impl<'q> Block<'_, 'q> {
     fn looked_up_afterward(&self, needed: SourceSet) -> Result<Vec<usize>, Obstacle> {
         if self.query.sources.iter().any(|source| source.table().is_none()) {
             return Err(
-                "it reads a subquery that is grouped, limited or outer-joined, a UNION or VALUES",
+                "it reads something that is no stored table, such as a UNION or a grouped subquery",
             );
         }
         let all = 0..self.sources.len();
@@ -212,7 +217,13 @@ impl<'q> Block<'_, 'q> {
     }
 
     fn partial(&self, sources: SourceSet, node: Node<'q>) -> Partial<'q> {
-        Partial { sources, node, progress: self.dependencies.start(), blocks: true }
+        Partial {
+            sources,
+            node,
+            progress: self.dependencies.start(),
+            blocks: true,
+            lead: Rc::default(),
+        }
     }
 
     fn look_up(&self, plan: &Partial<'q>, source: usize) -> Option<Partial<'q>> {

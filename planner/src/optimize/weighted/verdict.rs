@@ -15,9 +15,13 @@ impl Node<'_> {
     /// Whether the rows are counted and positioned without being produced.
     pub(super) fn is_virtual(&self) -> bool {
         match &*self.operation {
-            Operation::Cursor(_) | Operation::Values { .. } => true,
+            Operation::Cursor(_) | Operation::Values { .. } | Operation::Series { .. } => true,
+            Operation::Custom { .. } => self.is_positional,
             Operation::Weighted(weighted) => weighted.is_virtual,
             Operation::Project { input, .. }
+            | Operation::Window { input, .. }
+            | Operation::Within { input, .. }
+            | Operation::Reverse(input)
             | Operation::Lookup { input, .. }
             | Operation::Limit { input, .. }
             | Operation::Count { input, .. } => self.is_positional && input.is_virtual(),

@@ -4,15 +4,21 @@
 //! [`Scalar`]s are those ids. So an expression means the same wherever it is moved, and a subquery
 //! refers to its outer query like any other expression does.
 
+mod subquery;
+mod terms;
+mod total_order;
+mod walk;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, Range};
 use std::sync::Arc;
 
 use scrollql_engine::storage::Table;
-use scrollql_engine::{Field, OrderedColumn, Result, Scalar, SortOrder};
-use scrollql_operators::{AggregateFunction, JoinKind};
+use scrollql_engine::{Field, OrderedColumn, Plan, Result, Scalar, SortOrder, Value, bail};
+use scrollql_operators::{AggregateFunction, Frame, JoinKind, Repeats, WindowFunction};
 
-use crate::subquery::{Prelude, Subquery};
+pub(crate) use self::subquery::{Prelude, Subquery, Test, Unnested};
+pub(crate) use self::terms::{all_of, any_of, compare, conjuncts, substitute};
 
 pub(crate) type ColumnId = usize;
 pub(crate) type ColumnSet = BTreeSet<ColumnId>;
@@ -56,6 +62,11 @@ impl Columns {
                 origin: Some((Arc::clone(table), position)),
             });
         }
+    }
+
+    /// The field must have the column's type.
+    pub(crate) fn rename(&mut self, id: ColumnId, field: Field) {
+        self.all[id].field = field;
     }
 
     pub(crate) fn scalar(&self, id: ColumnId) -> Scalar {
@@ -110,6 +121,40 @@ pub(crate) enum Relation {
     Union(Vec<Query>),
     /// With several rows, its identity is a last column that numbers them.
     Values(Vec<Vec<Scalar>>),
+    Window(Box<Window>),
+    /// Its identity is a last column that numbers the rows.
+    Recursion(Box<Recursion>),
+    /// In the step of a recursion, the rows that it is given.
+    Working,
+    /// The first value, the limit and the step.
+    Series(Box<[Scalar; 3]>),
+    /// A user's table. Its identity is the plan's order.
+    Custom(Plan),
+}
+
+/// A query's outputs, in the order of the source's identity, and then a column for each call. All
+/// but `input` is in terms of those columns.
+#[derive(Clone)]
+pub(crate) struct Window {
+    pub(crate) input: Query,
+    pub(crate) partition: Vec<OrderKey>,
+    pub(crate) order: Vec<OrderKey>,
+    pub(crate) calls: Vec<WindowCall>,
+}
+
+#[derive(Clone)]
+pub(crate) struct WindowCall {
+    pub(crate) id: ColumnId,
+    pub(crate) function: WindowFunction,
+    pub(crate) arguments: Vec<Scalar>,
+    pub(crate) frame: Frame,
+}
+
+#[derive(Clone)]
+pub(crate) struct Recursion {
+    /// The anchor, and the step.
+    pub(crate) parts: [Query; 2],
+    pub(crate) repeats: Repeats,
 }
 
 #[derive(Clone)]
@@ -143,8 +188,9 @@ pub(crate) struct Aggregate {
 #[derive(Clone, PartialEq)]
 pub(crate) struct AggregateCall {
     pub(crate) function: AggregateFunction,
-    /// `None` for `count(*)`.
-    pub(crate) argument: Option<Scalar>,
+    /// None for `count(*)`.
+    pub(crate) arguments: Vec<Scalar>,
+    pub(crate) order: Vec<OrderKey>,
     pub(crate) distinct: bool,
 }
 
@@ -178,7 +224,46 @@ impl Grouping {
     /// Whether it is just `count(*)`.
     pub(crate) fn counts_rows(&self) -> bool {
         self.keys.is_empty()
-            && matches!(&self.aggregates[..], [only] if only.call.argument.is_none())
+            && matches!(&self.aggregates[..], [only] if only.call.arguments.is_empty())
+    }
+}
+
+impl AggregateCall {
+    pub(crate) fn new(function: AggregateFunction, arguments: Vec<Scalar>) -> Self {
+        Self { function, arguments, order: Vec::new(), distinct: false }
+    }
+
+    /// The arguments, and then the keys of the order.
+    pub(crate) fn expressions(&self) -> impl Iterator<Item = &Scalar> {
+        self.arguments.iter().chain(self.order.iter().map(|key| &key.value))
+    }
+}
+
+impl Slice {
+    pub(crate) fn all() -> Self {
+        Self { offset: Scalar::literal(0), limit: Scalar::literal(Value::Null) }
+    }
+}
+
+impl Window {
+    /// The column of `row_number()`, if that counts all the rows.
+    pub(crate) fn row_number(&self) -> Option<ColumnId> {
+        let call = self.calls.iter().find(|call| call.function == WindowFunction::RowNumber);
+        call.filter(|_| self.partition.is_empty()).map(|call| call.id)
+    }
+
+    /// Whether the positions and the count of a positional input answer every call.
+    pub(crate) fn is_numbering(&self) -> bool {
+        let is_total = |call: &WindowCall| {
+            call.function == WindowFunction::Aggregate(AggregateFunction::Count)
+                && call.arguments.is_empty()
+                && call.frame.is_whole(self.order.len())
+        };
+        self.partition.is_empty()
+            && self
+                .calls
+                .iter()
+                .all(|call| call.function == WindowFunction::RowNumber || is_total(call))
     }
 }
 
@@ -217,74 +302,27 @@ impl Source {
     }
 
     pub(crate) fn table(&self) -> Option<&StoredTable> {
-        match &self.relation {
-            Relation::Table(table) => Some(table),
-            Relation::Query(_) | Relation::Union(_) | Relation::Values(_) => None,
-        }
+        if let Relation::Table(table) = &self.relation { Some(table) } else { None }
     }
 
     /// The id of the relation's column at a position.
     pub(crate) fn id(&self, position: usize) -> ColumnId {
         self.columns.start + position
     }
-
-    /// Adds every column that the relation's own expressions mention.
-    pub(crate) fn collect_inner_mentions(&self, mentions: &mut ColumnSet) {
-        match &self.relation {
-            Relation::Table(_) => {}
-            Relation::Query(query) => query.collect_mentions(mentions),
-            Relation::Union(branches) => {
-                branches.iter().for_each(|branch| branch.collect_mentions(mentions))
-            }
-            Relation::Values(rows) => {
-                mentions.extend(rows.iter().flatten().flat_map(Scalar::columns))
-            }
-        }
-    }
 }
 
 impl Query {
-    /// Adds every column that the query mentions, at any depth.
-    pub(crate) fn collect_mentions(&self, mentions: &mut ColumnSet) {
-        let grouping = self.grouping.iter().flat_map(|grouping| {
-            let arguments = grouping.aggregates.iter().flat_map(|a| &a.call.argument);
-            grouping.keys.iter().map(|key| &key.value).chain(arguments).chain(&grouping.having)
-        });
-        let expressions = (self.filters.iter())
-            .chain(self.sources.iter().flat_map(|source| &source.on))
-            .chain(grouping)
-            .chain(self.outputs.iter().map(|output| &output.value))
-            .chain(self.order.iter().map(|key| &key.value));
-        mentions.extend(expressions.flat_map(Scalar::columns));
-        self.sources.iter().for_each(|source| source.collect_inner_mentions(mentions));
+    pub(crate) fn values(&self) -> Vec<Scalar> {
+        self.outputs.iter().map(|output| output.value.clone()).collect()
     }
 
-    /// Lets `change` replace each expression of the query, at any depth.
-    pub(crate) fn for_each_expression(
-        &mut self,
-        change: &mut dyn FnMut(&mut Scalar) -> Result<()>,
-    ) -> Result<()> {
-        for Source { relation, on, .. } in &mut self.sources {
-            on.iter_mut().try_for_each(&mut *change)?;
-            match relation {
-                Relation::Table(_) => {}
-                Relation::Query(query) => query.for_each_expression(change)?,
-                Relation::Union(branches) => {
-                    branches.iter_mut().try_for_each(|b| b.for_each_expression(change))?
-                }
-                Relation::Values(rows) => rows.iter_mut().flatten().try_for_each(&mut *change)?,
-            }
+    /// Gives the first outputs other names.
+    pub(crate) fn rename_outputs(&mut self, names: &[&str]) -> Result<()> {
+        if names.len() > self.outputs.len() {
+            bail!(Invalid, "{} names are given for {} columns", names.len(), self.outputs.len());
         }
-        let grouping =
-            self.grouping.iter_mut().flat_map(|Grouping { keys, aggregates, having }| {
-                let arguments = aggregates.iter_mut().flat_map(|a| &mut a.call.argument);
-                keys.iter_mut().map(|key| &mut key.value).chain(arguments).chain(having)
-            });
-        (self.filters.iter_mut().chain(&mut self.implied))
-            .chain(grouping)
-            .chain(self.outputs.iter_mut().map(|output| &mut output.value))
-            .chain(self.order.iter_mut().map(|key| &mut key.value))
-            .try_for_each(change)
+        self.outputs.iter_mut().zip(names).for_each(|(output, name)| output.name = (*name).into());
+        Ok(())
     }
 
     /// The source that has a column, if it is one of this query's own.

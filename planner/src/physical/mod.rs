@@ -3,16 +3,19 @@
 //! These nodes are cheap to make and share, so the optimizer can try many. Only the winner is
 //! built into operators.
 
+mod ranges;
+
 use std::borrow::Cow;
 use std::ops::Bound;
 use std::rc::Rc;
 
-use scrollql_engine::storage::Index;
-use scrollql_engine::{Direction, Estimate, Scalar};
-use scrollql_operators::{Combination, JoinKind, KeyRange, Missing, Patience};
+pub(crate) use ranges::{Ranges, bound_value};
+use scrollql_engine::{Capabilities, Direction, Estimate, Plan, Scalar, SortOrder};
+use scrollql_operators::{Combination, JoinKind, Missing, Patience};
 
 use crate::logical::{
-    Aggregate, ColumnId, ColumnSet, Computed, Grouping, OrderKey, Slice, Source, StoredTable,
+    Aggregate, ColumnId, ColumnSet, Computed, Grouping, OrderKey, Recursion, Slice, Source,
+    StoredTable, Window,
 };
 
 #[derive(Clone)]
@@ -44,6 +47,34 @@ pub(crate) enum Operation<'q> {
         source: &'q Source,
         rows: &'q [Vec<Scalar>],
     },
+    Series {
+        source: &'q Source,
+        arguments: &'q [Scalar; 3],
+    },
+    Custom {
+        source: &'q Source,
+        plan: &'q Plan,
+    },
+    /// The anchor and the step, each with the source's visible columns.
+    Recursion {
+        source: &'q Source,
+        recursion: &'q Recursion,
+        parts: [Node<'q>; 2],
+    },
+    Working(&'q Source),
+    /// The input is in the order of the source's identity.
+    Window {
+        input: Node<'q>,
+        source: &'q Source,
+        window: &'q Window,
+    },
+    /// The rows in which the first key of the input's order lies between a lower and an upper bound.
+    Within {
+        input: Node<'q>,
+        order: Vec<OrderKey>,
+        bounds: [Bound<Scalar>; 2],
+    },
+    Reverse(Node<'q>),
     Filter {
         input: Node<'q>,
         terms: Vec<Scalar>,
@@ -64,12 +95,14 @@ pub(crate) enum Operation<'q> {
         inner: Node<'q>,
         kind: JoinKind,
     },
-    Hash {
+    /// A merge join if `merged_by` has an order for each key, and otherwise a hash join.
+    Equal {
         probe: Node<'q>,
         build: Node<'q>,
         kind: JoinKind,
         keys: Vec<[Scalar; 2]>,
         terms: Vec<Scalar>,
+        merged_by: Vec<SortOrder>,
     },
     Spool(Node<'q>),
     Sort {
@@ -156,76 +189,9 @@ pub(crate) struct TableScan<'q> {
     pub(crate) sort: Vec<OrderKey>,
 }
 
-/// Every combination of one value for each leading column, with the next column within bounds.
-#[derive(Clone, PartialEq)]
-pub(crate) struct Ranges {
-    /// `None` among a column's values stands for IS NULL.
-    pub(crate) leading: Vec<Vec<Option<Scalar>>>,
-    pub(crate) lower: Bound<Scalar>,
-    pub(crate) upper: Bound<Scalar>,
-    /// Whether the next column must not be NULL, even with no bounds.
-    pub(crate) excludes_null: bool,
-}
-
 impl TableRef<'_> {
     pub(crate) fn ids(self) -> std::ops::Range<ColumnId> {
         self.first..self.first + self.stored.table.all_columns().len()
-    }
-}
-
-impl Ranges {
-    pub(crate) const ALL: Self = Self {
-        leading: Vec::new(),
-        lower: Bound::Unbounded,
-        upper: Bound::Unbounded,
-        excludes_null: false,
-    };
-
-    pub(crate) fn count(&self) -> usize {
-        self.leading.iter().map(Vec::len).product()
-    }
-
-    /// Whether the ranges are one whole key of a unique index, and so hold one entry at most.
-    pub(crate) fn is_one_key_of(&self, index: &Index) -> bool {
-        index.is_unique()
-            && self.leading.len() == index.key().len()
-            && self.leading.iter().all(|values| matches!(values[..], [Some(_)]))
-    }
-
-    pub(crate) fn values(&self) -> impl Iterator<Item = &Scalar> {
-        let bounds = [&self.lower, &self.upper].into_iter().filter_map(|bound| match bound {
-            Bound::Included(value) | Bound::Excluded(value) => Some(value),
-            Bound::Unbounded => None,
-        });
-        self.leading.iter().flatten().flatten().chain(bounds)
-    }
-
-    /// The ranges for a scan, with each value passed through `lower`.
-    pub(crate) fn expand<E>(
-        &self,
-        lower: impl Fn(&Scalar) -> Result<Scalar, E>,
-    ) -> Result<Vec<KeyRange>, E> {
-        let start = match &self.lower {
-            Bound::Included(value) => KeyRange::all().at_least(lower(value)?),
-            Bound::Excluded(value) => KeyRange::all().above(lower(value)?),
-            Bound::Unbounded if self.excludes_null => KeyRange::all().not_null(),
-            Bound::Unbounded => KeyRange::all(),
-        };
-        let mut ranges = vec![match &self.upper {
-            Bound::Included(value) => start.at_most(lower(value)?),
-            Bound::Excluded(value) => start.below(lower(value)?),
-            Bound::Unbounded => start,
-        }];
-        for values in &self.leading {
-            let pairs =
-                ranges.iter().flat_map(|range| values.iter().map(move |value| (range, value)));
-            let longer = pairs.map(|(range, value)| match value {
-                Some(value) => Ok(range.clone().equal(lower(value)?)),
-                None => Ok(range.clone().null()),
-            });
-            ranges = longer.collect::<Result<_, E>>()?;
-        }
-        Ok(ranges)
     }
 }
 
@@ -238,8 +204,13 @@ impl<'q> Operation<'q> {
             | Self::Values { .. }
             | Self::Spool(_)
             | Self::Sort { .. }
+            | Self::Series { .. }
             | Self::Count { .. } => true,
-            Self::Seek(_) | Self::Filter { .. } | Self::Loops { .. } | Self::Hash { .. } => false,
+            Self::Custom { plan, .. } => plan.capabilities().contains(Capabilities::POSITIONAL),
+            Self::Recursion { .. } | Self::Working(_) => false,
+            Self::Window { input, window, .. } => input.is_positional && window.is_numbering(),
+            Self::Within { input, .. } | Self::Reverse(input) => input.is_positional,
+            Self::Seek(_) | Self::Filter { .. } | Self::Loops { .. } | Self::Equal { .. } => false,
             Self::Project { input, .. } | Self::Limit { input, .. } => input.is_positional,
             Self::Lookup { input, missing, .. } => input.is_positional && *missing != Missing::Drop,
             Self::Group { sorted_by, .. } => sorted_by.is_none(),
@@ -251,7 +222,14 @@ impl<'q> Operation<'q> {
         };
         let is_dynamic = match &self {
             Self::Cursor(factors) => matches!(&factors[..], [only] if only.sort.is_empty()),
-            Self::Seek(_) | Self::Values { .. } | Self::SortTies { .. } => true,
+            Self::Seek(_) | Self::Values { .. } | Self::Series { .. } | Self::SortTies { .. } => {
+                true
+            }
+            Self::Custom { plan, .. } => plan.capabilities().contains(Capabilities::DYNAMIC),
+            Self::Window { input, .. } => {
+                is_positional && input.is_dynamic && input.estimate.per_skip == 0.0
+            }
+            Self::Within { input, .. } | Self::Reverse(input) => input.is_dynamic,
             Self::Filter { input, .. }
             | Self::Project { input, .. }
             | Self::Lookup { input, .. } => input.is_dynamic,
@@ -271,14 +249,21 @@ impl<'q> Operation<'q> {
             | Self::Seek(_)
             | Self::Values { .. }
             | Self::Bitmap { .. }
+            | Self::Series { .. }
+            | Self::Custom { .. }
+            | Self::Working(_)
             | Self::Merged { .. } => vec![],
+            Self::Recursion { parts, .. } => parts.iter().collect(),
             Self::Union { inputs, .. } => inputs.iter().collect(),
             Self::Loops { outer: first, inner: second, .. }
             | Self::Switch { first, second, .. }
-            | Self::Hash { probe: first, build: second, .. } => {
+            | Self::Equal { probe: first, build: second, .. } => {
                 vec![first, second]
             }
             Self::Spool(input)
+            | Self::Reverse(input)
+            | Self::Window { input, .. }
+            | Self::Within { input, .. }
             | Self::Filter { input, .. }
             | Self::Project { input, .. }
             | Self::Lookup { input, .. }
@@ -302,7 +287,7 @@ impl<'q> Operation<'q> {
         ) -> impl Iterator<Item = &'s Scalar> {
             keys.iter()
                 .map(|key| &key.value)
-                .chain(aggregates.iter().flat_map(|own| &own.call.argument))
+                .chain(aggregates.iter().flat_map(|own| own.call.expressions()))
         }
         let expressions: Vec<&Scalar> = match self {
             Self::Cursor(scans) | Self::Bitmap { scans, .. } => {
@@ -322,9 +307,23 @@ impl<'q> Operation<'q> {
                     .collect()
             }
             Self::Values { rows, .. } => rows.iter().flatten().collect(),
+            Self::Series { arguments, .. } => arguments.iter().collect(),
+            Self::Window { source, window, .. } => {
+                let keys = window.partition.iter().chain(&window.order).map(|key| &key.value);
+                let values = keys.chain(window.calls.iter().flat_map(|call| &call.arguments));
+                return values
+                    .flat_map(Scalar::columns)
+                    .chain(source.identity.iter().map(|key| key.column))
+                    .collect();
+            }
+            Self::Within { order, bounds, .. } => order
+                .iter()
+                .map(|key| &key.value)
+                .chain(bounds.iter().filter_map(bound_value))
+                .collect(),
             Self::Filter { terms, .. } | Self::Lookup { key: terms, .. } => terms.iter().collect(),
             Self::Project { columns, .. } => columns.iter().map(|column| &column.value).collect(),
-            Self::Hash { keys, terms, .. } => keys.iter().flatten().chain(terms).collect(),
+            Self::Equal { keys, terms, .. } => keys.iter().flatten().chain(terms).collect(),
             Self::Sort { keys, .. } | Self::StartAt { keys, .. } | Self::Union { keys, .. } => {
                 keys.iter().map(|key| &key.value).collect()
             }
@@ -333,6 +332,10 @@ impl<'q> Operation<'q> {
             }
             Self::Group { keys, aggregates, .. } => of_groups(keys, aggregates).collect(),
             Self::Loops { .. }
+            | Self::Custom { .. }
+            | Self::Recursion { .. }
+            | Self::Working(_)
+            | Self::Reverse(_)
             | Self::Spool(_)
             | Self::Limit { .. }
             | Self::Count { .. }
@@ -394,7 +397,7 @@ impl Node<'_> {
             | Operation::Lookup { input, .. }
             | Operation::Spool(input) => input.sequence(),
             Operation::Loops { outer, inner, kind }
-            | Operation::Hash { probe: outer, build: inner, kind, .. } => {
+            | Operation::Equal { probe: outer, build: inner, kind, .. } => {
                 let matches = if kind.keeps_matches() { inner.sequence()? } else { Vec::new() };
                 Some([outer.sequence()?, matches].concat())
             }

@@ -8,18 +8,25 @@ use std::cmp::Reverse;
 
 use scrollql_engine::{OrderedColumn, SortOrder};
 
-use crate::logical::{Columns, OrderKey, Query, Source};
+use crate::logical::{Columns, OrderKey, Query, Relation, Source};
 
 impl Query {
     /// ORDER BY, and then keys that leave no two rows tied. None is constant, and none comes twice.
     pub(crate) fn total_order(&self, columns: &Columns) -> Vec<OrderKey> {
-        let descending = self.order.last().is_some_and(|last| last.order.is_descending());
-        let completion = self.tie_breakers().into_iter().map(|key| OrderKey {
+        self.completed(&self.order, columns)
+    }
+
+    /// The same for any other order of the query's rows.
+    pub(crate) fn completed(&self, order: &[OrderKey], columns: &Columns) -> Vec<OrderKey> {
+        let descending = order
+            .last()
+            .is_some_and(|last| last.order.is_descending() != self.descends_in_window(last));
+        let completion = self.tie_breakers_for(order).into_iter().map(|key| OrderKey {
             value: columns.scalar(key.column),
             order: if descending { key.order.reversed() } else { key.order },
         });
         let mut keys = Vec::<OrderKey>::new();
-        for key in self.order.iter().cloned().chain(completion) {
+        for key in order.iter().cloned().chain(completion) {
             if key.value.columns().next().is_some() && keys.iter().all(|k| k.value != key.value) {
                 keys.push(key);
             }
@@ -35,8 +42,24 @@ impl Query {
         positions
     }
 
-    /// The grouping keys, or else the keys of the sources that ORDER BY mentions and then of all.
-    fn tie_breakers(&self) -> Vec<OrderedColumn> {
+    /// Whether a window was sorted by a key in descending order, and its ties with it. Rows that are
+    /// ordered as they were numbered then stay in the order of their numbers.
+    fn descends_in_window(&self, key: &OrderKey) -> bool {
+        let windows =
+            self.sources.iter().filter(|source| matches!(source.relation, Relation::Window(_)));
+        windows
+            .flat_map(|source| &source.identity)
+            .any(|own| key.value.as_column() == Some(own.column) && own.order.is_descending())
+    }
+
+    /// The positions of the sources that an order mentions, and then of all.
+    pub(crate) fn sources_by_ties(&self, order: &[OrderKey]) -> impl Iterator<Item = usize> {
+        let mentioned = order.iter().flat_map(|key| key.value.columns());
+        mentioned.filter_map(|id| self.source_of(id)).chain(self.sources_by_precedence())
+    }
+
+    /// The grouping keys, or else the keys of the sources.
+    pub(crate) fn tie_breakers_for(&self, order: &[OrderKey]) -> Vec<OrderedColumn> {
         if let Some(grouping) = &self.grouping {
             return grouping
                 .keys
@@ -44,21 +67,18 @@ impl Query {
                 .map(|key| OrderedColumn::new(key.id, SortOrder::ASC))
                 .collect();
         }
-        let mentioned = self.order.iter().flat_map(|key| key.value.columns());
-        let positions =
-            mentioned.filter_map(|id| self.source_of(id)).chain(self.sources_by_precedence());
-        let sources = positions.map(|position| &self.sources[position]);
+        let sources = self.sources_by_ties(order).map(|position| &self.sources[position]);
         sources
             .filter(|source| source.kind.keeps_matches())
-            .flat_map(|source| self.keys_of(source))
+            .flat_map(|source| Self::keys_in(source, order))
             .collect()
     }
 
     /// With no ORDER BY, a table is in the order of the index that its hint names.
-    fn keys_of(&self, source: &Source) -> Vec<OrderedColumn> {
+    fn keys_in(source: &Source, order: &[OrderKey]) -> Vec<OrderedColumn> {
         let hinted =
             source.table().and_then(|stored| Some(&stored.table.indexes()[stored.forced_index?]));
-        match hinted.filter(|_| self.order.is_empty()) {
+        match hinted.filter(|_| order.is_empty()) {
             Some(index) => source.ids_of(index.order()),
             None => source.identity.clone(),
         }

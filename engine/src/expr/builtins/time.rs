@@ -1,0 +1,160 @@
+//! Functions of dates, timestamps and intervals.
+
+use jiff::civil::Time;
+use jiff::{SignedDuration, Unit};
+
+use super::{Arguments, Builtin, Overload, define};
+use crate::DataType::{self, Double, Integer, Text, Timestamp};
+use crate::expr::temporal::{DAY, in_range};
+use crate::storage::{Date, DateTime, Decimal, Interval};
+use crate::{Result, ValueRef, bail};
+
+const SECOND: i64 = 1_000_000;
+const MINUTE: i64 = 60 * SECOND;
+const HOUR: i64 = 60 * MINUTE;
+const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
+/// Days and weeks are counted from here.
+const MONDAY: DateTime = DateTime::constant(1, 1, 1, 0, 0, 0, 0);
+
+const OF_MOMENT: &[Overload] = &[&[Timestamp, Integer]];
+const OF_EITHER: &[Overload] = &[&[Timestamp, Integer], &[DataType::Interval, Integer]];
+const SECONDS: &[Overload] =
+    &[&[Timestamp, DataType::Decimal], &[DataType::Interval, DataType::Decimal]];
+
+pub(super) const ALL: &[Builtin] = &[
+    define("year", OF_EITHER, |a| whole(fields(a)?.months() / 12)),
+    define("month", OF_EITHER, |a| whole(fields(a)?.months() % 12 + i32::from(is_moment(a)))),
+    define("day", OF_EITHER, |a| whole(fields(a)?.days())),
+    define("hour", OF_EITHER, |a| whole(fields(a)?.microseconds() / HOUR)),
+    define("minute", OF_EITHER, |a| whole(fields(a)?.microseconds() % HOUR / MINUTE)),
+    define("second", SECONDS, |a| Ok(seconds((fields(a)?.microseconds() % MINUTE).into()))),
+    define("epoch", SECONDS, |a| match a.values[0] {
+        ValueRef::Interval(interval) => {
+            // A year is 365.25 days here, which is 5.25 more than its months are.
+            Ok(seconds(
+                interval.length() + i128::from(interval.months() / 12) * i128::from(DAY) * 21 / 4,
+            ))
+        }
+        _ => Ok(seconds(moment(a, 0)?.duration_since(EPOCH).as_micros())),
+    }),
+    define("quarter", OF_MOMENT, |a| whole((moment(a, 0)?.month() + 2) / 3)),
+    define("decade", OF_MOMENT, |a| whole(moment(a, 0)?.year() / 10)),
+    define("century", OF_MOMENT, |a| whole((moment(a, 0)?.year() + 99) / 100)),
+    define("week", OF_MOMENT, |a| whole(moment(a, 0)?.iso_week_date().week())),
+    define("isoyear", OF_MOMENT, |a| whole(moment(a, 0)?.iso_week_date().year())),
+    define("dow", OF_MOMENT, |a| whole(moment(a, 0)?.weekday().to_sunday_zero_offset())),
+    define("isodow", OF_MOMENT, |a| whole(moment(a, 0)?.weekday().to_monday_one_offset())),
+    define("doy", OF_MOMENT, |a| whole(moment(a, 0)?.day_of_year())),
+    define("last_day eomonth", &[&[Timestamp, DataType::Date]], |a| {
+        Ok(ValueRef::Date(moment(a, 0)?.date().last_of_month()))
+    }),
+    define("date_trunc", &[&[Text, Timestamp, Timestamp]], date_trunc),
+    define("datediff", &[&[Text, Timestamp, Timestamp, Integer]], |a| {
+        whole(periods_until(moment(a, 2)?, unit(a)?) - periods_until(moment(a, 1)?, unit(a)?))
+    }),
+    define("age", &[&[Timestamp, Timestamp, DataType::Interval]], |a| {
+        timely(a, age(moment(a, 0)?, moment(a, 1)?))
+    }),
+    define("make_date", &[&[Integer, Integer, Integer, DataType::Date]], |a| {
+        timely(a, date_of(a).map(ValueRef::Date))
+    }),
+    define(
+        "make_timestamp",
+        &[&[Integer, Integer, Integer, Integer, Integer, Double, Timestamp]],
+        |a| timely(a, timestamp_of(a).map(ValueRef::Timestamp)),
+    ),
+    define("to_timestamp", &[&[Double, Timestamp]], |a| {
+        timely(a, after(EPOCH, a.get(0)?).map(ValueRef::Timestamp))
+    }),
+];
+
+fn whole(number: impl Into<i64>) -> Result<ValueRef<'static>> {
+    Ok(ValueRef::Integer(number.into()))
+}
+
+fn seconds(microseconds: i128) -> ValueRef<'static> {
+    ValueRef::Decimal(Decimal::from_i128_with_scale(microseconds, 6).normalize())
+}
+
+fn moment(a: Arguments<'_, '_>, position: usize) -> Result<DateTime> {
+    a.get(position)
+}
+
+fn is_moment(a: Arguments<'_, '_>) -> bool {
+    matches!(a.values[0], ValueRef::Timestamp(_))
+}
+
+/// An interval, or the fields of a timestamp laid out as one.
+fn fields(a: Arguments<'_, '_>) -> Result<Interval> {
+    let ValueRef::Timestamp(moment) = a.values[0] else { return a.get(0) };
+    let time = moment.time().duration_since(Time::midnight()).as_micros() as i64;
+    Ok(Interval::new(months_until(moment) as i32, moment.day().into(), time))
+}
+
+fn timely<'a>(a: Arguments<'_, '_>, result: Option<ValueRef<'a>>) -> Result<ValueRef<'a>> {
+    let given = || Vec::from_iter(a.values.iter().map(ValueRef::to_string)).join(", ");
+    match result {
+        Some(result) => Ok(result),
+        None => bail!(InvalidValue, "({}) is no time from year 0 to 9999", given()),
+    }
+}
+
+fn date_of(a: Arguments<'_, '_>) -> Option<Date> {
+    Date::new(a.get(0).ok().filter(|year| *year >= 0)?, a.get(1).ok()?, a.get(2).ok()?).ok()
+}
+
+fn timestamp_of(a: Arguments<'_, '_>) -> Option<DateTime> {
+    let minute = Time::new(a.get(3).ok()?, a.get(4).ok()?, 0, 0).ok()?;
+    after(
+        date_of(a)?.to_datetime(minute),
+        a.get(5).ok().filter(|seconds| (0.0..60.0).contains(seconds))?,
+    )
+}
+
+fn after(start: DateTime, seconds: f64) -> Option<DateTime> {
+    let microseconds = Some((seconds * SECOND as f64).round()).filter(|count| count.is_finite())?;
+    in_range(start.checked_add(SignedDuration::from_micros(microseconds as i64)).ok()?)
+}
+
+fn age(later: DateTime, earlier: DateTime) -> Option<ValueRef<'static>> {
+    let span = earlier.until((Unit::Month, later)).ok()?;
+    let time = SignedDuration::try_from(span.months(0).days(0)).ok()?;
+    Some(ValueRef::Interval(Interval::new(
+        span.get_months(),
+        span.get_days(),
+        time.as_micros() as i64,
+    )))
+}
+
+fn unit(a: Arguments<'_, '_>) -> Result<Interval> {
+    const CENTURY: i32 = 1200;
+    match Interval::unit(a.text(0)?).filter(|unit| unit.months() < CENTURY) {
+        Some(unit) => Ok(unit),
+        None => {
+            bail!(InvalidValue, "{} is not a unit from microsecond to decade", a.values[0].quoted())
+        }
+    }
+}
+
+fn months_until(moment: DateTime) -> i64 {
+    i64::from(moment.year()) * 12 + i64::from(moment.month()) - 1
+}
+
+/// The number of the unit-long period that a moment lies in.
+fn periods_until(moment: DateTime, unit: Interval) -> i64 {
+    match unit.months() {
+        0 => moment.duration_since(MONDAY).as_micros().div_euclid(unit.length()) as i64,
+        months => months_until(moment) / i64::from(months),
+    }
+}
+
+fn date_trunc<'a>(a: Arguments<'_, 'a>) -> Result<ValueRef<'a>> {
+    let (unit, periods) = (unit(a)?, periods_until(moment(a, 1)?, unit(a)?));
+    let start = match periods * i64::from(unit.months()) {
+        _ if unit.months() == 0 => {
+            MONDAY.checked_add(SignedDuration::from_micros(periods * unit.length() as i64))
+        }
+        months => DateTime::new((months / 12) as i16, (months % 12 + 1) as i8, 1, 0, 0, 0, 0),
+    };
+    timely(a, start.ok().and_then(in_range).map(ValueRef::Timestamp))
+}

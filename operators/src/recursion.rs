@@ -1,0 +1,170 @@
+//! Recursion: some rows, then those that a step makes of them, and so on until it makes none.
+
+use scrollql_engine::storage::Key;
+use scrollql_engine::{
+    Bindings, Buffered, Context, DataType, Description, Direction, Edge, Estimate, Field, Fields,
+    Input, Operator, OrderedColumn, Parameter, Parts, Plan, PlanNode, Producer, Progress,
+    Properties, Reservation, Result, Row, RowBuffer, SortOrder, ValueRef, bail,
+};
+
+use crate::batch::{LeafSpool, push_record};
+use crate::key_set::KeySet;
+
+/// What a [recursion](crate::PlanBuilder::recursive) does with a row that it has had before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Repeats {
+    /// Treats it as any other, as UNION ALL does.
+    Keep,
+    /// Drops it, as UNION does, and so comes to an end on a cycle. The rows must fit in memory.
+    Drop,
+}
+
+pub(crate) struct Recursion {
+    /// The anchor and the step.
+    inputs: [Plan; 2],
+    repeats: Repeats,
+    fields: Fields,
+    batch: Parameter,
+}
+
+impl Recursion {
+    pub(crate) fn new(
+        anchor: Plan,
+        repeats: Repeats,
+        step: impl FnOnce(Plan) -> Result<Plan>,
+    ) -> Result<Self> {
+        let fields = anchor.fields().joined(&[Field::new("ordinal", DataType::Integer)].into());
+        let batch = Parameter::unique("batch");
+        let leaf = Plan::new(LeafSpool { fields: fields.clone(), parameter: batch.clone() });
+        let step = step(
+            leaf.with_known_order(vec![OrderedColumn::new(fields.len() - 1, SortOrder::ASC)]),
+        )?;
+        if !step
+            .fields()
+            .iter()
+            .map(Field::data_type)
+            .eq(anchor.fields().iter().map(Field::data_type))
+        {
+            bail!(Type, "the step must give columns of the same types as the first rows have");
+        }
+        Ok(Self { inputs: [anchor, step], repeats, fields, batch })
+    }
+}
+
+impl PlanNode for Recursion {
+    fn describe(&self) -> Description {
+        Description::new("Recursion").detail(if self.repeats == Repeats::Drop {
+            "dropping repeats"
+        } else {
+            ""
+        })
+    }
+
+    /// It declares no positions, since it may have no end to count to.
+    fn properties(&self) -> Properties {
+        let [anchor, step] = self.inputs.each_ref().map(Plan::estimate);
+        Properties::new(self.fields.clone())
+            .order([OrderedColumn::new(self.fields.len() - 1, SortOrder::ASC)])
+            .estimate(
+                Estimate::streaming(
+                    anchor.rows + step.rows,
+                    anchor.setup + step.setup,
+                    step.per_row,
+                )
+                .spooled(),
+            )
+            .supplies([self.batch.clone()])
+    }
+
+    fn inputs(&self) -> &[Plan] {
+        &self.inputs
+    }
+
+    fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
+        let expander = Expander {
+            inputs: [context.input(&self.inputs[0])?, context.input(&self.inputs[1])?],
+            running: 0,
+            expanded: 0,
+            parameter: self.batch.clone(),
+            bindings: Bindings::new(),
+            batch: Vec::new(),
+            seen: (self.repeats == Repeats::Drop).then(KeySet::default),
+            key: Key::new(),
+            memory: context.reservation(),
+        };
+        Ok(Buffered::boxed(expander, context))
+    }
+}
+
+/// The result so far is also the queue of rows that the step has yet to be given.
+struct Expander {
+    inputs: [Input; 2],
+    /// The input that rows are being taken from.
+    running: usize,
+    /// How many rows the step has been given.
+    expanded: usize,
+    parameter: Parameter,
+    bindings: Bindings,
+    batch: Vec<u8>,
+    seen: Option<KeySet>,
+    key: Key,
+    memory: Reservation,
+}
+
+impl Expander {
+    fn is_new(&mut self) -> Result<bool> {
+        let (Some(seen), input) = (&mut self.seen, &self.inputs[self.running]) else {
+            return Ok(true);
+        };
+        self.key.clear();
+        for column in 0..input.plan().fields().len() {
+            self.key.push(input.column(column)?, SortOrder::ASC);
+        }
+        let is_new = seen.add(&self.key).is_new;
+        self.memory.grow_to(seen.size()).map(|()| is_new)
+    }
+
+    fn start_step(&mut self, rows: &mut RowBuffer) -> Result<()> {
+        self.batch.clear();
+        while self.batch.len() < self.memory.block_bytes() && rows.visit(self.expanded)? {
+            push_record(&mut self.batch, rows.record());
+            self.expanded += 1;
+        }
+        self.bindings.set(&self.parameter, ValueRef::Blob(&self.batch));
+        self.running = 1;
+        self.inputs[1].bind(&self.bindings)?;
+        self.inputs[1].rewind(Edge::Start)
+    }
+}
+
+impl Producer for Expander {
+    fn parts(&mut self) -> Parts<'_> {
+        Parts::inputs(&mut self.inputs)
+    }
+
+    fn produce(&mut self, rows: &mut RowBuffer) -> Result<Progress> {
+        if rows.is_empty() {
+            self.inputs[0].rewind(Edge::Start)?;
+        }
+        loop {
+            if !self.inputs[self.running].next(Direction::Forward)? {
+                if self.expanded == rows.len() {
+                    return Ok(Progress::Done);
+                }
+                self.start_step(rows)?;
+            } else if self.is_new()? {
+                let (input, ordinal) =
+                    (&self.inputs[self.running], ValueRef::Integer(rows.len() as i64 + 1));
+                let values = (0..input.plan().fields().len()).map(|column| input.column(column));
+                return rows.push_values(values.chain([Ok(ordinal)])).map(|()| Progress::More);
+            }
+        }
+    }
+
+    fn forget(&mut self) {
+        (self.running, self.expanded) = (0, 0);
+        self.seen.iter_mut().for_each(|seen| *seen = KeySet::default());
+        self.memory.release();
+    }
+}

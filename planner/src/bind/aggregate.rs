@@ -1,0 +1,103 @@
+//! Calls of aggregate functions.
+
+use scrollql_engine::{Field, Result, Scalar, SortOrder, bail};
+use scrollql_operators::AggregateFunction;
+
+use super::Binder;
+use super::function::{Arguments, filtered};
+use super::scope::Scope;
+use crate::logical::{Aggregate, AggregateCall, OrderKey, Query};
+
+impl Binder<'_> {
+    /// Notes the aggregate for the grouping of the innermost query whose columns it mentions, and
+    /// stands for it by its column.
+    pub(super) fn aggregate(
+        &mut self,
+        function: AggregateFunction,
+        written: &Arguments,
+        text: &str,
+    ) -> Result<Scalar> {
+        let counts_rows = function == AggregateFunction::Count && !written.distinct;
+        let (mut arguments, mut order) =
+            (self.expressions(written.values.iter().copied())?, self.sort_keys(written.order)?);
+        let filter = written.filter.map(|filter| self.filter(filter)).transpose()?;
+
+        let mentions = || {
+            arguments
+                .iter()
+                .chain(order.iter().map(|key| &key.value))
+                .chain(&filter)
+                .flat_map(Scalar::columns)
+        };
+        let is_computed = |scope: &Scope| {
+            mentions().any(|id| scope.has_aggregate(id) || scope.has_window_call(id))
+        };
+        let has = |scope: &Scope| is_computed(scope) || mentions().any(|id| scope.has_column(id));
+        let owner = self.scopes.iter().rposition(has).or(self.scopes.len().checked_sub(1));
+        let Some(owner) = owner.filter(|owner| {
+            self.scopes[*owner].aggregates.is_some() && !is_computed(&self.scopes[*owner])
+        }) else {
+            bail!(
+                Invalid,
+                "{function} is an aggregate, allowed only in SELECT, HAVING and ORDER BY, and not in another"
+            );
+        };
+        if written.distinct && order.iter().any(|key| !arguments.contains(&key.value)) {
+            bail!(Invalid, "with DISTINCT, {function} can be ordered only by its arguments");
+        }
+        if !(written.is_star && counts_rows) {
+            let signature =
+                function.signature(&Vec::from_iter(arguments.iter().map(Scalar::data_type)))?;
+            arguments = signature.coerce(arguments).map_err(|error| error.within(&function))?;
+        }
+        if written.distinct && function.depends_on_order() {
+            order.extend(
+                arguments
+                    .iter()
+                    .map(|value| OrderKey { value: value.clone(), order: SortOrder::ASC }),
+            );
+        }
+        arguments.retain(|argument| !(counts_rows && self.is_never_null(argument)));
+        order.retain(|key| {
+            matches!(function, AggregateFunction::Defined(_))
+                && key.value.columns().next().is_some()
+        });
+
+        let call = AggregateCall {
+            order,
+            distinct: written.distinct,
+            ..AggregateCall::new(function, filtered(arguments, filter)?)
+        };
+        let mut aggregates = self.scopes[owner].aggregates.take().unwrap_or_default();
+        let column = self.add_aggregate(&mut aggregates, call, text);
+        self.scopes[owner].aggregates = Some(aggregates);
+        column
+    }
+
+    /// The column of a call, which is added unless it is there.
+    pub(super) fn add_aggregate(
+        &mut self,
+        aggregates: &mut Vec<Aggregate>,
+        call: AggregateCall,
+        name: &str,
+    ) -> Result<Scalar> {
+        if let Some(known) = aggregates.iter().find(|known| known.call == call) {
+            return Ok(self.columns.scalar(known.id));
+        }
+        // `count(*)` has the type of any other count.
+        let mut types = Vec::from_iter(call.arguments.iter().map(Scalar::data_type));
+        types.resize(types.len().max(1), None);
+        let id =
+            self.columns.add(Field::new(name, call.function.signature(&types)?.result()), true);
+        aggregates.push(Aggregate { id, call });
+        Ok(self.columns.scalar(id))
+    }
+
+    /// Where the order of the rows shows in an aggregate, completes it to a total one. The query
+    /// must not have its grouping yet.
+    pub(super) fn settle_order(&self, call: &mut AggregateCall, query: &Query) {
+        if call.function.depends_on_order() && !call.distinct {
+            call.order = query.completed(&call.order, &self.columns);
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The tables of `information_schema`, which describe the others.
+
+use scrollql_engine::storage::{Column, TableName, names_match};
+use scrollql_engine::{DataType, Field, Result, Scalar, Value};
+use scrollql_operators::{PlanBuilder, Slice};
+
+use super::Binder;
+use crate::CustomTable;
+
+const SCHEMA: &str = "information_schema";
+const TEXT: DataType = DataType::Text;
+const NUMBER: DataType = DataType::Integer;
+
+const OF_TABLE: [(&str, DataType); 3] =
+    [("table_catalog", TEXT), ("table_schema", TEXT), ("table_name", TEXT)];
+const OF_COLUMN: [(&str, DataType); 9] = [
+    ("column_name", TEXT),
+    ("ordinal_position", NUMBER),
+    ("column_default", TEXT),
+    ("is_nullable", TEXT),
+    ("data_type", TEXT),
+    ("character_maximum_length", NUMBER),
+    ("numeric_precision", NUMBER),
+    ("numeric_scale", NUMBER),
+    ("is_identity", TEXT),
+];
+
+/// A row that begins with the name of a table.
+fn row(table: &TableName, rest: impl IntoIterator<Item = Value>) -> Vec<Value> {
+    ["main", table.schema(), table.name()].map(Value::from).into_iter().chain(rest).collect()
+}
+
+fn column_rows<'c>(
+    table: &TableName,
+    columns: impl IntoIterator<Item = &'c Column>,
+) -> Vec<Vec<Value>> {
+    let answer = |truth| Value::from(if truth { "YES" } else { "NO" });
+    let describe = |(column, number): (&Column, i64)| {
+        let limits = column.column_type();
+        let facts = [
+            column.name().into(),
+            number.into(),
+            column.default_sql().into(),
+            answer(column.is_nullable()),
+            column.data_type().to_string().into(),
+            limits.max_characters().into(),
+            limits.precision().into(),
+            limits.scale().into(),
+            answer(column.auto_increment().is_some()),
+        ];
+        row(table, facts)
+    };
+    columns.into_iter().zip(1..).map(describe).collect()
+}
+
+impl Binder<'_> {
+    /// `None` for any other name.
+    pub(super) fn information(&mut self, name: &TableName) -> Result<Option<CustomTable>> {
+        let (catalog, custom) = (self.catalog, self.extensions.tables());
+        let (columns, rows): (Vec<_>, Vec<_>) = match name.name().to_lowercase().as_str() {
+            _ if !names_match(name.schema(), SCHEMA) => return Ok(None),
+            "schemata" => (
+                vec![("catalog_name", TEXT), ("schema_name", TEXT)],
+                catalog.schemas().map(|name| vec!["main".into(), name.into()]).collect(),
+            ),
+            "tables" => {
+                let kinds = (catalog.tables().map(|table| (table.name(), "BASE TABLE")))
+                    .chain(catalog.views().map(|view| (view.name(), "VIEW")))
+                    .chain(custom.map(|(name, _)| (name, "FOREIGN")));
+                (
+                    [&OF_TABLE[..], &[("table_type", TEXT)]].concat(),
+                    kinds.map(|(name, kind)| row(name, [kind.into()])).collect(),
+                )
+            }
+            "views" => (
+                [&OF_TABLE[..], &[("view_definition", TEXT)]].concat(),
+                catalog.views().map(|view| row(view.name(), [view.sql().into()])).collect(),
+            ),
+            "columns" => ([&OF_TABLE[..], &OF_COLUMN].concat(), self.all_columns()),
+            _ => return Ok(None),
+        };
+        // A first row of NULLs gives the columns their types, even if no other follows.
+        let typed = |row: Vec<Value>| {
+            row.into_iter()
+                .zip(&columns)
+                .map(|(value, (_, own))| Scalar::literal(value).coerce(*own))
+                .collect::<Result<Vec<_>>>()
+        };
+        let rows = std::iter::once(vec![Value::Null; columns.len()])
+            .chain(rows)
+            .map(typed)
+            .collect::<Result<Vec<_>>>()?;
+        let plan = PlanBuilder::values(columns.iter().map(|(name, _)| *name), rows)
+            .limit(Slice::all().after(1));
+        CustomTable::new(plan.build()?).map(Some)
+    }
+
+    /// A view that cannot be bound has no columns to show.
+    fn all_columns(&self) -> Vec<Vec<Value>> {
+        let mut rows = Vec::from_iter(
+            self.catalog.tables().flat_map(|table| column_rows(table.name(), table.columns())),
+        );
+        for view in self.catalog.views().filter(|_| !self.is_describing) {
+            let mut binder = Self { is_describing: true, ..self.afresh() };
+            if let Ok(query) = binder.view(view) {
+                rows.extend(column_rows(view.name(), &binder.columns_like(&query.outputs)));
+            }
+        }
+        for (name, table) in self.extensions.tables() {
+            let column = |field: &Field| Column::new(field.name(), field.data_type());
+            rows.extend(column_rows(
+                name,
+                &Vec::from_iter(table.plan.fields()[..table.width].iter().map(column)),
+            ));
+        }
+        rows
+    }
+}

@@ -1,0 +1,133 @@
+//! Row values, as in `(a, b) > (1, 2)`. Each comparison becomes ones of single values.
+
+use scrollql_engine::{Comparison, Operation, Result, Scalar, Value, bail};
+use scrollql_operators::AggregateFunction;
+use sqlparser::ast::{self, Expr};
+
+use super::Binder;
+use super::function::plain_arguments;
+use crate::logical::{AggregateCall, Grouping, Output, Query, all_of, any_of, compare};
+
+/// The items of `(a, b)` or `ROW(a, b)`.
+pub(super) fn row_items(expression: &Expr) -> Option<Vec<&Expr>> {
+    match expression {
+        Expr::Tuple(items) => Some(items.iter().collect()),
+        Expr::Nested(inner) => row_items(inner),
+        Expr::Function(call) if call.name.to_string().eq_ignore_ascii_case("row") => {
+            plain_arguments(call).filter(|items| !items.is_empty())
+        }
+        _ => None,
+    }
+}
+
+pub(super) fn require_same_length(left: usize, right: usize) -> Result<()> {
+    if left != right {
+        bail!(Invalid, "a row of {left} values cannot be compared with one of {right}");
+    }
+    Ok(())
+}
+
+/// An inequality is written as the ranges of an index on the row's columns: one for each column that
+/// can be the first to differ. A bound on the first column comes too, for an index with no more.
+pub(super) fn compare_rows(
+    left: &[Scalar],
+    comparison: Comparison,
+    right: &[Scalar],
+) -> Result<Scalar> {
+    use Comparison as C;
+    require_same_length(left.len(), right.len())?;
+    let at = |position: usize, comparison| {
+        compare(left[position].clone(), comparison, right[position].clone())
+    };
+    let each = |count: usize, comparison| {
+        (0..count).map(|position| at(position, comparison)).collect::<Result<Vec<_>>>()
+    };
+    let (strict, loose) = match comparison {
+        C::Equal => return all_of(each(left.len(), comparison)?),
+        _ if comparison == C::NotEqual || left.len() == 1 => {
+            return any_of(each(left.len(), comparison)?);
+        }
+        C::Less | C::LessOrEqual => (C::Less, C::LessOrEqual),
+        _ => (C::Greater, C::GreaterOrEqual),
+    };
+    let stair = |position: usize| {
+        let last = at(position, if position + 1 == left.len() { comparison } else { strict })?;
+        all_of([each(position, C::Equal)?, vec![last]].concat())
+    };
+    all_of(vec![at(0, loose)?, any_of((0..left.len()).map(stair).collect::<Result<_>>()?)?])
+}
+
+impl Binder<'_> {
+    /// The values of a row, or else the one value.
+    pub(super) fn row(&mut self, expression: &Expr) -> Result<Vec<Scalar>> {
+        row_items(expression)
+            .unwrap_or_else(|| vec![expression])
+            .into_iter()
+            .map(|item| self.expression(item))
+            .collect()
+    }
+
+    /// `left` is a row, and `right` a row or a subquery.
+    pub(super) fn row_comparison(
+        &mut self,
+        left: &Expr,
+        comparison: Comparison,
+        right: &Expr,
+    ) -> Result<Scalar> {
+        let Expr::Subquery(query) = right else {
+            return compare_rows(&self.row(left)?, comparison, &self.row(right)?);
+        };
+        let row = self.row(left)?;
+        self.value_of(query, |_, query| {
+            let outputs = vec![Output::hidden(compare_rows(&row, comparison, &query.values())?)];
+            Ok(Query { outputs, ..query })
+        })
+    }
+
+    pub(super) fn row_in_list(&mut self, needle: &Expr, list: &[Expr]) -> Result<Scalar> {
+        let needle = self.row(needle)?;
+        any_of(
+            list.iter()
+                .map(|item| compare_rows(&needle, Comparison::Equal, &self.row(item)?))
+                .collect::<Result<_>>()?,
+        )
+    }
+
+    /// The greatest of the comparisons with each row, where true beats unknown and that beats false.
+    pub(super) fn row_in_query(&mut self, needle: &Expr, query: &ast::Query) -> Result<Scalar> {
+        let needle = self.row(needle)?;
+        self.value_of(query, |binder, query| {
+            let source = binder.derived_source(query);
+            let candidate =
+                Vec::from_iter(source.visible_columns().map(|id| binder.columns.scalar(id)));
+            let is_equal = compare_rows(&needle, Comparison::Equal, &candidate)?;
+            let is_unknown = Scalar::call(Operation::IsNull, [is_equal.clone()])?;
+            let [no, unknown, yes] = [0, 1, 2].map(Scalar::literal);
+            let rank = Scalar::call(
+                Operation::Case,
+                [is_equal, yes.clone(), is_unknown, unknown.clone(), no],
+            )?;
+            let mut grouping = Grouping::default();
+            let best = binder.add_aggregate(
+                &mut grouping.aggregates,
+                AggregateCall::new(AggregateFunction::Max, vec![rank]),
+                "best",
+            )?;
+            let is = |rank| compare(best.clone(), Comparison::Equal, rank);
+            let answer = [
+                is(yes)?,
+                Scalar::literal(true),
+                is(unknown)?,
+                Scalar::literal(Value::Null),
+                Scalar::literal(false),
+            ];
+            let outputs = vec![Output::hidden(Scalar::call(Operation::Case, answer)?)];
+            binder.rewriter().apply(Query {
+                sources: vec![source],
+                grouping: Some(grouping),
+                outputs,
+                ..Query::default()
+            })
+        })
+    }
+}

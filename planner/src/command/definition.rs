@@ -1,0 +1,139 @@
+//! Carrying out the statements that change definitions.
+
+use std::sync::Arc;
+
+use scrollql_engine::storage::{Alteration, Catalog, Table, Transaction, View};
+use scrollql_engine::{Environment, Parameter, Plan, Result, bail};
+
+use super::rows::RowChange;
+use super::{Changed, Checks};
+use crate::Extensions;
+use crate::bind::{Alter, Binder, Definition};
+use crate::parse::{AlterAction, Hints};
+
+#[derive(Debug)]
+pub(super) struct CatalogChange {
+    pub(super) definition: Definition,
+    /// The rows of CREATE TABLE AS.
+    pub(super) rows: Option<Plan>,
+    pub(super) extensions: Extensions,
+    /// The time, for a default or a check that ALTER TABLE has to evaluate.
+    pub(super) now: Parameter,
+}
+
+impl CatalogChange {
+    pub(super) fn apply(
+        &self,
+        transaction: &mut Transaction,
+        environment: &Environment,
+    ) -> Result<Changed> {
+        let mut changed = Changed::nothing(&environment.memory);
+        let size = |table: &Table| environment.snapshot.row_count(table);
+        match &self.definition {
+            Definition::CreateSchema(name) => transaction.create_schema(name)?,
+            Definition::CreateTable(table) => {
+                let table = transaction.create_table(table.clone())?;
+                if let Some(rows) = &self.rows {
+                    changed = RowChange::inserting(&table, rows).apply(transaction, environment)?;
+                }
+                changed.warnings = awaited_parents(&table);
+            }
+            Definition::CreateIndex(table, index) => {
+                transaction.create_index(table, index.clone())?;
+                changed.rows_read = size(table)?;
+            }
+            Definition::CreateMergedIndex(index) => {
+                transaction.create_merged_index(index.clone())?
+            }
+            Definition::CreateView(view) => {
+                if transaction.catalog().view(view.name()).is_ok() {
+                    transaction.drop_view(view.name())?;
+                }
+                transaction.create_view(view.clone())?;
+                self.bind(transaction.catalog(), environment, |binder| binder.view(view))?;
+            }
+            Definition::Drop(dropped) => {
+                for (child, key) in &dropped.foreign_keys {
+                    transaction.alter_table(child, Alteration::DropConstraint(key.clone()))?;
+                }
+                dropped.views.iter().try_for_each(|view| transaction.drop_view(view))?;
+                transaction.drop_tables(&dropped.tables)?;
+                dropped.schema.iter().try_for_each(|name| transaction.drop_schema(name))?;
+            }
+            Definition::DropIndex(table, name) => drop(transaction.drop_index(table, name)?),
+            Definition::DropMergedIndex(name) => transaction.drop_merged_index(name)?,
+            Definition::AlterTable(table, syntax) => {
+                let table = self.alter(table, &syntax.actions, transaction, environment)?;
+                changed.warnings = awaited_parents(&table);
+            }
+            Definition::Analyze(tables) => {
+                for table in tables {
+                    environment.cancel.check()?;
+                    transaction.analyze(table)?;
+                    changed.rows_read += size(table)?;
+                }
+            }
+            Definition::Nothing => {}
+        }
+        Ok(changed)
+    }
+
+    fn bind<T>(
+        &self,
+        catalog: &Catalog,
+        environment: &Environment,
+        bind: impl FnOnce(&mut Binder<'_>) -> T,
+    ) -> T {
+        bind(&mut Binder::new(catalog, &environment.bindings, &self.extensions, &Hints::default()))
+    }
+
+    /// Fails if that breaks a view.
+    fn alter(
+        &self,
+        table: &Arc<Table>,
+        actions: &[AlterAction],
+        transaction: &mut Transaction,
+        environment: &Environment,
+    ) -> Result<Arc<Table>> {
+        let bind_view = |catalog: &Catalog, view: &View| {
+            self.bind(catalog, environment, |binder| binder.view(view).map(drop))
+        };
+        let before = environment.snapshot.catalog();
+        let (mut table, mut adds_check) = (Arc::clone(table), false);
+        for action in actions {
+            for step in self.bind(transaction.catalog(), environment, |binder| {
+                binder.alterations(&table, action)
+            })? {
+                adds_check |= matches!(
+                    (action, &step),
+                    (AlterAction::Add { .. }, Alter::Table(Alteration::AddCheck(_)))
+                );
+                table = match step {
+                    Alter::Table(alteration) => transaction.alter_table(&table, alteration)?,
+                    Alter::AddIndex(index) => transaction.create_index(&table, index)?,
+                };
+            }
+        }
+        let after = transaction.catalog();
+        if adds_check {
+            let checks =
+                self.bind(after, environment, |binder| Checks::of(&table, after, binder))?;
+            transaction.verify_checks(&table, &mut checks.checker(&environment.bindings)?)?;
+        }
+        for view in before.views().filter(|view| bind_view(before, view).is_ok()) {
+            if let Err(error) = bind_view(after, view) {
+                bail!(InUse, "the change would break {error}");
+            }
+        }
+        Ok(table)
+    }
+}
+
+fn awaited_parents(table: &Table) -> Vec<String> {
+    let keys =
+        table.foreign_keys().iter().filter_map(|key| Some((key.name(), key.awaited_parent()?)));
+    keys.map(|(name, parent)| {
+        format!("foreign key {name} refers to table {parent}, which does not exist yet")
+    })
+    .collect()
+}

@@ -1,0 +1,221 @@
+//! Carrying out INSERT, UPDATE and DELETE.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use scrollql_engine::storage::{Index, Key, Place, Table, TableEdit, Transaction};
+use scrollql_engine::{
+    Bindings, Description, Direction, Edge, Environment, Error, Explanation, Input, Parameter,
+    Plan, Result, Row, Rows, SortOrder, Value, ValueRef, bail,
+};
+
+use super::{Changed, Checks};
+use crate::bind::WriteKind;
+
+#[derive(Debug)]
+pub(super) struct RowChange {
+    pub(super) table: Arc<Table>,
+    pub(super) kind: WriteKind,
+    /// Gives the key of each row to update or delete, and then the row to update to or insert.
+    pub(super) source: Plan,
+    /// Where each row of a VALUES list stands.
+    pub(super) row_places: Vec<Place>,
+    pub(super) alias: Option<String>,
+    /// The columns that an UPDATE assigns to.
+    pub(super) assigned: Vec<usize>,
+    /// Whether the source joins other tables, and so may give a key more than once.
+    pub(super) may_repeat: bool,
+    /// The name in WHERE CURRENT OF. The source then takes the row's key as parameters.
+    pub(super) cursor: Option<String>,
+    /// The unique indexes of ON CONFLICT.
+    pub(super) arbiters: Vec<Index>,
+    pub(super) conflict_update: Option<RowPlan>,
+    pub(super) returning: Option<RowPlan>,
+    pub(super) checks: Checks,
+}
+
+/// A plan that is run for one row at a time, whose values are its parameters.
+#[derive(Debug)]
+pub(super) struct RowPlan {
+    pub(super) plan: Plan,
+    pub(super) parameters: Vec<Parameter>,
+}
+
+struct RowRun<'p> {
+    input: Input,
+    parameters: &'p [Parameter],
+    bindings: Bindings,
+}
+
+impl RowPlan {
+    fn start(&self, environment: &Environment) -> Result<RowRun<'_>> {
+        let mut environment = environment.clone();
+        self.parameters.iter().for_each(|own| environment.bindings.set(own, ValueRef::Null));
+        Ok(RowRun {
+            input: Input::start(&self.plan, &environment)?,
+            parameters: &self.parameters,
+            bindings: Bindings::new(),
+        })
+    }
+}
+
+impl RowRun<'_> {
+    /// The result for a row, if there is any.
+    fn run(&mut self, row: &dyn Row) -> Result<Option<&Input>> {
+        for (column, parameter) in self.parameters.iter().enumerate() {
+            self.bindings.set(parameter, row.column(column)?);
+        }
+        self.input.bind(&self.bindings)?;
+        self.input.rewind(Edge::Start)?;
+        Ok(self.input.next(Direction::Forward)?.then_some(&self.input))
+    }
+}
+
+impl RowChange {
+    /// A plain INSERT into a table with no checks.
+    pub(super) fn inserting(table: &Arc<Table>, source: &Plan) -> Self {
+        let (
+            row_places,
+            alias,
+            assigned,
+            may_repeat,
+            cursor,
+            arbiters,
+            conflict_update,
+            returning,
+            checks,
+        ) = Default::default();
+        let (table, kind, source) = (Arc::clone(table), WriteKind::Insert, source.clone());
+        Self {
+            table,
+            kind,
+            source,
+            row_places,
+            alias,
+            assigned,
+            may_repeat,
+            cursor,
+            arbiters,
+            conflict_update,
+            returning,
+            checks,
+        }
+    }
+
+    pub(super) fn plans(&self) -> impl Iterator<Item = &Plan> {
+        std::iter::once(&self.source)
+            .chain(self.conflict_update.iter().chain(&self.returning).map(|own| &own.plan))
+    }
+
+    pub(super) fn explain(&self) -> Explanation {
+        let arbiters = Vec::from_iter(self.arbiters.iter().map(Index::name)).join(", ");
+        let action = if self.conflict_update.is_some() { "updating" } else { "doing nothing" };
+        let details = [
+            self.cursor.as_ref().map(|name| format!("at the current row of {name}")),
+            (!arbiters.is_empty()).then(|| format!("{action} on a conflict in {arbiters}")),
+            self.returning.as_ref().map(|_| "returning rows".into()),
+        ];
+        let description = Description::new(format!("{:?}", self.kind)).detail(self.table.name());
+        Explanation::above(
+            details.into_iter().flatten().fold(description, Description::detail),
+            Vec::from_iter(self.plans().map(Plan::explain)),
+        )
+    }
+
+    pub(super) fn apply(
+        &self,
+        transaction: &mut Transaction,
+        environment: &Environment,
+    ) -> Result<Changed> {
+        let (mut rows, mut changed) =
+            (Rows::open(&self.source, environment)?, Changed::nothing(&environment.memory));
+        let [update, returning] = [&self.conflict_update, &self.returning]
+            .map(|own| own.as_ref().map(|plan| plan.start(environment)).transpose());
+        let (mut update, mut returning) = (update?, returning?);
+        let (mut values, mut seen) =
+            (vec![Value::Null; self.source.fields().len()], HashSet::new());
+        let key_width = self.table.primary_index().key().len();
+        let outcome = transaction.edit_checked(
+            &self.table,
+            &mut self.checks.checker(&environment.bindings)?,
+            |edit| {
+                for number in 1.. {
+                    let Some(row) = rows.next()? else { break };
+                    edit.number_next_row(number);
+                    for (value, slot) in row.values().zip(&mut values) {
+                        slot.assign(value?);
+                    }
+                    let is_changed = match self.kind {
+                        WriteKind::Insert => self.insert(edit, &values, update.as_mut())?,
+                        WriteKind::Update => {
+                            let (key, row) = values.split_at(key_width);
+                            self.may_repeat
+                                .then(|| self.refuse_repeat(key, &mut seen))
+                                .transpose()?;
+                            edit.update(key, row)?
+                        }
+                        WriteKind::Delete => edit.delete(&values)?,
+                    };
+                    changed.rows += u64::from(is_changed);
+                    if let Some(run) = returning.as_mut().filter(|_| is_changed)
+                        && let Some(result) = run.run(&edit.last_row())?
+                    {
+                        changed.returned.push(result, result.plan().fields().len())?;
+                    }
+                }
+                Ok(())
+            },
+        );
+        outcome.map_err(|error| self.relocate(error))?;
+        changed.rows_read = rows.rows_read()
+            + update.iter().chain(&returning).map(|run| run.input.rows_read()).sum::<u64>();
+        Ok(changed)
+    }
+
+    /// Returns whether a row was inserted or updated.
+    fn insert(
+        &self,
+        edit: &mut TableEdit<'_>,
+        row: &[Value],
+        update: Option<&mut RowRun<'_>>,
+    ) -> Result<bool> {
+        let found =
+            self.arbiters.iter().find_map(|index| edit.find(index, row).transpose()).transpose()?;
+        let Some(mut both) = found else { return edit.insert(row).map(|()| true) };
+        let key = Vec::from_iter(
+            self.table.primary_index().key().iter().map(|key| both[key.column].clone()),
+        );
+        both.extend_from_slice(row);
+        match update.map(|run| run.run(&both)).transpose()?.flatten() {
+            Some(new) => edit.update(
+                &key,
+                &(0..row.len())
+                    .map(|column| new.column(column).map(Value::from))
+                    .collect::<Result<Vec<_>>>()?,
+            ),
+            None => Ok(false),
+        }
+    }
+
+    fn refuse_repeat(&self, key: &[Value], seen: &mut HashSet<Key>) -> Result<()> {
+        let mut encoded = Key::new();
+        key.iter().for_each(|value| encoded.push(value.as_ref(), SortOrder::ASC));
+        if !seen.insert(encoded) {
+            bail!(
+                Invalid,
+                "{} is joined to more than one row of FROM",
+                self.table.describe_row(key)
+            );
+        }
+        Ok(())
+    }
+
+    /// A row's number means something only for a VALUES list, where it gives a place in the text.
+    fn relocate(&self, error: Error) -> Error {
+        let Some(Place::Row(number)) = error.place() else { return error };
+        match self.row_places.get(*number as usize - 1) {
+            Some(place) => error.at(place.clone()),
+            None => error.without_place(),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Going through the expressions of a query.
+
+use scrollql_engine::{Result, Scalar};
+
+use super::{AggregateCall, ColumnId, ColumnSet, Grouping, Query, Relation, Source, substitute};
+
+impl Source {
+    /// Adds every column that the relation's own expressions mention, but for the source's own.
+    pub(crate) fn collect_inner_mentions(&self, mentions: &mut ColumnSet) {
+        let (queries, values): (&[Query], Vec<&Scalar>) = match &self.relation {
+            Relation::Table(_) | Relation::Working | Relation::Custom(_) => return,
+            Relation::Query(query) => (std::slice::from_ref(query), Vec::new()),
+            Relation::Union(branches) => (branches, Vec::new()),
+            Relation::Recursion(recursion) => (&recursion.parts, Vec::new()),
+            Relation::Window(window) => (
+                std::slice::from_ref(&window.input),
+                window.calls.iter().flat_map(|call| &call.arguments).collect(),
+            ),
+            Relation::Values(rows) => (&[], rows.iter().flatten().collect()),
+            Relation::Series(arguments) => (&[], arguments.iter().collect()),
+        };
+        queries.iter().for_each(|query| query.collect_mentions(mentions));
+        mentions.extend(
+            values.into_iter().flat_map(Scalar::columns).filter(|id| !self.columns.contains(id)),
+        );
+    }
+}
+
+impl Relation {
+    fn for_each_expression(
+        &mut self,
+        change: &mut dyn FnMut(&mut Scalar) -> Result<()>,
+    ) -> Result<()> {
+        let queries = match self {
+            Self::Table(_) | Self::Working | Self::Custom(_) => return Ok(()),
+            Self::Values(rows) => return rows.iter_mut().flatten().try_for_each(change),
+            Self::Series(arguments) => return arguments.iter_mut().try_for_each(change),
+            Self::Query(query) => std::slice::from_mut(&mut **query),
+            Self::Union(branches) => branches,
+            Self::Recursion(recursion) => &mut recursion.parts,
+            Self::Window(window) => {
+                window
+                    .calls
+                    .iter_mut()
+                    .flat_map(|call| &mut call.arguments)
+                    .try_for_each(&mut *change)?;
+                std::slice::from_mut(&mut window.input)
+            }
+        };
+        queries.iter_mut().try_for_each(|query| query.for_each_expression(change))
+    }
+}
+
+impl Query {
+    /// Those that are not part of a source.
+    pub(crate) fn own_expressions(&self) -> impl Iterator<Item = &Scalar> {
+        let grouping = self.grouping.iter().flat_map(|grouping| {
+            let arguments = grouping.aggregates.iter().flat_map(|own| own.call.expressions());
+            grouping.keys.iter().map(|key| &key.value).chain(arguments).chain(&grouping.having)
+        });
+        (self.filters.iter().chain(grouping))
+            .chain(self.outputs.iter().map(|output| &output.value))
+            .chain(self.order.iter().map(|key| &key.value))
+    }
+
+    /// Adds every column that the query mentions, at any depth.
+    pub(crate) fn collect_mentions(&self, mentions: &mut ColumnSet) {
+        let joins = self.sources.iter().flat_map(|source| &source.on);
+        mentions.extend(self.own_expressions().chain(joins).flat_map(Scalar::columns));
+        self.sources.iter().for_each(|source| source.collect_inner_mentions(mentions));
+    }
+
+    /// Lets `change` replace each expression of the query, at any depth.
+    pub(crate) fn for_each_expression(
+        &mut self,
+        change: &mut dyn FnMut(&mut Scalar) -> Result<()>,
+    ) -> Result<()> {
+        for Source { relation, on, .. } in &mut self.sources {
+            on.iter_mut().try_for_each(&mut *change)?;
+            relation.for_each_expression(change)?;
+        }
+        let grouping =
+            self.grouping.iter_mut().flat_map(|Grouping { keys, aggregates, having }| {
+                let arguments = aggregates.iter_mut().flat_map(|own| {
+                    let AggregateCall { arguments, order, .. } = &mut own.call;
+                    arguments.iter_mut().chain(order.iter_mut().map(|key| &mut key.value))
+                });
+                keys.iter_mut().map(|key| &mut key.value).chain(arguments).chain(having)
+            });
+        (self.filters.iter_mut().chain(&mut self.implied))
+            .chain(grouping)
+            .chain(self.outputs.iter_mut().map(|output| &mut output.value))
+            .chain(self.order.iter_mut().map(|key| &mut key.value))
+            .try_for_each(change)
+    }
+
+    /// Replaces each column that has a definition, at any depth.
+    pub(crate) fn substitute(
+        &mut self,
+        definition: impl Fn(ColumnId) -> Option<Scalar>,
+    ) -> Result<()> {
+        self.for_each_expression(&mut |value| {
+            substitute(value, &definition).map(|new| *value = new)
+        })
+    }
+}

@@ -1,0 +1,164 @@
+//! A join that gives each row exactly one match, and whose columns nothing uses, is left out: a left
+//! join on a unique key, or an inner join along a foreign key.
+
+use scrollql_engine::storage::Table;
+use scrollql_engine::{Operation, Result, Scalar};
+use scrollql_operators::JoinKind;
+
+use super::Rewriter;
+use crate::logical::{ColumnId, ColumnSet, Query, Source};
+use crate::optimize::{Restriction, Ties, restriction};
+
+/// The order of a grouping's result does not depend on its sources.
+pub(super) fn remove_under_grouping(rewriter: Rewriter<'_>, query: &mut Query) -> Result<()> {
+    query.grouping.is_some().then(|| remove(rewriter, query, Ties::Free)).transpose().map(drop)
+}
+
+/// Returns whether any was removed.
+pub(super) fn remove(rewriter: Rewriter<'_>, query: &mut Query, ties: Ties) -> Result<bool> {
+    let (before, shows_order) = (
+        query.sources.len(),
+        query.grouping.is_none() && (ties == Ties::Settled || query.slice.is_some()),
+    );
+    let mut position = before;
+    while let Some(next) = position.checked_sub(1) {
+        position = next;
+        let Some(link) = Link::to(query, position)
+            .filter(|link| link.is_unused(query) && !(shows_order && link.settles_ties(query)))
+        else {
+            continue;
+        };
+        link.remove(rewriter, query)?;
+        position = query.sources.len();
+    }
+    Ok(query.sources.len() < before)
+}
+
+/// How a source is joined to just one row.
+struct Link {
+    position: usize,
+    /// For an inner join, each column of its key and the referring column that equals it.
+    pairs: Vec<[ColumnId; 2]>,
+    /// The columns that decide the match.
+    given: Vec<ColumnId>,
+}
+
+impl Link {
+    fn to(query: &Query, position: usize) -> Option<Self> {
+        let source = &query.sources[position];
+        let table = &source.table().filter(|stored| stored.forced_index.is_none())?.table;
+        match source.kind {
+            JoinKind::Left if has_one_match(source, table) => {
+                let given = source
+                    .on
+                    .iter()
+                    .flat_map(Scalar::columns)
+                    .filter(|id| !source.columns.contains(id));
+                Some(Self { position, pairs: Vec::new(), given: given.collect() })
+            }
+            // The first source must stay an inner one.
+            JoinKind::Inner if position > 0 || query.sources.get(1)?.kind == JoinKind::Inner => {
+                let children = query.sources.iter().filter(|child| {
+                    child.kind == JoinKind::Inner && child.columns != source.columns
+                });
+                let keys =
+                    children.filter_map(|child| Some((child, &child.table()?.table))).flat_map(
+                        |(child, own)| own.foreign_keys().iter().map(move |key| (child, key)),
+                    );
+                keys.into_iter().find_map(|(child, key)| {
+                    let index = table.indexes().iter().find(|index| key.refers_to(index))?;
+                    let pairs = Vec::from_iter(
+                        index
+                            .key()
+                            .iter()
+                            .zip(key.columns())
+                            .map(|(own, other)| [source.id(own.column), child.id(*other)]),
+                    );
+                    let is_exact = index
+                        .key()
+                        .iter()
+                        .all(|own| table.all_columns()[own.column].data_type().has_one_form());
+                    let is_joined = pairs
+                        .iter()
+                        .all(|pair| query.filters.iter().any(|term| equates(query, term, *pair)));
+                    (is_exact && is_joined).then(|| Self {
+                        position,
+                        given: pairs.iter().map(|[_, other]| *other).collect(),
+                        pairs,
+                    })
+                })
+            }
+            _ => None,
+        }
+    }
+
+    /// The referring columns can stand in for a key, but not within a source that comes before theirs.
+    fn is_unused(&self, query: &Query) -> bool {
+        let (own, mut mentions) = (&query.sources[self.position].columns, ColumnSet::new());
+        let child = self.given.iter().filter_map(|id| query.source_of(*id)).max().unwrap_or(0);
+        for (position, source) in
+            query.sources.iter().enumerate().filter(|(position, _)| *position != self.position)
+        {
+            mentions.extend(source.on.iter().flat_map(Scalar::columns));
+            source.collect_inner_mentions(&mut mentions);
+            if position < child && mentions.range(own.clone()).next().is_some() {
+                return false;
+            }
+        }
+        mentions.extend(query.own_expressions().flat_map(Scalar::columns));
+        mentions.range(own.clone()).all(|id| self.pairs.iter().any(|[key, _]| key == id))
+    }
+
+    /// Whether the source's key comes before those that decide it, in the total order.
+    fn settles_ties(&self, query: &Query) -> bool {
+        let earlier = Vec::from_iter(
+            query.sources_by_ties(&query.order).take_while(|position| *position != self.position),
+        );
+        let is_ordered_by = query
+            .order
+            .iter()
+            .flat_map(|key| key.value.columns())
+            .any(|id| query.source_of(id) == Some(self.position));
+        is_ordered_by
+            || !self
+                .given
+                .iter()
+                .filter_map(|id| query.source_of(*id))
+                .all(|position| earlier.contains(&position))
+    }
+
+    fn remove(&self, Rewriter { columns, .. }: Rewriter<'_>, query: &mut Query) -> Result<()> {
+        for pair @ [_, referring] in &self.pairs {
+            let terms = std::mem::take(&mut query.filters);
+            query.filters = terms.into_iter().filter(|term| !equates(query, term, *pair)).collect();
+            if columns[*referring].nullable {
+                let is_null = Scalar::call(Operation::IsNull, [columns.scalar(*referring)])?;
+                query.filters.push(Scalar::call(Operation::Not, [is_null])?);
+            }
+        }
+        query.sources.remove(self.position);
+        query.implied.clear();
+        query.substitute(|id| {
+            self.pairs
+                .iter()
+                .find(|[key, _]| *key == id)
+                .map(|[_, referring]| columns.scalar(*referring))
+        })
+    }
+}
+
+fn equates(query: &Query, term: &Scalar, [a, b]: [ColumnId; 2]) -> bool {
+    query.equated_columns(term).is_some_and(|pair| pair == [a, b] || pair == [b, a])
+}
+
+/// Whether the ON of a source gives a value to each column of a unique key.
+fn has_one_match(source: &Source, table: &Table) -> bool {
+    let is_foreign = |value: &Scalar| !value.columns().any(|id| source.columns.contains(&id));
+    let is_fixed = |column| {
+        source.on.iter().any(|term| matches!(restriction(term, source.id(column)), Some(Restriction::OneOf(values)) if matches!(values[..], [Some(value)] if is_foreign(value))))
+    };
+    table
+        .indexes()
+        .iter()
+        .any(|index| index.is_unique() && index.key().iter().all(|key| is_fixed(key.column)))
+}

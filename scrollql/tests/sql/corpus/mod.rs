@@ -1,0 +1,11 @@
+//! SQL that others wrote: SQLite's test corpus, TPC-H and the Chinook sample database.
+
+mod chinook;
+mod logic;
+mod tpch;
+
+use std::path::PathBuf;
+
+fn shared(name: &str) -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../shared").join(name)
+}

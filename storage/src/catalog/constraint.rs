@@ -1,0 +1,109 @@
+//! The rules on a table's rows, other than its keys.
+
+use super::ObjectId;
+use crate::{Index, Result, Row, Table, TableName};
+
+/// A rule that each row's values in some columns, unless one is NULL, are a key of a parent row.
+#[derive(Clone, Debug)]
+pub struct ForeignKey {
+    pub(crate) name: String,
+    pub(crate) columns: Vec<usize>,
+    pub(crate) parent: Parent,
+    pub(crate) on_delete: ReferentialAction,
+    pub(crate) on_update: ReferentialAction,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Parent {
+    Key {
+        table: ObjectId,
+        index: ObjectId,
+    },
+    /// Not yet created. No columns stand for its primary key.
+    Awaited {
+        table: TableName,
+        columns: Vec<String>,
+    },
+}
+
+/// What becomes of the rows that refer to a key when it is deleted or changed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ReferentialAction {
+    /// Nothing, and so the change fails if there are any.
+    #[default]
+    NoAction,
+    /// They are deleted, or take the new key.
+    Cascade,
+    /// Their referring columns become NULL.
+    SetNull,
+}
+
+impl ForeignKey {
+    /// The constraint's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The referring columns, in the order of the parent's key.
+    pub fn columns(&self) -> &[usize] {
+        &self.columns
+    }
+
+    /// Whether `index` is the parent's key.
+    pub fn refers_to(&self, index: &Index) -> bool {
+        matches!(self.parent, Parent::Key { index: own, .. } if own == index.id)
+    }
+
+    /// Whether `table` is the parent.
+    pub fn has_parent(&self, table: &Table) -> bool {
+        matches!(self.parent, Parent::Key { table: own, .. } if own == table.id)
+    }
+
+    /// The parent's name, if it has yet to be created. Until then, no row can refer to it.
+    pub fn awaited_parent(&self) -> Option<&TableName> {
+        if let Parent::Awaited { table, .. } = &self.parent { Some(table) } else { None }
+    }
+
+    /// Whether a change to the parent can change the referring rows.
+    pub fn has_action(&self) -> bool {
+        [self.on_delete, self.on_update] != [ReferentialAction::NoAction; 2]
+    }
+}
+
+/// An SQL condition that no row may make false.
+#[derive(Clone, Debug)]
+pub struct Check {
+    /// Empty until the table gives it one.
+    pub(crate) name: String,
+    pub(crate) sql: String,
+}
+
+impl Check {
+    /// A check that will be named after its table.
+    pub fn new(sql: impl Into<String>) -> Self {
+        Self { name: String::new(), sql: sql.into() }
+    }
+
+    /// Names the constraint.
+    #[must_use]
+    pub fn named(self, name: impl Into<String>) -> Self {
+        Self { name: name.into(), ..self }
+    }
+
+    /// The constraint's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The condition.
+    pub fn sql(&self) -> &str {
+        &self.sql
+    }
+}
+
+/// Evaluates [`Check`]s for a store, which cannot read SQL itself.
+pub trait Checker {
+    /// Whether the table's check at a position is true or unknown for a row.
+    fn allows(&mut self, table: &Table, check: usize, row: &dyn Row) -> Result<bool>;
+}

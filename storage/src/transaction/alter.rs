@@ -1,0 +1,267 @@
+//! Changing the definition of a table that has rows.
+
+use std::sync::Arc;
+
+use super::Transaction;
+use super::ddl::{check_columns, free_name};
+use super::pending::Pending;
+use super::references::verify_foreign_key;
+use crate::catalog::Parent;
+use crate::tree::Tree;
+use crate::{
+    Check, Column, Direction, ForeignKeyDefinition, Index, RecordWriter, Result, Table, TableName,
+    Value, bail, names_match,
+};
+
+/// One change to a table's definition. Columns and constraints are given by name.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Alteration {
+    /// Gives the table another name in its schema.
+    RenameTable(String),
+    /// Gives a column another name. The text of checks stays as it is.
+    RenameColumn {
+        /// The name that it has.
+        from: String,
+        /// The name that it gets.
+        to: String,
+    },
+    /// Adds a column after the others, and so writes every row again.
+    AddColumn {
+        /// The column.
+        column: Column,
+        /// What the rows that are there get.
+        value: Value,
+    },
+    /// Drops a column with the indexes and foreign keys that it is in, and writes every row again.
+    DropColumn(String),
+    /// Sets or removes a column's default.
+    SetDefault {
+        /// The column.
+        column: String,
+        /// The new default.
+        sql: Option<String>,
+    },
+    /// Forbids NULL in a column that has none.
+    ForbidNull(String),
+    /// Allows NULL in a column.
+    AllowNull(String),
+    /// Adds a foreign key that the rows satisfy.
+    AddForeignKey(ForeignKeyDefinition),
+    /// Adds a check. To test the rows that are there, call [`Transaction::verify_checks`].
+    AddCheck(Check),
+    /// Drops a check, a foreign key or a unique index.
+    DropConstraint(String),
+}
+
+impl Transaction {
+    /// Changes a table's definition, and returns the new one. If its columns have changed, or it
+    /// has lost NOT NULL or a foreign key, plans that were made for the old one fail with
+    /// [`SchemaChanged`](crate::ErrorKind::SchemaChanged) on later snapshots.
+    pub fn alter_table(&mut self, table: &Table, alteration: Alteration) -> Result<Arc<Table>> {
+        let table = Table::clone(self.catalog().current(table)?);
+        self.require_unlocked(&table)?;
+        self.atomically(|transaction| {
+            let table = transaction.altered(table, alteration)?;
+            let table = transaction.put_table(table);
+            transaction.receive_children(&table)?;
+            transaction.catalog().current(&table).cloned()
+        })
+    }
+
+    fn altered(&mut self, mut table: Table, alteration: Alteration) -> Result<Table> {
+        match alteration {
+            Alteration::RenameTable(name) => {
+                self.catalog_mut().remove_table(&table);
+                table.name = self.catalog().free_name(TableName::new(table.name.schema(), name))?;
+            }
+            Alteration::RenameColumn { from, to } => {
+                let position = declared_position(&table, &from)?;
+                table.columns[position].name = to;
+                check_names(&mut table)?;
+            }
+            Alteration::AddColumn { column, value } => {
+                return self.add_column(&table, column, &value);
+            }
+            Alteration::DropColumn(name) => return self.drop_column(table, &name),
+            Alteration::SetDefault { column, sql } => {
+                let position = declared_position(&table, &column)?;
+                table.columns[position].default = sql;
+                check_names(&mut table)?;
+            }
+            Alteration::ForbidNull(name) => {
+                let position = declared_position(&table, &name)?;
+                table.columns[position].nullable = false;
+                let mut rows = self.cursor(table.primary_index())?;
+                while rows.step(Direction::Forward)? {
+                    table.admit(position, rows.record().get(position)?)?;
+                }
+            }
+            Alteration::AllowNull(name) => {
+                let position = declared_position(&table, &name)?;
+                if table.primary_index().has_column(position)
+                    || table.columns[position].auto_increment.is_some()
+                {
+                    bail!(
+                        Invalid,
+                        "column {name} is in the primary key or numbers its rows, and so cannot be NULL"
+                    );
+                }
+                table.columns[position].nullable = true;
+                return self.renewed(&table, table.columns.clone(), &Some);
+            }
+            Alteration::AddForeignKey(key) => {
+                table.add_foreign_key(key, self.catalog())?;
+                let child = self.put_table(table.clone());
+                verify_foreign_key(
+                    self,
+                    &child,
+                    &child.foreign_keys[child.foreign_keys.len() - 1],
+                )?;
+            }
+            Alteration::AddCheck(check) => table.add_check(check)?,
+            Alteration::DropConstraint(name) => return self.drop_constraint(table, &name),
+        }
+        Ok(table)
+    }
+
+    fn drop_constraint(&mut self, mut table: Table, name: &str) -> Result<Table> {
+        if table.checks.extract_if(.., |check| names_match(&check.name, name)).count() > 0 {
+            Ok(table)
+        } else if table.foreign_keys.extract_if(.., |key| names_match(&key.name, name)).count() > 0
+        {
+            self.renewed(&table, table.columns.clone(), &Some)
+        } else if table.index(name).is_ok_and(Index::is_unique) {
+            self.drop_index(&table, name).map(Arc::unwrap_or_clone)
+        } else {
+            bail!(UnknownName, "table {} has no constraint named {name}", table.name)
+        }
+    }
+
+    fn add_column(&mut self, old: &Table, column: Column, value: &Value) -> Result<Table> {
+        if column.auto_increment.is_some() {
+            bail!(Unsupported, "adding a column that numbers its rows is not supported");
+        }
+        let (added, mut columns) = (old.columns().len(), old.columns.clone());
+        columns.insert(added, column);
+        let mut table = self.renewed(old, columns, &|own| Some(own + usize::from(own >= added)))?;
+        check_names(&mut table)?;
+        let mut sources = Vec::from_iter((0..old.columns.len()).map(Some));
+        sources.insert(added, None);
+        self.rewrite_rows(&table, &sources, value)?;
+        Ok(table)
+    }
+
+    fn drop_column(&mut self, mut old: Table, name: &str) -> Result<Table> {
+        let dropped = declared_position(&old, name)?;
+        if let Some(index) = old.merged.iter().find(|index| index.field_of(dropped).is_some()) {
+            bail!(InUse, "column {name} is in merged index {}", index.name());
+        }
+        if old.primary_index().has_column(dropped) || old.columns().len() == 1 {
+            bail!(InUse, "column {name} is in the primary key of {}, or is its only one", old.name);
+        }
+        old.foreign_keys.retain(|key| !key.columns.contains(&dropped));
+        let mut old = self.put_table(old);
+        for index in Arc::clone(&old).indexes.iter().filter(|index| index.has_column(dropped)) {
+            old = self.drop_index(&old, index.name())?;
+        }
+        let mut columns = old.columns.clone();
+        if let Some(numbering) = columns.remove(dropped).auto_increment {
+            self.state.counters.remove(&numbering.counter);
+        }
+        let moved = |own| (own != dropped).then(|| own - usize::from(own > dropped));
+        let table = self.renewed(&old, columns, &moved)?;
+        let sources = (0..old.columns.len()).filter(|own| *own != dropped).map(Some);
+        self.rewrite_rows(&table, &Vec::from_iter(sources), &Value::Null)?;
+        Ok(table)
+    }
+
+    /// The table with other columns, among which `moved` finds each of the old. Its indexes keep
+    /// their trees and get new ids, which is what stops the plans that rely on the old definition.
+    fn renewed(
+        &mut self,
+        old: &Table,
+        columns: Vec<Column>,
+        moved: &dyn Fn(usize) -> Option<usize>,
+    ) -> Result<Table> {
+        let mut table = Table { columns, indexes: Vec::new(), merged: Vec::new(), ..old.clone() };
+        let all_moved = |columns: &[usize]| columns.iter().filter_map(|own| moved(*own)).collect();
+        for index in &old.indexes {
+            let (id, tree) = (self.new_object_id(), self.state.tree(index)?.clone());
+            self.state.trees.remove(&index.id);
+            self.state.trees.insert(id, tree);
+            table.add_index(index.redeclared(id, moved));
+        }
+        for (index, mut membership) in
+            old.merged.iter().filter_map(|own| Some((own, own.membership.clone()?)))
+        {
+            membership.included = all_moved(&membership.included);
+            table.add_merged(index.redeclared(index.id, moved), membership);
+        }
+        table.foreign_keys.iter_mut().for_each(|key| key.columns = all_moved(&key.columns));
+
+        let new_ids = Vec::from_iter(table.indexes.iter().map(|index| index.id));
+        let follow = |child: &mut Table| {
+            for key in &mut child.foreign_keys {
+                if let Some(position) = old.indexes.iter().position(|index| key.refers_to(index)) {
+                    key.parent = Parent::Key { table: old.id, index: new_ids[position] };
+                }
+            }
+        };
+        follow(&mut table);
+        let children = self.catalog().references_to(old).map(|(child, _)| Table::clone(child));
+        for mut child in Vec::from_iter(children.filter(|child| child.id != old.id)) {
+            follow(&mut child);
+            self.put_table(child);
+        }
+        Ok(table)
+    }
+
+    /// Writes each row again under its key. A column is the old field that `sources` gives, or else
+    /// `added`.
+    fn rewrite_rows(
+        &mut self,
+        table: &Table,
+        sources: &[Option<usize>],
+        added: &Value,
+    ) -> Result<()> {
+        // The old tree stays listed until it has been read, so that its nodes are kept.
+        let (primary, old) =
+            (table.primary_index(), table.primary_index().redeclared(self.new_object_id(), &Some));
+        let rows = self.state.trees.insert(primary.id, Tree::default()).unwrap_or_default();
+        self.state.trees.insert(old.id, rows);
+        let (mut rows, mut writer, mut pending) =
+            (self.cursor(&old)?, RecordWriter::default(), Pending::default());
+        while rows.step(Direction::Forward)? {
+            let values = sources.iter().enumerate().map(|(position, source)| match source {
+                Some(field) => rows.record().get(*field),
+                None => table.admit(position, added.as_ref()),
+            });
+            pending.push_record(rows.key(), writer.encode_values(values)?);
+            if pending.size() > self.write_buffer_bytes() {
+                pending.insert_into(primary, self)?;
+            }
+        }
+        pending.insert_into(primary, self)?;
+        self.drop_tree(&old)
+    }
+}
+
+fn declared_position(table: &Table, name: &str) -> Result<usize> {
+    match table.column_position(name)? {
+        position if position < table.columns().len() => Ok(position),
+        _ => bail!(Invalid, "{name} is the hidden row id of {}, and cannot be altered", table.name),
+    }
+}
+
+/// Checks the declared columns, and lets a hidden row id give way to one that has taken its name.
+fn check_names(table: &mut Table) -> Result<()> {
+    check_columns(&table.name, table.columns())?;
+    let width = table.columns().len();
+    if let (declared, [row_id]) = table.columns.split_at_mut(width) {
+        row_id.name = free_name("rowid".into(), |name| {
+            declared.iter().any(|own| names_match(&own.name, name))
+        });
+    }
+    Ok(())
+}
