@@ -156,3 +156,70 @@ fn aggregates() {
     check(LIST, |f| PlanBuilder::scan(a_from_x(f)).hash_aggregate(["g"], aggregates()));
     check(LIST, |f| PlanBuilder::scan(a_from_x(f)).hash_aggregate(["v"], []));
 }
+
+fn a_by_g(f: &Fixture) -> PlanBuilder {
+    PlanBuilder::scan(Scan::table(&f.a).index("g"))
+}
+
+#[test]
+fn merge_join() {
+    for kind in KINDS {
+        check(FORWARD, |f| {
+            let b = PlanBuilder::scan(Scan::table(&f.b).index("a_id"));
+            a_by_g(f).merge_join(kind, b, Matching::equal("g", "a_id").and(col("w").ne(param("x"))))
+        });
+    }
+}
+
+#[test]
+fn window_and_numbering() {
+    let call = WindowCall::new;
+    let total = || call(WindowFunction::Aggregate(AggregateFunction::Count));
+    check(EVERYTHING, |f| a_by_g(f).window([], [], [call(WindowFunction::RowNumber), total()]));
+    check(FORWARD, |f| {
+        a_by_g(f).filter(col("v").ne(param("x"))).window([], [], [call(WindowFunction::RowNumber)])
+    });
+    check(FORWARD, |f| {
+        let near = Frame::new(
+            FrameUnit::Rows,
+            FrameBound::Preceding(Scalar::literal(1)),
+            FrameBound::Following(Scalar::literal(1)),
+        );
+        let sum = call(WindowFunction::Aggregate(AggregateFunction::Sum))
+            .argument(col("v") + param("x"))
+            .frame(near);
+        a_by_g(f).window(
+            [SortKey::asc("g")],
+            [SortKey::asc("id")],
+            [sum, call(WindowFunction::CumeDist), total()],
+        )
+    });
+}
+
+#[test]
+fn within_and_reverse() {
+    use std::ops::Bound::{Excluded, Included, Unbounded};
+    for (lower, upper) in [
+        (Included(param("x")), Unbounded),
+        (Unbounded, Excluded(param("x"))),
+        (Excluded(lit(0)), Included(param("x"))),
+        (Unbounded, Unbounded),
+    ] {
+        let within = |plan: PlanBuilder| plan.within(lower.clone(), upper.clone());
+        check(EVERYTHING, |f| within(a_by_g(f)));
+        check(EVERYTHING, |f| within(a_by_g(f).reversed()));
+        check(DYNAMIC, |f| within(a_by_g(f).filter(col("v").ne(1))).reversed());
+        check(FORWARD, |f| within(a_by_g(f).stream_aggregate(["g"], [Aggregate::count_rows()])));
+    }
+}
+
+#[test]
+fn series_and_recursion() {
+    check(EVERYTHING, |_| PlanBuilder::series(param("x"), -7, -3));
+    for repeats in [Repeats::Keep, Repeats::Drop] {
+        check(FORWARD, |f| {
+            let first = PlanBuilder::scan(a_from_x(f)).project(["v"]);
+            first.recursive(repeats, |rows| rows.filter(col("v").gt(0)).project([col("v") / 2]))
+        });
+    }
+}

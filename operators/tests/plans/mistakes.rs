@@ -44,7 +44,7 @@ fn a_mistake_is_reported_at_build_time_with_its_step() {
         ),
         (
             scan(a()).aggregate([Aggregate::new(AggregateFunction::Sum, lit("x"))]),
-            "stream_aggregate: sum takes numbers, not text",
+            "stream_aggregate: sum takes numbers or intervals, not text",
         ),
         (
             scan(a()).filter(true).count(),

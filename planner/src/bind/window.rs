@@ -70,6 +70,25 @@ fn complete(own: &WindowSpec, defined: &[NamedWindowDefinition]) -> Result<Windo
     })
 }
 
+/// An aggregate of whole partitions needs no order of its own, and so can be computed in the pass of
+/// another call with the same partitions.
+fn share_windows(pending: &mut [PendingCall]) {
+    for position in 0..pending.len() {
+        let PendingCall { call, partition, order } = &pending[position];
+        let is_unordered = order.is_empty()
+            && call.frame.is_whole(0)
+            && matches!(&call.function, WindowFunction::Aggregate(own) if !own.depends_on_order());
+        if let Some(other) = pending
+            .iter()
+            .find(|other| is_unordered && other.partition == *partition && !other.order.is_empty())
+        {
+            pending[position].order = other.order.clone();
+            pending[position].call.frame =
+                Frame::new(FrameUnit::Rows, FrameBound::Unbounded, FrameBound::Unbounded);
+        }
+    }
+}
+
 impl Binder<'_> {
     /// Notes the call for the innermost query, and stands for it by a column.
     pub(super) fn window_call(
@@ -187,6 +206,7 @@ impl Binder<'_> {
         mut query: Query,
         mut pending: Vec<PendingCall>,
     ) -> Result<Query> {
+        share_windows(&mut pending);
         // Ties are settled by the query's own rows in every window, and not by the window below.
         let mut ties = Vec::from_iter(
             query

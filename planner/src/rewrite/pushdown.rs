@@ -58,7 +58,6 @@ pub(super) fn into_sources(rewriter: Rewriter<'_>, query: &mut Query) -> Result<
             branches.iter().all(|branch| branch.slice.is_none())
                 && term.columns().next().is_some()
                 && term.columns().all(is_usable)
-                && is_harmless(term)
         };
         let lists = if *kind == JoinKind::Inner {
             vec![&mut query.filters, &mut query.implied]

@@ -1,6 +1,8 @@
-//! COPY FROM.
+//! COPY.
 
-use crate::support::{session_with, text};
+use scrollql::Database;
+
+use crate::support::{rows, session_with, text};
 
 /// The table after loading `bytes`, with any warnings; or the error, after which it must be empty.
 fn load(bytes: &[u8], options: &str) -> String {
@@ -84,4 +86,48 @@ fn a_bad_line_is_named_and_nothing_is_loaded() {
     );
     assert!(load(b"Na me,I_D,day\n1,2,\n", WITH_HEADER).starts_with("the header has Na me where"));
     assert!(load(b"", "t FROM 'no such file'").starts_with("cannot read no such file"));
+}
+
+#[test]
+fn what_is_written_is_read_back_the_same() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("out.csv").display().to_string();
+    let mut session = session_with(
+        "CREATE TABLE t (a TEXT, b DOUBLE, c BLOB, d TIMESTAMP, e INTERVAL); CREATE TABLE back AS SELECT * FROM t;
+         INSERT INTO t VALUES ('', 0.1, x'00ff', '2024-01-01 01:02:03.5', '1 mon -1 s'), (NULL, NULL, NULL, NULL, NULL);
+         INSERT INTO t (a) VALUES ('a,b;\"c\"'), ('NULL'), (' é\r\n')",
+    );
+    for options in [
+        "FORMAT csv",
+        "HEADER true, DELIMITER ';', NULL 'NULL', QUOTE ''''",
+        "ENCODING 'windows-1252'",
+    ] {
+        assert_eq!(session.execute(&format!("COPY t TO '{file}' ({options})"), ()).unwrap(), 5);
+        session
+            .execute_script(&format!("TRUNCATE back; COPY back FROM '{file}' ({options})"))
+            .unwrap();
+        assert_eq!(
+            rows(&mut session, "SELECT * FROM back"),
+            rows(&mut session, "SELECT * FROM t"),
+            "{options}"
+        );
+    }
+
+    // A COPY that fails leaves the file as it was, and no other.
+    session.execute(&format!("COPY (SELECT 1 AS n, 'x y') TO '{file}' (HEADER)"), ()).unwrap();
+    for failing in [
+        "(SELECT 1 / (3 - value) FROM generate_series(1, 5)) TO 'FILE'",
+        "(SELECT '€漢') TO 'FILE' (ENCODING 'latin1')",
+    ] {
+        session.execute(&format!("COPY {}", failing.replace("FILE", &file)), ()).unwrap_err();
+        assert_eq!(std::fs::read_to_string(&file).unwrap(), "n,'x y'\n1,x y\n");
+        assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+    }
+    let path = folder.path().join("own.db");
+    let error = Database::open(&path)
+        .unwrap()
+        .session()
+        .execute(&format!("COPY (SELECT 1) TO '{}'", path.display()), ())
+        .unwrap_err();
+    assert!(error.message().ends_with("is a database, and COPY will not write over it"), "{error}");
 }

@@ -3,7 +3,9 @@
 mod copy;
 mod corpus;
 mod cursors;
+mod dialect;
 mod differential;
+mod extensions;
 mod generator;
 mod locks;
 mod mechanisms;

@@ -52,4 +52,21 @@ macro_rules! scripts {
     )+};
 }
 
-scripts!(constraints, cursors, definitions, errors, expressions, models, plans, subqueries, unions);
+scripts!(
+    alterations,
+    changes,
+    common_tables,
+    constraints,
+    cursors,
+    definitions,
+    errors,
+    expressions,
+    functions,
+    joins,
+    models,
+    plans,
+    rewrites,
+    subqueries,
+    unions,
+    windows
+);

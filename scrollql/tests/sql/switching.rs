@@ -121,7 +121,7 @@ fn a_switch_in_the_middle_of_ties_loses_and_repeats_nothing() {
     session
         .execute_script("DROP INDEX by_customer; CREATE INDEX ON orders (customer, day)")
         .unwrap();
-    let sql = "SELECT id FROM orders WHERE total > 90000 AND (customer < 100 OR customer > 997) ORDER BY customer";
+    let sql = "SELECT id FROM orders WHERE total > 90000 AND customer NOT BETWEEN 100 AND 997 ORDER BY customer";
     let expected = rows(&mut session, &format!("{sql}, day, id"));
     let limited = format!("{sql} LIMIT {}", expected.len());
     assert!(

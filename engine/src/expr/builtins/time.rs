@@ -1,7 +1,7 @@
 //! Functions of dates, timestamps and intervals.
 
+use jiff::SignedDuration;
 use jiff::civil::Time;
-use jiff::{SignedDuration, Unit};
 
 use super::{Arguments, Builtin, Overload, define};
 use crate::DataType::{self, Double, Integer, Text, Timestamp};
@@ -53,7 +53,7 @@ pub(super) const ALL: &[Builtin] = &[
         whole(periods_until(moment(a, 2)?, unit(a)?) - periods_until(moment(a, 1)?, unit(a)?))
     }),
     define("age", &[&[Timestamp, Timestamp, DataType::Interval]], |a| {
-        timely(a, age(moment(a, 0)?, moment(a, 1)?))
+        Ok(ValueRef::Interval(age(moment(a, 0)?, moment(a, 1)?)))
     }),
     define("make_date", &[&[Integer, Integer, Integer, DataType::Date]], |a| {
         timely(a, date_of(a).map(ValueRef::Date))
@@ -84,11 +84,14 @@ fn is_moment(a: Arguments<'_, '_>) -> bool {
     matches!(a.values[0], ValueRef::Timestamp(_))
 }
 
-/// An interval, or the fields of a timestamp laid out as one.
 fn fields(a: Arguments<'_, '_>) -> Result<Interval> {
-    let ValueRef::Timestamp(moment) = a.values[0] else { return a.get(0) };
+    if is_moment(a) { moment(a, 0).map(fields_of) } else { a.get(0) }
+}
+
+/// The fields of a timestamp, laid out as an interval's are.
+fn fields_of(moment: DateTime) -> Interval {
     let time = moment.time().duration_since(Time::midnight()).as_micros() as i64;
-    Ok(Interval::new(months_until(moment) as i32, moment.day().into(), time))
+    Interval::new(months_until(moment) as i32, moment.day().into(), time)
 }
 
 fn timely<'a>(a: Arguments<'_, '_>, result: Option<ValueRef<'a>>) -> Result<ValueRef<'a>> {
@@ -116,14 +119,21 @@ fn after(start: DateTime, seconds: f64) -> Option<DateTime> {
     in_range(start.checked_add(SignedDuration::from_micros(microseconds as i64)).ok()?)
 }
 
-fn age(later: DateTime, earlier: DateTime) -> Option<ValueRef<'static>> {
-    let span = earlier.until((Unit::Month, later)).ok()?;
-    let time = SignedDuration::try_from(span.months(0).days(0)).ok()?;
-    Some(ValueRef::Interval(Interval::new(
-        span.get_months(),
-        span.get_days(),
-        time.as_micros() as i64,
-    )))
+/// Field by field, as in PostgreSQL: days are borrowed from the month of the earlier moment.
+fn age(to: DateTime, from: DateTime) -> Interval {
+    let ([later, earlier], sign) =
+        ([to.max(from), to.min(from)].map(fields_of), if to < from { -1 } else { 1 });
+    let time = later.microseconds() - earlier.microseconds();
+    let (days, month) = (
+        later.days() - earlier.days() - i32::from(time < 0),
+        i32::from(to.min(from).days_in_month()),
+    );
+    let months = later.months() - earlier.months() - i32::from(days < 0);
+    Interval::new(
+        sign * months,
+        sign * days.rem_euclid(month),
+        i64::from(sign) * time.rem_euclid(DAY),
+    )
 }
 
 fn unit(a: Arguments<'_, '_>) -> Result<Interval> {

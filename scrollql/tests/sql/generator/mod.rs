@@ -1,5 +1,6 @@
 //! Random tables, writes and queries, in SQL that SQLite reads the same way.
 
+pub(crate) mod dialect;
 mod keyed;
 mod nested;
 mod wide;

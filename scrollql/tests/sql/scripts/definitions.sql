@@ -32,7 +32,6 @@ CREATE TABLE bad (a INT, b INT DEFAULT a);
 CREATE TABLE bad (a DECIMAL(2,5));
 CREATE TABLE bad (a TEXT REFERENCES shop.[order lines]);
 CREATE TABLE bad (a TEXT REFERENCES shop.[order lines] (note));
-CREATE TABLE bad (a INT REFERENCES nowhere);
 CREATE TABLE nowhere.bad (a INT);
 SELECT * FROM bad;
 
