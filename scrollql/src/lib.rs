@@ -54,6 +54,7 @@ pub use session::{Session, Sql};
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/cursors.md")]
+#[doc = include_str!("../../docs/extensions.md")]
 #[doc = include_str!("../../docs/nested.md")]
 #[doc = include_str!("../../docs/operators.md")]
 #[doc = include_str!("../../docs/pages.md")]

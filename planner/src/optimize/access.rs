@@ -26,6 +26,7 @@ pub(super) struct Access<'q> {
 }
 
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "nearly every access is of a table")]
 enum Way<'q> {
     /// `looks_up` if delivering a row that has been found still takes a visit to the table.
     Table {

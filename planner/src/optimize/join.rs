@@ -45,9 +45,11 @@ impl<'q> Block<'_, 'q> {
             JoinKind::Inner => (self.without_repeats(due, position), Vec::new()),
             _ => (facts.on.clone(), due),
         };
-        // What restricts a column holds already of the earlier one that it is joined to.
+        // Where equivalences were drawn, what restricts a column holds already of the earlier one
+        // that it is joined to.
         let is_inherited = |term: &Term| {
             kind == JoinKind::Inner
+                && !self.query.implied.is_empty()
                 && self.query.restricted_column(term.condition).is_some_and(|column| {
                     matching.iter().any(|link| self.linked_column(link, position) == Some(column))
                 })

@@ -136,7 +136,6 @@ pub(crate) struct Written<T> {
 }
 
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "few are made, and none is moved often")]
 pub(crate) enum Element {
     Column(ColumnSyntax),
     Constraint(Written<TableConstraint>),

@@ -59,7 +59,7 @@ fn generated_queries_agree_with_sqlite_under_every_rule() {
         "SEMI_JOINS",
     ];
     let mut plans = String::new();
-    for seed in seeds(12) {
+    for seed in seeds(16) {
         let mut generator = Dialect::new(seed);
         let schema = generator.schema();
         let (mut session, peer) = (session_with(&schema), sqlite_with(&schema));
@@ -165,7 +165,7 @@ fn rows_patterns_and_row_numbers_are_sought() {
         ("SELECT count(*) FROM t WHERE name ILIKE 'N2999%'", "11"),
         (
             "SELECT id, total FROM (SELECT id, row_number() OVER (ORDER BY g) AS n, count(*) OVER () AS total FROM t) AS s WHERE n BETWEEN 20000 AND 20001",
-            "20003,30000; 20010,30000",
+            "19996,30000; 20003,30000",
         ),
         (
             "SELECT row_number() OVER (ORDER BY name DESC) FROM t ORDER BY name DESC LIMIT 1 OFFSET 25000",

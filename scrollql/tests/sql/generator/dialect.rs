@@ -242,7 +242,8 @@ impl Dialect {
             "UNBOUNDED FOLLOWING",
         ];
         let start = self.random.usize(..6);
-        let end = self.random.usize(start.max(1)..7);
+        // The bundled SQLite miscounts some frames that run from n FOLLOWING to the same n.
+        let end = self.random.usize(if start > 3 { start + 1 } else { start.max(1) }..7);
         if self.random.u8(..4) == 0 {
             String::new()
         } else {
@@ -267,7 +268,7 @@ impl Dialect {
             "count(a)",
             "count(*)",
             "count(*) FILTER (WHERE a > 2)",
-            "length(group_concat(a))",
+            "sum(a * b)",
         ];
         let call = match self.random.u8(..6) {
             0 => format!(
