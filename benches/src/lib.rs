@@ -1,11 +1,23 @@
-//! Data for ScrollQL's benchmarks.
+//! ScrollQL's benchmarks: data, workloads and the other engines. The `scrollql-bench` command and
+//! Criterion both time the same [`Contest`]s.
 
+mod answer;
+mod contest;
+mod data;
 mod device;
-mod shop;
-mod sqlite;
-mod traders;
+mod engines;
+mod harness;
+mod memory;
+mod models;
+mod report;
+mod timing;
+mod workloads;
 
+pub use answer::Answer;
+pub use contest::{Contest, Judge};
+pub use data::{Dataset, tpch_queries};
 pub use device::SlowDevice;
-pub use shop::load_shop;
-pub use sqlite::{copy_to_sqlite, to_sqlite};
-pub use traders::traders_script;
+pub use engines::{Peer, load};
+pub use harness::{Settings, advise, compare};
+pub use report::Report;
+pub use workloads::{Lineup, run_workloads};

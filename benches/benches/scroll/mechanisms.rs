@@ -3,13 +3,12 @@
 use std::time::Duration;
 
 use criterion::{BatchSize, Criterion, SamplingMode};
-use scrollql::engine::{Environment, MemoryBudget, Rows};
+use scrollql::engine::{Environment, MemoryBudget};
 use scrollql::planner::Command;
 use scrollql::{Database, Options, Statement};
-use scrollql_benches::{SlowDevice, load_shop};
+use scrollql_benches::{Dataset, SlowDevice, load};
 
-use crate::nested::LARGE_ORDERS;
-use crate::read;
+use crate::drain;
 
 struct Case {
     name: &'static str,
@@ -54,13 +53,11 @@ impl Case {
             };
             plans.push(plan().0.explain().to_string());
             group.bench_function(name, |bencher| {
-                let drain = |(plan, environment): &mut _| {
-                    let mut rows = Rows::open(plan, environment).unwrap();
-                    while let Some(row) = rows.next().unwrap() {
-                        read(row);
-                    }
-                };
-                bencher.iter_batched_ref(plan, drain, BatchSize::PerIteration);
+                bencher.iter_batched_ref(
+                    plan,
+                    |(plan, environment)| drain(plan, environment),
+                    BatchSize::PerIteration,
+                );
             });
         }
         assert_ne!(plans[0], plans[1], "the planner did not pick {}", self.name);
@@ -68,7 +65,8 @@ impl Case {
 }
 
 const CACHED: [Case; 8] = [
-    Case::of("UNNEST", LARGE_ORDERS),
+    Case::of("UNNEST", "SELECT count(*) FROM orders o
+         WHERE subtotal > (SELECT avg(subtotal) FROM orders WHERE customer_id = o.customer_id)"),
     Case::of(
         "CACHES",
         "SELECT sum(best.price) FROM products p CROSS APPLY
@@ -134,7 +132,7 @@ pub(crate) fn cached(criterion: &mut Criterion, shop: &Database) {
 pub(crate) fn uncached(criterion: &mut Criterion) {
     let (device, mut options) = (SlowDevice::default(), Options::default());
     let shop = Database::open_on(device.clone(), &options).unwrap();
-    load_shop(&shop, 0.1).unwrap();
+    load(&shop, &Dataset::shop(0.1, 1)).unwrap();
     let merged = "CREATE MERGED INDEX purchases ON customers (id), orders (customer_id)";
     shop.session().execute(merged, ()).unwrap();
     drop(shop);

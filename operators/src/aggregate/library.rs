@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use scrollql_engine::storage::FromValue;
 use scrollql_engine::{DataType, Result, Signature, Value, ValueRef, bail};
+use twofloat::TwoFloat;
 
 use super::{AggregateDefinition, AggregateFunction, AggregateState};
 
@@ -20,13 +21,14 @@ pub(super) static ALL: LazyLock<Vec<AggregateFunction>> = LazyLock::new(|| {
     [&spreads[..], &joins, &truths].concat()
 });
 
-/// A variance or its root, by Welford's method, which loses no digits to a large mean.
+/// A variance or its root. The sums have twice a double's digits, so that the order of the rows does
+/// not show, and a mean 10^8 times the spread costs none.
 #[derive(Clone, Default)]
 struct Spread {
     name: &'static str,
     count: f64,
-    mean: f64,
-    squares: f64,
+    sum: TwoFloat,
+    squares: TwoFloat,
 }
 
 impl AggregateDefinition for Spread {
@@ -46,11 +48,11 @@ impl AggregateDefinition for Spread {
 impl AggregateState for Spread {
     fn add(&mut self, arguments: &[ValueRef<'_>]) -> Result<()> {
         let value = f64::from_value(arguments[0])?;
-        let distance = value - self.mean;
+        let was_finite = value.is_finite() && self.squares.hi().is_finite();
         self.count += 1.0;
-        self.mean += distance / self.count;
-        self.squares += distance * (value - self.mean);
-        if self.squares.is_infinite() {
+        self.sum += value;
+        self.squares += TwoFloat::new_mul(value, value);
+        if was_finite && !self.squares.hi().is_finite() {
             bail!(Overflow, "{} is out of range for a double", self.name);
         }
         Ok(())
@@ -58,7 +60,10 @@ impl AggregateState for Spread {
 
     fn result(&self) -> Result<Value> {
         let freedom = self.count - if self.name.ends_with("_pop") { 0.0 } else { 1.0 };
-        let variance = (freedom > 0.0).then(|| self.squares / freedom);
+        let deviations = (self.squares - self.sum * (self.sum / self.count)).hi();
+        // What is this small beside the squares is their rounding: the values are all equal.
+        let is_noise = deviations <= self.squares.hi() * self.count.sqrt() * 1e-31;
+        let variance = (freedom > 0.0).then(|| if is_noise { 0.0 } else { deviations / freedom });
         Ok(if self.name.starts_with("var") { variance } else { variance.map(f64::sqrt) }.into())
     }
 }

@@ -1,5 +1,6 @@
 //! Aggregates, and the two operators that compute them for groups of rows.
 
+mod accumulator;
 mod accumulators;
 mod function;
 mod hash;
@@ -8,7 +9,7 @@ mod overflow;
 mod packing;
 mod stream;
 
-pub(crate) use accumulators::Accumulator;
+pub(crate) use accumulator::Accumulator;
 pub use function::{AggregateDefinition, AggregateFunction, AggregateState, DefinedAggregate};
 pub(crate) use hash::HashAggregate;
 pub(crate) use packing::PackedState;

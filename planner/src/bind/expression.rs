@@ -286,7 +286,7 @@ pub(super) fn session_variable(variable: SessionVariable) -> Scalar {
 
 fn refuse(expression: &Expr) -> Result<Scalar> {
     match expression {
-        Expr::Tuple(_) => unsupported("a row value outside a comparison, BETWEEN or IN"),
+        Expr::Tuple(_) => unsupported("a row value outside =, <>, <, <=, >, >=, BETWEEN or IN"),
         Expr::Interval(_) => unsupported("INTERVAL with TO or a precision"),
         Expr::Collate { .. } => unsupported("COLLATE"),
         _ => {

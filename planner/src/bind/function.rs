@@ -123,6 +123,23 @@ fn word(written: &dyn ToString) -> String {
     written.to_string().trim_matches('\'').to_lowercase()
 }
 
+/// A field or a unit of one of T-SQL's functions, which have short names for them.
+fn date_part(written: &Expr) -> String {
+    const SHORT: [&str; 8] = [
+        "year yy yyyy",
+        "quarter qq q",
+        "month mm m",
+        "week wk ww",
+        "day dd d",
+        "hour hh",
+        "minute mi n",
+        "second ss s",
+    ];
+    let name = word(written);
+    let names = SHORT.iter().find(|names| names.split(' ').any(|own| own == name));
+    names.and_then(|names| names.split(' ').next()).map_or(name, String::from)
+}
+
 fn unit(name: &str) -> Result<Interval> {
     Interval::unit(name).map_or_else(|| bail!(UnknownName, "no unit of time named {name}"), Ok)
 }
@@ -154,6 +171,12 @@ impl Binder<'_> {
                 Some(over) => self.window_call(own, &arguments, over, &function.to_string()),
                 None => bail!(Invalid, "{name} is a window function, and needs OVER"),
             },
+            (None, over)
+                if (over.is_some() || !arguments.is_plain())
+                    && Function::builtin(&name).is_none() =>
+            {
+                bail!(UnknownName, "no aggregate or window function named {name}")
+            }
             (_, over) if over.is_some() || !arguments.is_plain() => {
                 bail!(
                     Invalid,
@@ -193,9 +216,9 @@ impl Binder<'_> {
                 )?;
                 Scalar::call(Operation::Cast(DataType::Date.into()), [moment])
             }
-            ("date_part" | "datepart", [field, moment]) => self.extract(&word(field), moment),
+            ("date_part" | "datepart", [field, moment]) => self.extract(&date_part(field), moment),
             ("dateadd", [name, count, moment]) => {
-                let (unit, moment) = (unit(&word(name))?, self.expression(moment)?);
+                let (unit, moment) = (unit(&date_part(name))?, self.expression(moment)?);
                 let stays_date =
                     moment.data_type() == Some(DataType::Date) && unit.microseconds() == 0;
                 let sum = Scalar::call(
@@ -209,10 +232,14 @@ impl Binder<'_> {
                 }
             }
             ("datediff", [name, from, to]) => {
-                unit(&word(name))?;
+                unit(&date_part(name))?;
                 builtin(
                     "datediff",
-                    vec![Scalar::literal(word(name)), self.expression(from)?, self.expression(to)?],
+                    vec![
+                        Scalar::literal(date_part(name)),
+                        self.expression(from)?,
+                        self.expression(to)?,
+                    ],
                 )
             }
             (
@@ -222,6 +249,7 @@ impl Binder<'_> {
             ) => {
                 bail!(Type, "{name} cannot take {} arguments", arguments.len())
             }
+            ("convert" | "try_convert", _) => unsupported(format_args!("{name}, unlike CAST,")),
             ("generate_series", _) => {
                 bail!(Invalid, "generate_series is a table, and belongs in FROM")
             }

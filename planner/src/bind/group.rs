@@ -130,7 +130,12 @@ impl Binder<'_> {
         let mut positions = Vec::new();
         for (key, place) in query.order.iter().zip(&places[query.outputs.len()..]) {
             let position = query.outputs.iter().position(|output| output.value == key.value);
-            let refuse = || bail!(Invalid, "with DISTINCT, ORDER BY must use the selected columns");
+            let refuse = || {
+                bail!(
+                    Invalid,
+                    "with DISTINCT or a set operation, ORDER BY must use the selected columns"
+                )
+            };
             positions.push((position.map_or_else(refuse, Ok).at(|| *place)?, key.order));
         }
         if query.grouping.is_some() {

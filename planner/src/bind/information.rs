@@ -1,7 +1,7 @@
 //! The tables of `information_schema`, which describe the others.
 
 use scrollql_engine::storage::{Column, TableName, names_match};
-use scrollql_engine::{DataType, Field, Result, Scalar, Value};
+use scrollql_engine::{DataType, Field, Result, Scalar, Value, bail};
 use scrollql_operators::{PlanBuilder, Slice};
 
 use super::Binder;
@@ -77,7 +77,10 @@ impl Binder<'_> {
                 catalog.views().map(|view| row(view.name(), [view.sql().into()])).collect(),
             ),
             "columns" => ([&OF_TABLE[..], &OF_COLUMN].concat(), self.all_columns()),
-            _ => return Ok(None),
+            other => bail!(
+                UnknownName,
+                "{SCHEMA} has columns, schemata, tables and views, and no {other}"
+            ),
         };
         // A first row of NULLs gives the columns their types, even if no other follows.
         let typed = |row: Vec<Value>| {

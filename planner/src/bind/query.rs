@@ -72,7 +72,7 @@ impl Binder<'_> {
                 binder.all_of(source, tail)
             }
             SetExpr::SetOperation { .. } => binder.set_operation(body, tail),
-            _ => unsupported("this kind of query"),
+            _ => unsupported("a query that is not SELECT or VALUES, such as a write within WITH,"),
         });
         self.query_depth -= 1;
         self.rewriter().apply(query?)

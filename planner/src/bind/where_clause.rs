@@ -18,6 +18,14 @@ struct SubqueryTest<'e> {
     negated: bool,
 }
 
+/// The rows of its subquery that an anti join for NOT IN is to look for.
+#[derive(Clone, Copy, PartialEq)]
+enum Matches {
+    All,
+    /// Those with a NULL, once another join has looked for the equal ones.
+    Incomplete,
+}
+
 fn subquery_test(term: &Expr) -> Option<SubqueryTest<'_>> {
     match term {
         Expr::Exists { subquery, negated } => {
@@ -45,7 +53,7 @@ impl Binder<'_> {
             _ if let Some(test) =
                 subquery_test(condition).filter(|_| self.hints.allows(Rule::SemiJoins)) =>
             {
-                self.add_test(&test, query).at(|| start_of(condition))
+                self.add_test(&test, Matches::All, query).at(|| start_of(condition))
             }
             Expr::BinaryOp { left, op, right }
                 if let Ok(comparison @ Operation::Compare(_)) = operation(op)
@@ -68,7 +76,12 @@ impl Binder<'_> {
         }
     }
 
-    fn add_test(&mut self, test: &SubqueryTest<'_>, query: &mut Query) -> Result<()> {
+    fn add_test(
+        &mut self,
+        test: &SubqueryTest<'_>,
+        matches: Matches,
+        query: &mut Query,
+    ) -> Result<()> {
         let needles = test.needle.map_or(Ok(Vec::new()), |needle| self.row(needle))?;
         let nested = match &needles[..] {
             [only] => self.of_one_column(test.query, Some(only))?,
@@ -106,20 +119,40 @@ impl Binder<'_> {
                 (source, candidates)
             }
         };
-        for ((needle, candidate), is_never_null) in
-            needles.into_iter().zip(candidates).zip(never_null)
-        {
-            // NOT IN is also untrue when any comparison is unknown.
-            let sides = [(&needle, self.is_never_null(&needle)), (&candidate, is_never_null)];
-            let unknowns = sides.into_iter().filter(|(_, never_null)| test.negated && !never_null);
-            let unknowns =
-                unknowns.map(|(side, _)| Scalar::call(Operation::IsNull, [side.clone()]));
-            let mut ways: Vec<_> = unknowns.collect::<Result<_>>()?;
-            ways.push(Scalar::call(EQUAL, [needle, candidate])?);
-            source.on.push(any_of(ways)?);
-        }
         source.kind = if test.negated { JoinKind::Anti } else { JoinKind::Semi };
-        query.add_source(source)
+        let is_null = |value: &Scalar| Scalar::call(Operation::IsNull, [value.clone()]);
+        let nulls = |values: &[Scalar], never_null: &[bool]| {
+            let nullable =
+                values.iter().zip(never_null).filter(|(_, never)| test.negated && !**never);
+            nullable.map(|(value, _)| is_null(value)).collect::<Result<Vec<_>>>()
+        };
+        let has_value = Vec::from_iter(needles.iter().map(|own| self.is_never_null(own)));
+        let (in_needle, in_candidate) =
+            (nulls(&needles, &has_value)?, nulls(&candidates, &never_null)?);
+        // NOT IN is also untrue when any comparison is unknown. Such matches cannot be hashed, so
+        // for a row they are looked for apart from the equal ones, and only where there is a NULL.
+        let is_split = needles.len() > 1 && matches == Matches::All;
+        for (at, (needle, candidate)) in needles.into_iter().zip(candidates).enumerate() {
+            let sides = [needle, candidate];
+            let unknowns = if is_split {
+                Vec::new()
+            } else {
+                nulls(&sides, &[has_value[at], never_null[at]])?
+            };
+            source.on.push(any_of([unknowns, vec![Scalar::call(EQUAL, sides)?]].concat())?);
+        }
+        if matches == Matches::Incomplete {
+            source.on.push(any_of(in_candidate.clone())?);
+        }
+        query.add_source(source)?;
+        if is_split && !in_candidate.is_empty() {
+            self.add_test(test, Matches::Incomplete, query)?;
+        }
+        if let Some(needle) = test.needle.filter(|_| is_split && !in_needle.is_empty()) {
+            let is_absent = negated_if(true, self.row_in_query(needle, test.query)?)?;
+            query.filters.push(any_of(vec![negated_if(true, any_of(in_needle)?)?, is_absent])?);
+        }
+        Ok(())
     }
 
     /// Like `is_never_null`, for an output of a query whose scope has ended.

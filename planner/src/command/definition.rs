@@ -95,8 +95,15 @@ impl CatalogChange {
         transaction: &mut Transaction,
         environment: &Environment,
     ) -> Result<Arc<Table>> {
+        // With a list of columns and a `*`, a view could come to give other columns under its names.
+        let renames = actions.iter().any(|own| matches!(own, AlterAction::RenameColumn { .. }));
         let bind_view = |catalog: &Catalog, view: &View| {
-            self.bind(catalog, environment, |binder| binder.view(view).map(drop))
+            self.bind(catalog, environment, |binder| {
+                let listed = if renames { 0 } else { view.columns().len() };
+                let outputs = binder.view(view)?.outputs.into_iter().take(listed);
+                let name = |id| binder.columns[id].field.name().to_owned();
+                Result::<_>::Ok(Vec::from_iter(outputs.map(|own| own.value.as_column().map(name))))
+            })
         };
         let before = environment.snapshot.catalog();
         let (mut table, mut adds_check) = (Arc::clone(table), false);
@@ -120,9 +127,17 @@ impl CatalogChange {
                 self.bind(after, environment, |binder| Checks::of(&table, after, binder))?;
             transaction.verify_checks(&table, &mut checks.checker(&environment.bindings)?)?;
         }
-        for view in before.views().filter(|view| bind_view(before, view).is_ok()) {
-            if let Err(error) = bind_view(after, view) {
-                bail!(InUse, "the change would break {error}");
+        for view in before.views() {
+            match (bind_view(before, view), bind_view(after, view)) {
+                (Ok(_), Err(error)) => bail!(InUse, "the change would break {error}"),
+                (Ok(old), Ok(new)) if old != new => {
+                    bail!(
+                        InUse,
+                        "the change would give view {} other columns under the same names",
+                        view.name()
+                    )
+                }
+                _ => {}
             }
         }
         Ok(table)

@@ -49,7 +49,7 @@ impl Query {
         self.matched_sources().find_map(|source| match source.relation {
             Relation::Table(_) => None,
             Relation::Union(_) => Some("the rows of a UNION or a FULL JOIN have no table keys"),
-            Relation::Query(_) => Some("the rows of a subquery that is grouped, limited or outer-joined have no table keys"),
+            Relation::Query(_) => Some("the rows of INTERSECT, EXCEPT, or a subquery that is grouped, limited or outer-joined have no table keys"),
             Relation::Values(_) => Some("rows that come from VALUES or from no table have no keys"),
             Relation::Window(_) => Some("the rows of a window have no table keys"),
             Relation::Recursion(_) | Relation::Working => Some("the rows of a recursion have no table keys"),

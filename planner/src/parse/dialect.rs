@@ -56,6 +56,10 @@ impl Dialect for ScrollDialect {
         true
     }
 
+    fn supports_cte_materialization(&self) -> bool {
+        true
+    }
+
     fn supports_dollar_placeholder(&self) -> bool {
         true
     }

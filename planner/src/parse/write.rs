@@ -109,6 +109,11 @@ impl Reader {
         self.word("TABLE");
         let (table, action, (with, alias, others, returning)) =
             (self.parser.parse_object_name(false)?, WriteAction::Delete, Default::default());
+        if self.parser.peek_token_ref().token == Token::Comma
+            || matches!(self.next_word().as_deref(), Some("RESTART" | "CONTINUE" | "CASCADE"))
+        {
+            return self.unsupported("TRUNCATE with more than the name of one table");
+        }
         Ok(Syntax::Write(Box::new(Write {
             with,
             table,

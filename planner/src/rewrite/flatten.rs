@@ -2,28 +2,32 @@
 //!
 //! This decides the total order too, so which subqueries it applies to cannot change.
 
-use scrollql_engine::Result;
+use scrollql_engine::{Result, Scalar};
 use scrollql_operators::JoinKind;
 
-use super::is_small;
+use super::{is_guarded, is_small};
 use crate::logical::{MAX_SOURCES, Query, Relation, Source};
 
 pub(super) fn flatten(mut query: Query) -> Result<Query> {
     // From the last, so that the sources of one subquery are not looked at again.
     for position in (0..query.sources.len()).rev() {
-        if is_plain(&query.sources[position], MAX_SOURCES + 1 - query.sources.len()) {
+        if is_plain(&query.sources[position], &query) {
             absorb(&mut query, position)?;
         }
     }
     Ok(query)
 }
 
-fn is_plain(source: &Source, room: usize) -> bool {
+fn is_plain(source: &Source, query: &Query) -> bool {
     let Relation::Query(inner) = &source.relation else { return false };
+    let room = MAX_SOURCES + 1 - query.sources.len();
+    let conditions = query.filters.iter().chain(query.sources.iter().flat_map(|own| &own.on));
+    let mut tested = conditions.flat_map(Scalar::columns).filter(|id| source.columns.contains(id));
     source.kind == JoinKind::Inner
         && inner.grouping.is_none()
         && inner.slice.is_none()
         && inner.sources.len() <= room
+        && !tested.any(|id| is_guarded(inner, id - source.columns.start))
         && inner.outputs.iter().all(|output| is_small(&output.value))
 }
 

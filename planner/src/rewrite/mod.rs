@@ -101,16 +101,33 @@ impl Query {
 /// Whether an expression can be evaluated for rows that the query as written would not give it:
 /// nothing in a row can make it fail, short of an overflow.
 fn is_harmless(value: &Scalar) -> bool {
-    let ScalarKind::Call(operation, arguments) = value.kind() else { return true };
-    let may_fail = match operation {
+    !has_call(value, |operation, arguments| {
+        matches!(operation, Operation::Function(_)) || refuses_some_values(operation, arguments)
+    })
+}
+
+/// Whether an output of a subquery may fail on the rows that its conditions and joins keep from it.
+/// A condition on that output must then stay outside.
+fn is_guarded(subquery: &Query, output: usize) -> bool {
+    (subquery.sources.len() > 1 || !subquery.filters.is_empty())
+        && has_call(&subquery.outputs[output].value, refuses_some_values)
+}
+
+fn refuses_some_values(operation: &Operation, arguments: &[Scalar]) -> bool {
+    match operation {
         Operation::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder) => {
             arguments[1].columns().next().is_some()
         }
-        Operation::Cast(_) => arguments[0].data_type() == Some(DataType::Text),
-        Operation::Function(_) => true,
+        Operation::Cast(to) => {
+            arguments[0].data_type() == Some(DataType::Text) && to.data_type() != DataType::Text
+        }
         _ => false,
-    };
-    !may_fail && arguments.iter().all(is_harmless)
+    }
+}
+
+fn has_call(value: &Scalar, is_wanted: fn(&Operation, &[Scalar]) -> bool) -> bool {
+    matches!(value.kind(), ScalarKind::Call(operation, arguments)
+        if is_wanted(operation, arguments) || arguments.iter().any(|own| has_call(own, is_wanted)))
 }
 
 /// Each use of a column becomes a copy of its expression, which nesting would make exponential.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use scrollql_engine::{DataType, Result, Scalar};
 use scrollql_operators::JoinKind;
 
-use super::{Rewriter, is_harmless, is_small};
+use super::{Rewriter, is_guarded, is_harmless, is_small};
 use crate::logical::{ColumnId, Query, Relation, Source, substitute};
 
 /// Values that a grouping takes for one must look alike to the condition too.
@@ -50,6 +50,7 @@ pub(super) fn into_sources(rewriter: Rewriter<'_>, query: &mut Query) -> Result<
             let is_usable = |id| {
                 columns.contains(&id)
                     && usable.as_ref().is_none_or(|usable| usable.contains(&id))
+                    && !branches.iter().any(|branch| is_guarded(branch, id - columns.start))
                     && branches
                         .iter()
                         .map(|branch| &branch.outputs[id - columns.start].value)

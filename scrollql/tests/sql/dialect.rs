@@ -188,6 +188,12 @@ fn rows_patterns_and_row_numbers_are_sought() {
     let chain = "WITH RECURSIVE up (id) AS (SELECT 1 UNION ALL SELECT t.id + 10 FROM up JOIN t ON t.id + 0 = up.id) SELECT count(*) FROM up";
     assert_eq!((text(&mut session, chain), rows_read(&mut session, chain)), ("3001".into(), 30000));
 
+    // Columns that might be NULL do not make every row meet every other.
+    let absent = "SELECT count(*) FROM t WHERE (g, id % 9) NOT IN (SELECT id % 5, g FROM t)";
+    let expected = (1..=30000).filter(|n| n % 7 > 4 || n % 9 > 6).count();
+    assert_eq!(text(&mut session, absent), expected.to_string());
+    assert!(rows_read(&mut session, absent) <= 90_000);
+
     let sql = "SELECT row_number() OVER (ORDER BY name), id FROM t";
     let mut cursor = session.cursor(sql, CursorModel::Dynamic, ()).unwrap();
     cursor.fetch(Fetch::Last).unwrap();

@@ -48,7 +48,7 @@ fn push_field(out: &mut String<'_>, moment: DateTime, format: &str) {
     .expect("writing to memory does not fail");
 }
 
-/// Text in double quotes, and whatever is no pattern, stands for itself.
+/// Text in double quotes stands for itself, as do ISO's `T` and `Z` and whatever is no letter.
 fn to_char<'a>(a: Arguments<'_, 'a>) -> Result<ValueRef<'a>> {
     let (moment, mut rest, mut out) = (a.get(0)?, a.text(1)?, String::new_in(&a.arena.0));
     let begins = |text: &str, with: &str| {
@@ -60,6 +60,10 @@ fn to_char<'a>(a: Arguments<'_, 'a>) -> Result<ValueRef<'a>> {
         let Some((name, format)) = PATTERNS.iter().find(|(name, _)| begins(pattern, name)) else {
             let (literal, after) = match first {
                 '"' => rest[1..].split_once('"').unwrap_or((&rest[1..], "")),
+                _ if first.is_ascii_alphabetic() && !"TZ".contains(first) => bail!(
+                    InvalidValue,
+                    "to_char has no pattern at '{rest}'; put plain letters in double quotes"
+                ),
                 _ => rest.split_at(first.len_utf8()),
             };
             out.push_str(literal);

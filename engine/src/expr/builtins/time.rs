@@ -1,7 +1,7 @@
 //! Functions of dates, timestamps and intervals.
 
 use jiff::SignedDuration;
-use jiff::civil::Time;
+use jiff::civil::{Time, Weekday};
 
 use super::{Arguments, Builtin, Overload, define};
 use crate::DataType::{self, Double, Integer, Text, Timestamp};
@@ -49,9 +49,7 @@ pub(super) const ALL: &[Builtin] = &[
         Ok(ValueRef::Date(moment(a, 0)?.date().last_of_month()))
     }),
     define("date_trunc", &[&[Text, Timestamp, Timestamp]], date_trunc),
-    define("datediff", &[&[Text, Timestamp, Timestamp, Integer]], |a| {
-        whole(periods_until(moment(a, 2)?, unit(a)?) - periods_until(moment(a, 1)?, unit(a)?))
-    }),
+    define("datediff", &[&[Text, Timestamp, Timestamp, Integer]], datediff),
     define("age", &[&[Timestamp, Timestamp, DataType::Interval]], |a| {
         Ok(ValueRef::Interval(age(moment(a, 0)?, moment(a, 1)?)))
     }),
@@ -156,6 +154,17 @@ fn periods_until(moment: DateTime, unit: Interval) -> i64 {
         0 => moment.duration_since(MONDAY).as_micros().div_euclid(unit.length()) as i64,
         months => months_until(moment) / i64::from(months),
     }
+}
+
+/// As in T-SQL, a week begins on Sunday here, and on Monday everywhere else.
+fn datediff<'a>(a: Arguments<'_, 'a>) -> Result<ValueRef<'a>> {
+    let unit = unit(a)?;
+    let period = |position| -> Result<i64> {
+        let moment = moment(a, position)?;
+        Ok(periods_until(moment, unit)
+            + i64::from(unit.days() == 7 && moment.weekday() == Weekday::Sunday))
+    };
+    whole(period(2)? - period(1)?)
 }
 
 fn date_trunc<'a>(a: Arguments<'_, 'a>) -> Result<ValueRef<'a>> {

@@ -1,8 +1,7 @@
-//! SQL that others wrote: SQLite's test corpus, TPC-H and the Chinook sample database.
+//! SQL that others wrote: SQLite's test corpus and the Chinook sample database.
 
 mod chinook;
 mod logic;
-mod tpch;
 
 use std::path::PathBuf;
 

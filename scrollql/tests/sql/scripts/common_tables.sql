@@ -40,3 +40,11 @@ DROP VIEW staff;
 DROP VIEW bosses;
 SELECT * FROM named;
 DROP VIEW IF EXISTS named, bosses;
+
+-- MATERIALIZED keeps conditions out.
+EXPLAIN WITH s AS MATERIALIZED (SELECT id FROM staff), t AS NOT MATERIALIZED (SELECT * FROM s) SELECT * FROM t WHERE id = 1;
+
+-- A name in a view's list cannot come to mean another column.
+CREATE VIEW listed (a, b) AS SELECT * FROM staff;
+ALTER TABLE staff DROP boss;
+ALTER TABLE staff RENAME boss TO chief;

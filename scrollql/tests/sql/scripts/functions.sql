@@ -40,3 +40,13 @@ SELECT id, (g, x) IN (SELECT g, max(x) FROM t GROUP BY g) AS best, (g, x) = (SEL
 SELECT id FROM t WHERE (g, x) NOT IN (SELECT g, max(x) FROM t GROUP BY g);
 SELECT (1, 2) = (1, 2, 3);
 SELECT id FROM t ORDER BY id LIMIT (SELECT min(x) FROM t);
+
+-- T-SQL's weeks begin on Sunday, and its m is a month.
+SELECT datediff(wk, '2024-01-06', '2024-01-07') AS a, datediff(week, '2024-01-07', '2024-01-08') AS b, dateadd(m, 1, DATE '2024-01-01') AS c;
+SELECT to_char(DATE '2024-03-05', 'YYYY-WW');
+
+-- The order of the terms does not show in a sum of doubles, or in a variance.
+SELECT sum(x) AS up, sum(y) AS down, variance(x) = variance(y) AS same, variance(0.1) AS none, variance(1e9 + n) AS far
+FROM (VALUES (0.1e0, 0.3e0, 1), (0.2, 0.2, 2), (0.3, 0.1, 3)) AS v (x, y, n);
+SELECT sum(x) FILTER (WHERE x > 0) AS infinite, sum(x) AS undefined FROM (VALUES (1e0), ('inf'), (2), ('-inf')) AS v (x);
+SELECT sum(x) FROM (VALUES (1e308), (1e308)) AS v (x);

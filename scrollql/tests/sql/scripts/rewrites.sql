@@ -45,3 +45,10 @@ SELECT 1 OPTION (DISABLE (MAGIC));
 EXPLAIN SELECT size FROM parts GROUP BY size;
 ANALYZE parts;
 EXPLAIN SELECT size FROM parts GROUP BY size;
+
+-- A condition stays outside a subquery whose own conditions keep an output from failing.
+CREATE TABLE settings (maker INT, value TEXT);
+INSERT INTO settings VALUES (1, 'on'), (2, '12');
+CREATE VIEW numbers AS SELECT value::INT AS n FROM settings WHERE maker IN (SELECT id FROM makers WHERE name LIKE '% 2');
+SELECT * FROM numbers WHERE n > 1;
+SELECT * FROM (SELECT 1 / (maker - 1) AS n FROM settings JOIN makers ON id = maker WHERE name LIKE '% 2') AS s WHERE n > 0;
