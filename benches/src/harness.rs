@@ -100,7 +100,8 @@ impl Judge for Timekeeper<'_> {
     }
 }
 
-/// Runs the workloads on generated data. Fails if any two engines or models give different answers.
+/// Runs the workloads on generated data. If any two engines or models give different answers, it
+/// stops there, and the report has a [failure](Report::failure).
 pub fn compare(settings: &Settings) -> Result<Report> {
     let names = Vec::from_iter(workload_names().chain([GRID]));
     if let Some(unknown) =
@@ -130,14 +131,19 @@ pub fn compare(settings: &Settings) -> Result<Report> {
         progress.enable_steady_tick(Duration::from_secs(1));
         let mut judge = Timekeeper { settings, progress: &progress, outcomes: Vec::new() };
         lineup.scale = scale;
-        run_workloads(&lineup, &mut judge)?;
-        let grid = if settings.wants(GRID) {
-            models::grid(&lineup, settings.limits(), &judge)?
-        } else {
-            Vec::new()
-        };
+        let mut grid = Vec::new();
+        let outcome = run_workloads(&lineup, &mut judge).and_then(|()| {
+            if settings.wants(GRID) {
+                grid = models::grid(&lineup, settings.limits(), &judge)?;
+            }
+            Ok(())
+        });
         report.rounds.push(Round::new(scale, judge.outcomes, grid));
         progress.finish_and_clear();
+        if let Err(error) = outcome {
+            report.failure = Some(format!("{error:#}"));
+            break;
+        }
     }
     Ok(report)
 }

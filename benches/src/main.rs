@@ -1,10 +1,10 @@
 //! The benchmark harness.
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::{Parser, Subcommand};
 use scrollql_benches::{Settings, advise, compare};
 
@@ -58,7 +58,11 @@ fn run(Arguments { command, settings, json, charts }: Arguments) -> Result<()> {
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     charts.map_or(Ok(()), |folder| report.draw(&folder))?;
-    Ok(printed?)
+    match (report.failure(), printed) {
+        (Some(failure), _) => bail!("{failure}"),
+        (None, Err(error)) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        (None, _) => Ok(()),
+    }
 }
 
 fn main() -> ExitCode {

@@ -37,7 +37,7 @@ fn every_workload_gives_sqlites_answers() {
     let is_missing = |peer: usize| report["peers"][peer]["missing"].is_string();
     assert_eq!([0, 1, 2].map(is_missing), [false, true, true]);
     let workloads = report["rounds"][0]["workloads"].as_array().unwrap();
-    for name in ["V1 first", "J4 again", "P1 J2 deep", "F1", "N2", "T2", "T3 Q22", "T4 10 commits"]
+    for name in ["V1 first", "J4 again", "P1 J2 deep", "F1", "N2", "T2", "T3 Q22", "T4 500 commits"]
     {
         let outcome = workloads.iter().find(|own| own["name"] == name).expect(name);
         assert_eq!(

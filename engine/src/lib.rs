@@ -24,7 +24,7 @@ pub use cursor::{
 };
 pub use expr::{
     Arena, Arithmetic, Comparison, Evaluator, Expr, Function, Operation, Program, Scalar,
-    ScalarFunction, ScalarKind, Signature, col, lit, param,
+    ScalarFunction, ScalarKind, Sifted, Signature, col, lit, param,
 };
 pub use plan::{
     Capabilities, Description, Estimate, Explanation, Field, Fields, Plan, PlanNode, Properties,

@@ -44,6 +44,27 @@ pub fn lookup(mut input: Estimate) -> Estimate {
     input
 }
 
+/// Like [`lookup`], for keys that come in no order. That costs more the larger the table is.
+pub fn scattered_lookup(input: Estimate, table_rows: f64) -> Estimate {
+    let mut all = lookup(input);
+    all.per_row += cache_misses(table_rows as u64) as f64;
+    all
+}
+
+/// A scan that is started at keys that come in no order.
+pub fn scattered_scan(mut scan: Estimate, table_rows: f64) -> Estimate {
+    scan.setup += cache_misses(table_rows as u64) as f64;
+    scan
+}
+
+/// What a descent to anywhere in a tree waits for memory, once the tree outgrows the processor's caches.
+#[inline]
+pub(crate) fn cache_misses(entries: u64) -> u64 {
+    const CACHED_ENTRIES: u64 = 1 << 14;
+    const PER_DOUBLING: u64 = 3;
+    u64::from((entries / CACHED_ENTRIES).max(1).ilog2()) * PER_DOUBLING
+}
+
 /// A sort that keeps the first `kept` rows of its order.
 pub fn sort(input: Estimate, kept: f64) -> Estimate {
     let kept = kept.min(input.rows);

@@ -1,5 +1,8 @@
 //! The filter: keeps the rows for which a condition is true.
 
+use scrollql_engine::storage::RecordWriter;
+use std::ops::Range;
+
 use scrollql_engine::{
     Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Input, Landing, Marker,
     MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row, SortBound,
@@ -68,6 +71,10 @@ impl Operator for Running {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.input.column(index)
+    }
+
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        self.input.copy_columns(columns, to)
     }
 
     fn parts(&mut self) -> Parts<'_> {

@@ -1,8 +1,9 @@
 //! The key lookup: for each input row, the one table row with a given primary key.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use scrollql_engine::storage::{IndexCursor, Key, Table};
+use scrollql_engine::storage::{IndexCursor, Key, RecordWriter, Table};
 use scrollql_engine::{
     Capabilities, Context, DataType, Description, Direction, Edge, Evaluator, Expr, Field, Fields,
     Input, Landing, Lineage, Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program,
@@ -192,8 +193,8 @@ impl Running {
     }
 
     fn find_key(&mut self) -> Result<bool> {
-        self.context.note_work(cost::SEEK_WORK - 1)?;
-        let found = self.cursor.as_mut().map_or(Ok(false), |cursor| cursor.seek(&self.key))?;
+        let Some(cursor) = &mut self.cursor else { return Ok(false) };
+        let found = support::seek(cursor, &self.key, &self.context)?;
         if found {
             self.context.note_row_read()?;
         }
@@ -226,6 +227,17 @@ impl Operator for Running {
             }
             (Some(_), _) => Ok(ValueRef::Null),
         }
+    }
+
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        let [given, mut added] = support::split(columns, self.input_width);
+        self.input.copy_columns(given, to)?;
+        let record =
+            self.cursor.as_ref().filter(|_| !self.found_key.is_empty()).map(IndexCursor::record);
+        added.try_for_each(|own| match record.zip(self.columns.get(own)) {
+            Some((record, field)) => to.copy_field(record, *field),
+            None => self.column(self.input_width + own).map(|value| to.push(value)),
+        })
     }
 
     fn parts(&mut self) -> Parts<'_> {

@@ -1,5 +1,8 @@
 //! The limit: a slice of its input's rows.
 
+use scrollql_engine::storage::RecordWriter;
+use std::ops::Range;
+
 use scrollql_engine::{
     Capabilities, Context, DataType, Description, Direction, Edge, Estimate, Evaluator, Expr,
     Fields, Input, ListPosition, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row,
@@ -178,6 +181,10 @@ impl Operator for Running {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.input.column(index)
+    }
+
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        self.input.copy_columns(columns, to)
     }
 
     fn parts(&mut self) -> Parts<'_> {

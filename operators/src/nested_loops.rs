@@ -1,12 +1,15 @@
 //! Nested loops: runs an inner plan for each outer row, whose values it binds as parameters.
 
+use scrollql_engine::storage::RecordWriter;
+use std::ops::Range;
+
 use scrollql_engine::{
     Bindings, Capabilities, Context, Description, Direction, Edge, Input, Landing, Lineage, Marker,
     MarkerReader, Operator, Parts, Plan, PlanNode, Properties, Result, Row, SortBound, ValueRef,
 };
 
 use crate::correlation::Correlation;
-use crate::{JoinKind, Outer, cost};
+use crate::{JoinKind, Outer, cost, support};
 
 pub(crate) struct NestedLoops {
     inputs: [Plan; 2],
@@ -164,6 +167,16 @@ impl Operator for Running {
             Some(_) if self.phase == Phase::Padded => Ok(ValueRef::Null),
             Some(index) => self.inputs[1].column(index),
         }
+    }
+
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        let [outer, inner] = support::split(columns, self.outer_width);
+        self.inputs[0].copy_columns(outer, to)?;
+        if self.phase == Phase::Padded {
+            inner.for_each(|_| to.push(ValueRef::Null));
+            return Ok(());
+        }
+        self.inputs[1].copy_columns(inner, to)
     }
 
     fn parts(&mut self) -> Parts<'_> {

@@ -1,5 +1,7 @@
 //! The projection: chooses and computes columns. A chosen column is not copied.
 
+use scrollql_engine::storage::RecordWriter;
+use std::ops::Range;
 use std::sync::Arc;
 
 use scrollql_engine::{
@@ -112,6 +114,14 @@ impl Operator for Running {
             Output::Input(column) => self.input.column(column),
             Output::Computed(slot) => Ok(self.computed[slot].as_ref()),
         }
+    }
+
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        let is_run = |a: &Output, b: &Output| matches!((a, b), (Output::Input(a), Output::Input(b)) if a + 1 == *b);
+        self.outputs[columns].chunk_by(is_run).try_for_each(|run| match run[0] {
+            Output::Input(first) => self.input.copy_columns(first..first + run.len(), to),
+            Output::Computed(slot) => self.computed.copy_columns(slot..slot + 1, to),
+        })
     }
 
     fn parts(&mut self) -> Parts<'_> {

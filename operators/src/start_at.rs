@@ -1,6 +1,8 @@
 //! The start: leaves out the rows that sort before some values. A page after a token begins here.
 
-use scrollql_engine::storage::Key;
+use std::ops::Range;
+
+use scrollql_engine::storage::{Key, RecordWriter};
 use scrollql_engine::{
     Capabilities, Context, DataType, Description, Direction, Edge, Evaluator, Expr, Fields, Input,
     Operator, OrderedColumn, Parts, Plan, PlanNode, Program, Properties, Result, Row, SortBound,
@@ -170,6 +172,10 @@ impl Operator for Running {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.input.column(index)
+    }
+
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        self.input.copy_columns(columns, to)
     }
 
     fn parts(&mut self) -> Parts<'_> {

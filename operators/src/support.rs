@@ -1,10 +1,14 @@
 //! Small steps that several operators share.
 
-use scrollql_engine::storage::Key;
+use std::ops::Range;
+
+use scrollql_engine::storage::{IndexCursor, Key};
 use scrollql_engine::{
-    DataType, Evaluator, Expr, Fields, Lineage, OrderedColumn, Program, Result, Row, Scalar,
-    ScalarKind, SortOrder,
+    Context, DataType, Evaluator, Expr, Fields, Lineage, OrderedColumn, Program, Result, Row,
+    Scalar, ScalarKind, SortOrder,
 };
+
+use crate::cost;
 
 /// The terms of some conditions, each checked to be boolean.
 pub(crate) fn conjuncts<'e>(
@@ -59,6 +63,26 @@ pub(crate) fn encode_key(
 ) -> Result<bool> {
     key.clear();
     evaluator.push_key(row, orders, key)
+}
+
+/// Seeks a key, and notes the work that it takes beyond reading the entry.
+#[inline]
+pub(crate) fn seek(cursor: &mut IndexCursor, key: &[u8], context: &Context) -> Result<bool> {
+    const NEARBY_ENTRIES: u64 = 256;
+    let (before, found) = (cursor.rank(), cursor.seek(key)?);
+    let is_far = cursor.rank().abs_diff(before) > NEARBY_ENTRIES;
+    context.note_work(
+        cost::SEEK_WORK - 1 + if is_far { cost::cache_misses(cursor.len()) } else { 0 },
+    )?;
+    Ok(found)
+}
+
+/// Some columns of two inputs side by side, as columns of each.
+pub(crate) fn split(Range { start, end }: Range<usize>, first_width: usize) -> [Range<usize>; 2] {
+    [
+        start.min(first_width)..end.min(first_width),
+        start.saturating_sub(first_width)..end.saturating_sub(first_width),
+    ]
 }
 
 /// The orders for a key that is only tested for equality.

@@ -145,7 +145,7 @@ impl Database {
     }
 
     pub(crate) fn environment_on(&self, snapshot: Snapshot) -> Environment {
-        Environment::new(snapshot).with_memory(self.memory.clone()).with_threads(self.threads.get())
+        Environment::within(snapshot, self.memory.clone()).with_threads(self.threads.get())
     }
 
     /// The working memory of all its queries, in which the weights of joins are kept too.

@@ -38,6 +38,9 @@ impl Params {
     /// Pairs the values with a statement's parameters, each of which must get exactly one.
     pub(crate) fn bind(self, statement: &Statement) -> Result<Bindings> {
         let wanted = statement.parameters();
+        if self.named.is_empty() && self.in_order.len() == wanted.len() {
+            return Ok(wanted.iter().cloned().zip(self.in_order).collect());
+        }
         let given = self.in_order.len() + self.named.len();
         let unpaired = wanted.get(self.in_order.len()..).unwrap_or_default();
         let mut unpaired: BTreeSet<_> = unpaired.iter().collect();

@@ -40,7 +40,9 @@ pub use catalog::{
     IndexDefinition, IndexKey, MergedIndexDefinition, MergedMember, ReferentialAction, Statistics,
     Table, TableDefinition, TableName, View, names_match,
 };
-pub use encoding::{ByteList, Key, OrderedColumn, Record, RecordWriter, SortOrder, head_of};
+pub use encoding::{
+    ByteList, Key, OrderedColumn, Packed, Record, RecordWriter, Scaled, SortOrder, head_of,
+};
 pub use error::{Error, ErrorKind, Place, Result};
 pub use file::{Device, Prefetcher, TemporaryFile};
 pub use jiff::civil::{Date, DateTime};

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 
 use crate::catalog::ObjectId;
-use crate::file::NodeSource;
+use crate::file::{Backlog, NodeSource};
 use crate::store::Shared;
 use crate::tree::{IndexVersion, Tree};
 use crate::{
@@ -26,6 +26,7 @@ pub(crate) struct State {
     /// deleted row's is not given out again, so it cannot be mistaken for another.
     pub(crate) counters: BTreeMap<ObjectId, u64>,
     pub(crate) source: NodeSource,
+    pub(crate) backlog: Arc<Backlog>,
     pub(crate) secret: [u8; 32],
     pub(crate) store: Weak<Shared>,
 }

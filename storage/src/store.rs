@@ -143,6 +143,16 @@ impl Store {
     }
 }
 
+impl Drop for Shared {
+    /// A failure loses nothing: the journal is then replayed when the file is next opened.
+    fn drop(&mut self) {
+        let is_sound = !*self.commit_failed.get_mut() && !std::thread::panicking();
+        if let Some(pager) = self.pager.as_ref().filter(|_| is_sound) {
+            drop(pager.clear_backlog(&self.latest.get_mut().0));
+        }
+    }
+}
+
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Store").field("options", &self.0.options).finish_non_exhaustive()

@@ -153,6 +153,63 @@ fn random_edits_agree_with_a_model_across_rollbacks_and_reopenings() {
     assert_eq!(blocks(&path).into_keys().collect::<Vec<_>>(), [0, 1, 2, 3]);
 }
 
+/// A copy of the open file is what a crash would leave.
+#[test]
+fn small_commits_are_replayed_after_a_crash_and_leave_nothing_behind() {
+    let folder = tempfile::tempdir().unwrap();
+    let [path, copy] = ["test.db", "copy.db"].map(|name| folder.path().join(name));
+    let mut store = Store::open(&path).unwrap();
+    let table =
+        create(&store, integers("t", &["u", "v"]).index(IndexDefinition::new(["u"]).unique()));
+    let contents = |store: &Store| {
+        let snapshot = store.snapshot();
+        (
+            snapshot.version(),
+            Vec::from_iter(table.indexes().iter().map(|index| entries(&snapshot, index))),
+        )
+    };
+    let (mut random, mut journalled) = (fastrand::Rng::with_seed(5), 0);
+    for round in 0..700 {
+        let mut transaction = store.begin().unwrap();
+        for _ in 0..random.u8(1..4) {
+            // Some of these break the unique index after they have changed the table.
+            let rows = if round % 300 == 0 { 2000 } else { 2 };
+            drop(transaction.edit(&table, |edit| {
+                edit.delete(&row([random.i64(0..3000)]))?;
+                edit.update(&row([random.i64(0..3000)]), &row([random.i64(-200..0), round]))?;
+                (0..rows).try_for_each(|_| edit.insert(&row([random.i64(0..i64::MAX), round])))
+            }));
+        }
+        if random.u8(..10) > 0 {
+            transaction.commit().unwrap();
+        } else {
+            transaction.rollback();
+        }
+        if round % 70 == 69 {
+            std::fs::copy(&path, &copy).unwrap();
+            journalled +=
+                blocks(&copy).range(16..).filter(|(_, bytes)| bytes[0] == u8::MAX).count();
+            let [original, recovered] = [store, Store::open(&copy).unwrap()];
+            assert!(contents(&recovered) == contents(&original), "round {round}");
+            for store in [&original, &recovered] {
+                let mut transaction = store.begin().unwrap();
+                transaction.insert(&table, [row([-1000 - round, 0])]).unwrap();
+                transaction.commit().unwrap();
+            }
+            assert!(contents(&recovered) == contents(&original), "the next row id differs");
+            drop(recovered);
+            assert!(blocks(&copy).range(16..).all(|(_, bytes)| bytes[0] != u8::MAX));
+            store = original;
+        }
+    }
+    assert!(journalled > 500, "{journalled}");
+    let mut transaction = store.begin().unwrap();
+    transaction.drop_tables(std::slice::from_ref(&table)).unwrap();
+    transaction.commit().unwrap();
+    drop(store);
+    assert_eq!(blocks(&path).into_keys().collect::<Vec<_>>(), [0, 1, 2, 3]);
+}
+
 #[test]
 fn a_table_many_times_the_cache_is_read_within_it() {
     let folder = tempfile::tempdir().unwrap();

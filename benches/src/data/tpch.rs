@@ -37,8 +37,10 @@ const PARAMETERS: [&str; 22] = [
 pub fn tpch_queries(scale_factor: f64) -> Vec<String> {
     let fraction = format!("{:.8}", 0.00005 / scale_factor);
     let query = |(number, values): (i32, &str)| {
-        let mut script =
-            tpchgen::q_and_a::queries::query(number).unwrap_or_default().replace(":s", "0");
+        let mut script = tpchgen::q_and_a::queries::query(number)
+            .unwrap_or_default()
+            .replace(":s", "0")
+            .replace("day (3)", "day");
         for (at, value) in Vec::from_iter(values.split('|')).into_iter().enumerate().rev() {
             script = script.replace(&format!(":{}", at + 1), &value.replace("FRACTION", &fraction));
         }
@@ -130,9 +132,6 @@ pub(crate) fn for_sqlite(sql: &str) -> String {
     let mut at = 0;
     while at < words.len() {
         let (taken, new) = match Vec::from_iter(words[at..].iter().map(String::as_str))[..] {
-            ["date", day, sign, "interval", count, unit, "(", _, ")", ..] => {
-                (9, shifted(day, sign, count, unit))
-            }
             ["date", day, sign, "interval", count, unit, ..] => {
                 (6, shifted(day, sign, count, unit))
             }

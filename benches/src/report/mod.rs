@@ -21,6 +21,7 @@ pub struct Report {
     pub(crate) peers: Vec<PeerStatus>,
     pub(crate) rounds: Vec<Round>,
     pub(crate) advice: Option<Advice>,
+    pub(crate) failure: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -85,7 +86,13 @@ impl Report {
             peers: Vec::new(),
             rounds: Vec::new(),
             advice: None,
+            failure: None,
         }
+    }
+
+    /// Why the run stopped early. What came before that is still reported.
+    pub fn failure(&self) -> Option<&str> {
+        self.failure.as_deref()
     }
 }
 

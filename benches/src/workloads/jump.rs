@@ -83,7 +83,9 @@ fn jump(
         vec![Step::new(unordered.replacen('*', "count(*)", 1)), page_at(sql, offset)]
     });
     enter_scroll_cursor(stage, &mut contest, sql, &["MOVE ALL IN c"], offset);
-    judge.hold(contest)
+    judge.hold(contest)?;
+    database.memory().forget_all();
+    Ok(())
 }
 
 fn page_at(sql: &str, offset: u64) -> Step {

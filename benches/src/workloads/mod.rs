@@ -134,6 +134,8 @@ impl Stage {
     fn count(&self, sql: &str) -> Result<u64> {
         let mut cursor =
             self.ours.database.session().cursor(sql, scrollql::CursorModel::Static, ())?;
-        Ok(cursor.count()?.try_into()?)
+        let count = cursor.count()?.try_into()?;
+        self.ours.database.memory().forget_all();
+        Ok(count)
     }
 }

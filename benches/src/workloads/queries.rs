@@ -20,7 +20,8 @@ const QUERIES: [(&str, f64, &str); 4] = [
 ];
 
 const LOOKUPS: usize = 1000;
-const COMMITS: u64 = 10;
+/// Enough to include the checkpoints that both ScrollQL and SQLite put off.
+const COMMITS: u64 = 500;
 
 pub(super) fn in_the_shop(shop: &Stage, judge: &mut dyn Judge) -> Result<()> {
     for (name, speedup, sql) in QUERIES {
@@ -44,7 +45,7 @@ pub(super) fn in_the_shop(shop: &Stage, judge: &mut dyn Judge) -> Result<()> {
     let inserts = move |run: u64| {
         let ids = (0..COMMITS).map(|number| (orders + run * COMMITS + number) as i64);
         vec![Step::for_each(
-            "INSERT INTO orders VALUES (?, 0, '2020-02-02', 5000, 'new') RETURNING id",
+            "INSERT INTO orders SELECT n, 0, '2020-02-02', n % 10000 * 7919 % 10000, 'new' FROM (SELECT ? + 0 AS n) AS given RETURNING id",
             ids,
         )]
     };

@@ -1,5 +1,7 @@
 //! A list of rows that stays within a memory budget.
 
+use std::ops::Range;
+
 use crate::storage::{ByteList, Record, RecordWriter};
 use crate::{Context, Reservation, Result, Row, Tape, ValueRef};
 
@@ -60,7 +62,8 @@ impl RowBuffer {
     /// Appends a copy of the first `width` columns of a row.
     #[inline]
     pub fn push(&mut self, row: &(impl Row + ?Sized), width: usize) -> Result<()> {
-        self.push_values((0..width).map(|index| row.column(index)))
+        let record = self.writer.encode(row, width)?;
+        self.records.push(record, &mut self.memory, self.context.as_ref())
     }
 
     /// Appends a row of these values, or returns the first error among them. A row must then be
@@ -93,7 +96,7 @@ impl RowBuffer {
     }
 
     /// The bytes of the row that was last visited. Panics if there was no such row.
-    #[inline]
+    #[inline(always)]
     pub fn record(&self) -> &[u8] {
         match &self.records {
             Records::InMemory(list) => list.get(self.current),
@@ -160,6 +163,10 @@ impl Row for RowBuffer {
     #[inline]
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         Record::new(self.record()).get(index)
+    }
+
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        Record::new(self.record()).copy_columns(columns, to)
     }
 }
 

@@ -1,7 +1,9 @@
 //! The forward pass that every other way of reading a plan is compared with.
 
+use scrollql_storage::{Record, RecordWriter, Row, ValueRef};
 use std::cmp::Ordering;
 use std::collections::HashMap;
+use std::ops::Range;
 
 use crate::{Direction, Environment, Error, ErrorKind, Input, Plan, Result, RowRef, Value};
 
@@ -47,7 +49,32 @@ impl Reference {
 }
 
 pub(super) fn current_row(input: &Input) -> Result<Vec<Value>> {
-    RowRef::new(input.plan().fields(), input).to_vec()
+    let (fields, mut writer) = (input.plan().fields(), RecordWriter::default());
+    let row = RowRef::new(fields, input).to_vec()?;
+    let copy = RowRef::new(fields, &Record::new(writer.encode(&InHalves(input), fields.len())?))
+        .to_vec()?;
+    if !same_row(&row, &copy) {
+        return Err(violation(input.plan(), "`copy_columns` and `column` give different values"));
+    }
+    Ok(row)
+}
+
+/// Copies columns in two calls, so that one does not begin at the first.
+struct InHalves<'i>(&'i Input);
+
+impl Row for InHalves<'_> {
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        self.0.column(index)
+    }
+
+    fn copy_columns(
+        &self,
+        Range { start, end }: Range<usize>,
+        to: &mut RecordWriter,
+    ) -> Result<()> {
+        self.0.copy_columns(start..start.midpoint(end), to)?;
+        self.0.copy_columns(start.midpoint(end)..end, to)
+    }
 }
 
 pub(super) fn drain(input: &mut Input, direction: Direction) -> Result<Vec<Vec<Value>>> {

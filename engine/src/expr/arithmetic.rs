@@ -3,6 +3,7 @@
 use super::temporal;
 use crate::storage::{Decimal, Interval};
 use crate::{Error, ErrorKind, Result, ValueRef};
+use scrollql_storage::Scaled;
 
 /// An arithmetic operator. Integer division truncates toward zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +27,10 @@ impl Arithmetic {
             (V::Integer(a), V::Integer(b)) => self.on_integers(a, b).map(V::Integer),
             (V::Null, _) | (_, V::Null) => Some(V::Null),
             (V::Double(a), V::Double(b)) => self.on_doubles(a, b).map(V::Double),
-            (V::Decimal(a), V::Decimal(b)) => self.on_decimals(a, b).map(V::Decimal),
+            (V::Decimal(a), V::Decimal(b)) => {
+                let small = || self.on_scaled(Scaled::of(a)?, Scaled::of(b)?)?.to_decimal();
+                small().or_else(|| self.on_decimals(a, b)).map(V::Decimal)
+            }
             _ => temporal::apply(self, left, right),
         };
         result.ok_or_else(|| self.failure(left, right))
@@ -43,13 +47,24 @@ impl Arithmetic {
     }
 
     #[inline]
-    fn on_integers(self, a: i64, b: i64) -> Option<i64> {
+    pub(super) fn on_integers(self, a: i64, b: i64) -> Option<i64> {
         match self {
             Self::Add => a.checked_add(b),
             Self::Subtract => a.checked_sub(b),
             Self::Multiply => a.checked_mul(b),
             Self::Divide => a.checked_div(b),
             Self::Remainder => (b != 0).then(|| a.wrapping_rem(b)),
+        }
+    }
+
+    /// Gives `None` where the general way is needed.
+    #[inline]
+    pub(super) fn on_scaled(self, a: Scaled, b: Scaled) -> Option<Scaled> {
+        match self {
+            Self::Add => a.combine(b, i64::checked_add),
+            Self::Subtract => a.combine(b, i64::checked_sub),
+            Self::Multiply => a.times(b),
+            Self::Divide | Self::Remainder => None,
         }
     }
 

@@ -1,12 +1,14 @@
 //! Running compiled expressions.
 
 use super::program::Slot;
+use super::sieve::{Batch, Sifted};
 use super::step::{Frame, Step};
 use crate::storage::Key;
 use crate::{
     Arena, Bindings, DataType, Freshness, Parameter, Program, Result, Row, SortOrder, Value,
     ValueRef, bail,
 };
+use scrollql_storage::Record;
 
 /// A [`Program`] with its parameters' values and room for its results. List it among an
 /// operator's [`Parts`](crate::Parts), and it is bound and unbound with the operator.
@@ -14,11 +16,19 @@ pub struct Evaluator {
     program: Program,
     parameters: Vec<Option<Value>>,
     arena: Arena,
+    /// The expressions that no batch has yet been too hard for, one bit for each of the first 64.
+    siftable: u64,
 }
 
 impl Evaluator {
     pub(super) fn new(program: Program) -> Self {
-        Self { parameters: vec![None; program.0.slots.len()], program, arena: Arena::default() }
+        let siftable = !u64::MAX.unbounded_shl(program.0.steps.len().min(64) as u32);
+        Self {
+            parameters: vec![None; program.0.slots.len()],
+            program,
+            arena: Arena::default(),
+            siftable,
+        }
     }
 
     /// The value of the program's expression at `index`.
@@ -64,16 +74,53 @@ impl Evaluator {
     }
 
     /// Whether every expression is true, as a WHERE clause asks: unknown does not count.
-    #[inline]
+    #[inline(always)]
     pub fn holds(&mut self, row: &dyn Row) -> Result<bool> {
-        if self.program.0.steps.is_empty() {
-            return Ok(true);
+        if self.program.0.steps.is_empty() { Ok(true) } else { self.holds_but_for(0, row) }
+    }
+
+    /// Whether [`sift`](Self::sift) may still be of use.
+    #[inline]
+    pub fn can_sift(&self) -> bool {
+        self.siftable != 0
+    }
+
+    /// Finds records of which some expression is not true, far quicker than [`holds`](Self::holds)
+    /// would. It raises no error, and looks at the first [`Sifted::CAPACITY`] records only.
+    pub fn sift(&mut self, records: &[Record<'_>]) -> Sifted {
+        let (records, mut siftable) =
+            (&records[..records.len().min(Sifted::CAPACITY)], self.siftable);
+        let mut sifted =
+            Sifted { survivors: !u64::MAX.unbounded_shl(records.len() as u32), settled: 0 };
+        let (steps, frame) = self.begin(&());
+        let batch = Batch { records, frame };
+        for (step, bit) in steps.iter().zip((0..64).map(|position| 1 << position)) {
+            match (siftable & bit != 0)
+                .then(|| batch.select(step, sifted.survivors, true))
+                .flatten()
+            {
+                Some(survivors) => sifted = Sifted { survivors, settled: sifted.settled | bit },
+                None => siftable &= !bit,
+            }
         }
+        self.siftable = siftable;
+        sifted
+    }
+
+    /// Like [`holds`](Self::holds), for a record that sifting has not ruled out.
+    #[inline]
+    pub fn holds_after(&mut self, sifted: Sifted, record: Record<'_>) -> Result<bool> {
+        let is_settled = sifted.settled.trailing_ones() as usize == self.program.0.steps.len();
+        if is_settled { Ok(true) } else { self.holds_but_for(sifted.settled, &record) }
+    }
+
+    fn holds_but_for(&mut self, mut settled: u64, row: &dyn Row) -> Result<bool> {
         let (steps, frame) = self.begin(row);
         for step in steps {
-            if step.truth(&frame)? != Some(true) {
+            if settled & 1 == 0 && step.truth(&frame)? != Some(true) {
                 return Ok(false);
             }
+            settled >>= 1;
         }
         Ok(true)
     }
@@ -103,7 +150,7 @@ impl Evaluator {
     #[inline]
     fn begin<'a>(&'a mut self, row: &'a dyn Row) -> (&'a [Step], Frame<'a>) {
         self.arena.0.reset();
-        let Self { program, parameters, arena } = self;
+        let Self { program, parameters, arena, .. } = self;
         (&program.0.steps, Frame { row, slots: &program.0.slots, parameters, arena })
     }
 }

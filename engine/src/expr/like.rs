@@ -43,6 +43,7 @@ impl<'a> Pattern<'a> {
             let matched = match self.piece() {
                 Some(Piece::AnyRun) if self.rest.as_str().is_empty() => return true,
                 Some(Piece::AnyRun) => {
+                    text = self.skip_hopeless(text);
                     retry = Some((self.clone(), text.clone()));
                     true
                 }
@@ -56,8 +57,20 @@ impl<'a> Pattern<'a> {
                 if later.next().is_none() {
                     return false;
                 }
+                *later = pattern.skip_hopeless(later.clone());
                 (self, text) = (pattern.clone(), later.clone());
             }
+        }
+    }
+
+    /// Passes the text at which the pattern cannot begin, many bytes at a time.
+    fn skip_hopeless<'t>(&self, text: Chars<'t>) -> Chars<'t> {
+        match self.clone().piece() {
+            Some(Piece::Exactly(first)) if self.case == Case::Sensitive => {
+                let text = text.as_str();
+                text[text.find(first).unwrap_or(text.len())..].chars()
+            }
+            _ => text,
         }
     }
 

@@ -10,6 +10,7 @@ mod like;
 mod named;
 mod program;
 mod scalar;
+mod sieve;
 mod step;
 mod temporal;
 #[cfg(test)]
@@ -22,3 +23,4 @@ pub use function::{Arena, Function, ScalarFunction, Signature};
 pub use named::{Expr, col, lit, param};
 pub use program::Program;
 pub use scalar::{Comparison, Operation, Scalar, ScalarKind};
+pub use sieve::Sifted;

@@ -34,6 +34,7 @@ impl Program {
     }
 
     /// The expressions that were compiled.
+    #[inline]
     pub fn expressions(&self) -> &[Scalar] {
         &self.0.source
     }

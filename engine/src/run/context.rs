@@ -35,7 +35,13 @@ pub struct Environment {
 impl Environment {
     /// Reads a snapshot, with no parameters and a budget of its own.
     pub fn new(snapshot: Snapshot) -> Self {
-        Self { snapshot, ..Self::default() }
+        Self::within(snapshot, MemoryBudget::default())
+    }
+
+    /// Reads a snapshot, with no parameters and a budget that others may share.
+    pub fn within(snapshot: Snapshot, memory: MemoryBudget) -> Self {
+        let (bindings, cancel, view, threads) = Default::default();
+        Self { snapshot, bindings, cancel, memory, view, threads }
     }
 
     /// Sets the values of the parameters.
@@ -88,48 +94,57 @@ impl CancelToken {
     #[inline]
     pub fn check(&self) -> Result<()> {
         if self.0.load(Ordering::Relaxed) {
-            return Err(Error::new(ErrorKind::Cancelled, "the statement was cancelled"));
+            return Err(cancelled());
         }
         Ok(())
     }
+}
+
+#[cold]
+fn cancelled() -> Error {
+    Error::new(ErrorKind::Cancelled, "the statement was cancelled")
 }
 
 /// One operator's link to its run. An operator may keep a clone.
 #[derive(Clone)]
 pub struct Context {
     pub(super) meter: Arc<Meter>,
+    scope: Arc<Scope>,
+}
+
+/// What the operators of a subtree have in common.
+#[derive(Clone)]
+struct Scope {
     cancel: CancelToken,
     memory: MemoryBudget,
     allowances: Vec<Allowance>,
-    /// Stops only the thread that the operator is on.
+    /// Stops only the thread that the operators are on.
     thread_cancel: Option<CancelToken>,
     shared: Arc<Shared>,
 }
 
 impl Context {
     pub(super) fn root(plan: &Plan, environment: &Environment) -> Self {
-        let (cancel, memory) = (environment.cancel.clone(), environment.memory.clone());
-        let shared = Shared::new(environment.threads.map_or(1, usize::from));
-        Self {
-            meter: Meter::new(plan),
-            cancel,
-            memory,
+        let scope = Scope {
+            cancel: environment.cancel.clone(),
+            memory: environment.memory.clone(),
             allowances: Vec::new(),
             thread_cancel: None,
-            shared,
-        }
+            shared: Shared::new(environment.threads.map_or(1, usize::from)),
+        };
+        Self { meter: Meter::new(plan), scope: Arc::new(scope) }
     }
 
     /// Makes the operators of a plan that this operator reads. They start closed.
     pub fn input(&self, plan: &Plan) -> Result<Input> {
-        Input::new(Self { meter: self.meter.add_input(plan), ..self.clone() })
+        Input::new(Self { meter: self.meter.add_input(plan), scope: Arc::clone(&self.scope) })
     }
 
     /// A context whose [inputs](Self::input) spend an allowance on all their work.
     #[must_use]
     pub fn with_allowance(&self, allowance: &Allowance) -> Self {
         let mut context = self.clone();
-        context.allowances.push(allowance.clone());
+        Arc::make_mut(&mut context.scope).allowances.push(allowance.clone());
         context
     }
 
@@ -137,32 +152,43 @@ impl Context {
     /// run's token or by this one, and spend no allowance of an operator above.
     #[must_use]
     pub fn for_thread(&self, cancel: &CancelToken) -> Self {
-        Self { allowances: Vec::new(), thread_cancel: Some(cancel.clone()), ..self.clone() }
+        let scope = Scope {
+            allowances: Vec::new(),
+            thread_cancel: Some(cancel.clone()),
+            ..Scope::clone(&self.scope)
+        };
+        Self { meter: Arc::clone(&self.meter), scope: Arc::new(scope) }
     }
 
     /// The right to work on one more thread, unless the run has all that it may.
     pub fn thread_permit(&self) -> Option<ThreadPermit> {
-        self.shared.thread_permit()
+        self.scope.shared.thread_permit()
     }
 
     /// A value that all the operators of this plan node have in common, for as long as one of them
     /// holds it. A node has several when a plan above it runs on several threads.
     pub fn shared<T: Any + Send + Sync>(&self, make: impl FnOnce() -> T) -> Arc<T> {
-        self.shared.value(&self.meter.plan, make)
+        self.scope.shared.value(&self.meter.plan, make)
     }
 
     /// Counts one table row or index entry as looked at, and fails if the run is cancelled.
     #[inline]
     pub fn note_row_read(&self) -> Result<()> {
-        self.meter.rows_read.add(1);
-        self.note_work(1)
+        self.note_rows_read(1)
+    }
+
+    /// Like [`note_row_read`](Self::note_row_read), for several at once.
+    #[inline]
+    pub fn note_rows_read(&self, rows: u64) -> Result<()> {
+        self.meter.rows_read.add(rows);
+        self.note_work(rows)
     }
 
     /// Reports work beyond reading rows, such as a descent of a tree, in the units of an
     /// [`Estimate`](crate::Estimate). Fails if the run is cancelled or an allowance is used up.
     #[inline]
     pub fn note_work(&self, work: u64) -> Result<()> {
-        self.allowances.iter().try_for_each(|allowance| allowance.spend(work))?;
+        self.scope.allowances.iter().try_for_each(|allowance| allowance.spend(work))?;
         self.check_cancelled()
     }
 
@@ -170,13 +196,13 @@ impl Context {
     /// notes rows read.
     #[inline]
     pub fn check_cancelled(&self) -> Result<()> {
-        self.thread_cancel.iter().try_for_each(CancelToken::check)?;
-        self.cancel.check()
+        self.scope.thread_cancel.iter().try_for_each(CancelToken::check)?;
+        self.scope.cancel.check()
     }
 
     /// An empty share of the run's memory budget.
     pub fn reservation(&self) -> Reservation {
-        self.memory.reservation()
+        self.scope.memory.reservation()
     }
 
     /// An empty buffer that grows a share of the budget, and shows among this operator's counters
@@ -187,7 +213,7 @@ impl Context {
 
     /// The run's memory budget, which also keeps values for later runs.
     pub fn memory(&self) -> &MemoryBudget {
-        &self.memory
+        &self.scope.memory
     }
 
     /// This operator's counter of a name. It is shown from the first call on.

@@ -1,5 +1,7 @@
 //! The caller's side of the operator contract.
 
+use scrollql_storage::RecordWriter;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::counters::Meter;
@@ -280,9 +282,14 @@ impl Input {
     #[inline]
     fn require(&self, capability: Capabilities) -> Result<()> {
         if !self.plan().capabilities().contains(capability) {
-            bail!(Contract, "{} is not {capability}", self.plan().node().describe().name);
+            return self.lacking(capability);
         }
         Ok(())
+    }
+
+    #[cold]
+    fn lacking(&self, capability: Capabilities) -> Result<()> {
+        bail!(Contract, "{} is not {capability}", self.plan().node().describe().name)
     }
 
     #[inline]
@@ -315,6 +322,15 @@ impl Row for Input {
             return Err(self.misuse("read"));
         }
         self.operator.column(index)
+    }
+
+    #[inline]
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        match self.state {
+            _ if columns.is_empty() => Ok(()),
+            State::OnRow => self.operator.copy_columns(columns, to),
+            _ => Err(self.misuse("read")),
+        }
     }
 }
 

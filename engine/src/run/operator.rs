@@ -1,5 +1,8 @@
 //! The operator contract.
 
+use scrollql_storage::RecordWriter;
+use std::ops::Range;
+
 use crate::{
     Bindings, Direction, Edge, Evaluator, Freshness, Input, Landing, Marker, MarkerReader,
     Parameter, Result, Snapshot, SortBound, ValueRef, bail,
@@ -15,7 +18,7 @@ use crate::{
 /// Only an [`Input`] calls an operator, and it promises that:
 /// - after `open`, a stale `bind`, `unbind`, an error, or a move that returned false, the next
 ///   move begins with `rewind`, `skip_to`, `seek` or `restore`;
-/// - `column` and `mark` are called only on a row;
+/// - `column`, `copy_columns` and `mark` are called only on a row;
 /// - nothing is asked that the node's [`Capabilities`](crate::Capabilities) do not declare.
 ///
 /// In return, an operator gives the same rows in the same order for as long as its snapshot and
@@ -32,6 +35,12 @@ pub trait Operator: Send {
 
     /// Reads a column of the current row.
     fn column(&self, index: usize) -> Result<ValueRef<'_>>;
+
+    /// Appends some columns of the current row to a record. An operator that has them stored, or
+    /// passes on its input's, can do that quicker than by reading each.
+    fn copy_columns(&self, mut columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        columns.try_for_each(|index| self.column(index).map(|value| to.push(value)))
+    }
 
     /// The operator's inputs and evaluators, which the default methods pass calls on to.
     fn parts(&mut self) -> Parts<'_> {

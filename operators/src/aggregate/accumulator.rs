@@ -1,10 +1,10 @@
 //! The state of one built-in aggregate of one group.
 
-use scrollql_engine::storage::{Decimal, FromValue};
-use scrollql_engine::{Arithmetic, Result, Row, RowBuffer, Value, ValueRef, bail};
+use scrollql_engine::storage::{Decimal, FromValue, Scaled};
+use scrollql_engine::{Arithmetic, Result, Row, Value, ValueRef, bail};
 use twofloat::TwoFloat;
 
-use super::AggregateFunction;
+use super::{AggregateFunction, Call, Stage};
 
 #[derive(Clone, Default)]
 pub(crate) struct Accumulator {
@@ -18,6 +18,8 @@ enum Total {
     #[default]
     None,
     Integer(i128),
+    /// A sum of decimals, for as long as it is small.
+    Decimal(Scaled),
     /// A finite sum of doubles.
     Double(TwoFloat),
     /// Any other sum, or the extreme so far.
@@ -30,8 +32,20 @@ impl Total {
             (AggregateFunction::Count, _) | (_, ValueRef::Null) => Self::None,
             (AggregateFunction::Min | AggregateFunction::Max, _) => Self::Other(value.into()),
             (_, ValueRef::Integer(term)) => Self::Integer(term.into()),
+            (_, ValueRef::Decimal(term)) if let Some(term) = Scaled::of(term) => {
+                Self::Decimal(term)
+            }
             (_, ValueRef::Double(term)) if term.is_finite() => Self::Double(term.into()),
             _ => Self::Other(value.into()),
+        }
+    }
+
+    /// For a total that is one value.
+    fn value(&self) -> ValueRef<'_> {
+        match self {
+            Self::Decimal(sum) => sum.to_decimal().map_or(ValueRef::Null, ValueRef::Decimal),
+            Self::Other(value) => value.as_ref(),
+            Self::None | Self::Integer(_) | Self::Double(_) => ValueRef::Null,
         }
     }
 
@@ -44,7 +58,7 @@ impl Total {
 }
 
 impl Accumulator {
-    /// Holds the result of a defined aggregate.
+    /// Holds the result of a defined aggregate, or a partial one.
     pub(super) fn finished(result: Value) -> Self {
         Self { count: 0, total: Total::Other(result) }
     }
@@ -58,17 +72,38 @@ impl Accumulator {
         }
     }
 
-    /// Adds a value that is not NULL.
-    #[inline]
-    pub(super) fn add(&mut self, function: &AggregateFunction, value: ValueRef<'_>) -> Result<()> {
+    /// Adds a value that is not NULL, or returns false if that is not one of the common, quick cases.
+    #[inline(always)]
+    pub(super) fn try_add(&mut self, call: &Call, value: ValueRef<'_>) -> bool {
         match (&mut self.total, value) {
+            _ if call.distinct => return false,
             (Total::Integer(sum), ValueRef::Integer(term)) => *sum += i128::from(term),
-            (Total::None, _) if matches!(function, AggregateFunction::Count) => {}
-            (Total::Other(held), _) => fold(held, function, value)?,
-            _ => return self.add_many(function, value, 1),
+            (Total::Decimal(sum), ValueRef::Decimal(term))
+                if let Some(new) =
+                    Scaled::of(term).and_then(|term| sum.combine(term, i64::checked_add)) =>
+            {
+                *sum = new;
+            }
+            (Total::None, _)
+                if matches!(
+                    call,
+                    Call {
+                        function: AggregateFunction::Count,
+                        stage: Stage::Whole | Stage::Partial,
+                        ..
+                    }
+                ) => {}
+            _ => return false,
         }
         self.count += 1;
-        Ok(())
+        true
+    }
+
+    /// Adds a value that is not NULL.
+    pub(super) fn add(&mut self, function: &AggregateFunction, value: ValueRef<'_>) -> Result<()> {
+        let Total::Other(held) = &mut self.total else { return self.add_many(function, value, 1) };
+        self.count += 1;
+        fold(held, function, value)
     }
 
     /// Adds a value as if it came `times` times.
@@ -107,29 +142,33 @@ impl Accumulator {
                 let term = if times == 1 { *term } else { *term * TwoFloat::from(times) };
                 Total::finite(if let Total::Double(sum) = own { *sum + term } else { term })?
             }
-            (own, Total::Other(term)) => {
-                let mut term = term.as_ref();
+            (Total::None, Total::Decimal(term)) if times == 1 => Total::Decimal(*term),
+            (own, term @ (Total::Decimal(_) | Total::Other(_))) => {
+                let mut term = term.value();
                 if is_sum && times != 1 {
                     term = Arithmetic::Multiply.apply(term, number_like(term, times)?)?;
                 }
                 match own {
                     Total::Other(held) => return fold(held, function, term),
-                    _ => Total::Other(term.into()),
+                    Total::Decimal(_) => {
+                        Total::of(function, Arithmetic::Add.apply(own.value(), term)?)
+                    }
+                    _ => Total::of(function, term),
                 }
             }
         };
         Ok(())
     }
 
-    /// Appends the state to a buffer, as a row that [`load`](Self::load) reads.
-    pub(crate) fn store(&self, rows: &mut RowBuffer) -> Result<()> {
+    /// The state as a row that [`load`](Self::load) reads.
+    pub(crate) fn fields(&self) -> [ValueRef<'_>; 3] {
         let [first, second] = match &self.total {
             Total::None => [ValueRef::Null; 2],
             Total::Integer(sum) => [sum >> 64, *sum].map(|half| ValueRef::Integer(half as i64)),
             Total::Double(sum) => [sum.hi(), sum.lo()].map(ValueRef::Double),
-            Total::Other(value) => [value.as_ref(), ValueRef::Null],
+            Total::Decimal(_) | Total::Other(_) => [self.total.value(), ValueRef::Null],
         };
-        rows.push_values([ValueRef::Integer(self.count as i64), first, second].map(Ok))
+        [ValueRef::Integer(self.count as i64), first, second]
     }
 
     pub(crate) fn load(row: &impl Row) -> Result<Self> {
@@ -150,6 +189,7 @@ impl Accumulator {
         let count = self.count;
         let mean = |sum| Arithmetic::Divide.apply(sum, number_like(sum, count)?);
         match (function, &self.total) {
+            (_, Total::Other(finished)) if count == 0 => Ok(finished.as_ref()),
             (AggregateFunction::Count, _) => match count.try_into() {
                 Ok(count) => Ok(ValueRef::Integer(count)),
                 Err(_) => bail!(Overflow, "the count, {count}, is too large for a 64-bit integer"),
@@ -162,13 +202,13 @@ impl Accumulator {
                 }
             }
             (AggregateFunction::Avg, Total::Double(sum)) => mean(ValueRef::Double(sum.hi())),
-            (AggregateFunction::Avg, Total::Other(sum)) => mean(sum.as_ref()),
+            (AggregateFunction::Avg, sum) => mean(sum.value()),
             (_, Total::Integer(sum)) => match (*sum).try_into() {
                 Ok(sum) => Ok(ValueRef::Integer(sum)),
                 Err(_) => bail!(Overflow, "the sum, {sum}, is too large for a 64-bit integer"),
             },
             (_, Total::Double(sum)) => Ok(ValueRef::Double(sum.hi())),
-            (_, Total::Other(value)) => Ok(value.as_ref()),
+            (_, total) => Ok(total.value()),
         }
     }
 }

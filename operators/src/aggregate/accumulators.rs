@@ -1,9 +1,9 @@
 //! The running state of every aggregate of every group.
 
-use scrollql_engine::storage::{Key, RecordWriter};
-use scrollql_engine::{Context, Reservation, Result, SortOrder, ValueRef, bail};
+use scrollql_engine::storage::{Key, Record, RecordWriter};
+use scrollql_engine::{Context, Reservation, Result, SortOrder, Value, ValueRef, bail};
 
-use super::{Accumulator, Call, PackedState};
+use super::{Accumulator, Call, PackedState, Stage};
 use crate::key_set::KeySet;
 use crate::sorting::Sorter;
 
@@ -81,6 +81,7 @@ impl Accumulators {
         for (call, value) in values.enumerate() {
             let value = value?;
             if !value.is_null()
+                && !self.states[first + call].try_add(&self.calls[call], value)
                 && (!self.calls[call].is_distinct() || self.is_first_sight(first + call, value)?)
             {
                 self.add(first + call, call, value)?;
@@ -89,14 +90,19 @@ impl Accumulators {
         Ok(())
     }
 
-    #[inline]
     fn add(&mut self, state: usize, call: usize, value: ValueRef<'_>) -> Result<()> {
         if self.calls[call].packing.is_some() {
             return self.add_to_defined(state, call, value);
         }
         let state = &mut self.states[state];
         self.held_bytes -= state.heap_size();
-        let outcome = state.add(&self.calls[call].function, value);
+        let outcome = match (&self.calls[call], value) {
+            (Call { function, stage: Stage::Combining(_), .. }, ValueRef::Blob(part)) => {
+                Accumulator::load(&Record::new(part))
+                    .and_then(|part| state.absorb(function, &part, 1))
+            }
+            (Call { function, .. }, _) => state.add(function, value),
+        };
         self.held_bytes += state.heap_size();
         outcome
     }
@@ -140,6 +146,13 @@ impl Accumulators {
     /// Must come between the last value and the results.
     pub(super) fn finish(&mut self) -> Result<()> {
         self.add_unseen()?;
+        for (state, call) in self.states.iter_mut().zip(self.calls.iter().cycle()) {
+            if call.stage == Stage::Partial {
+                *state = Accumulator::finished(Value::Blob(
+                    self.writer.encode_values(state.fields().map(Ok))?.into(),
+                ));
+            }
+        }
         for ((defined, state), call) in
             self.defined.drain(..).zip(&mut self.states).zip(self.calls.iter().cycle())
         {

@@ -14,7 +14,8 @@ pub use function::{AggregateDefinition, AggregateFunction, AggregateState, Defin
 pub(crate) use hash::HashAggregate;
 pub(crate) use packing::PackedState;
 use scrollql_engine::{
-    Description, Expr, Field, Fields, Plan, Program, Properties, Result, Scalar,
+    DataType, Description, Expr, Field, Fields, Plan, Program, Properties, Result, Scalar,
+    Signature, bail,
 };
 pub(crate) use stream::StreamAggregate;
 
@@ -39,6 +40,17 @@ pub(crate) struct Call {
     distinct: bool,
     /// For a defined function, once the call is compiled.
     pub(crate) packing: Option<Packing>,
+    pub(crate) stage: Stage,
+}
+
+/// How much of an aggregate one operator computes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stage {
+    Whole,
+    /// From values to a state.
+    Partial,
+    /// From states to a result of this type.
+    Combining(DataType),
 }
 
 impl Call {
@@ -51,7 +63,7 @@ impl Call {
 impl Aggregate {
     /// A function of an expression's values.
     pub fn new(function: AggregateFunction, argument: impl Into<Expr>) -> Self {
-        let call = Call { function, distinct: false, packing: None };
+        let call = Call { function, distinct: false, packing: None, stage: Stage::Whole };
         Self { call, arguments: vec![argument.into()], order: Vec::new(), alias: None }
     }
 
@@ -75,6 +87,25 @@ impl Aggregate {
     pub fn distinct(mut self) -> Self {
         self.call.distinct = true;
         self
+    }
+
+    /// Gives each group's state, as a blob, for [`combining`](Self::combining) to finish. So threads
+    /// can each aggregate some of the rows. It is for `count`, `sum`, `avg`, `min` and `max`, without
+    /// DISTINCT.
+    pub fn partial(mut self) -> Self {
+        self.call.stage = Stage::Partial;
+        self
+    }
+
+    /// The result, which has the given type, from a column of [`partial`](Self::partial) states.
+    pub fn combining(
+        function: AggregateFunction,
+        states: impl Into<Expr>,
+        result: DataType,
+    ) -> Self {
+        let mut whole = Self::new(function, states);
+        whole.call.stage = Stage::Combining(result);
+        whole
     }
 
     /// The argument, if each of its values is to count once.
@@ -108,14 +139,28 @@ impl Calls {
             let shown =
                 if values.is_empty() { "*".into() } else { support::show_list("", &values, input) };
             values.extend(written.is_empty().then(|| Scalar::literal(true)));
-            let signature =
-                call.function.signature(&Vec::from_iter(values.iter().map(Scalar::data_type)))?;
+            if call.stage != Stage::Whole
+                && (call.is_distinct() || matches!(call.function, AggregateFunction::Defined(_)))
+            {
+                bail!(Invalid, "this call of {} cannot be computed in parts", call.function);
+            }
+            let signature = match call.stage {
+                Stage::Combining(result) => Signature::new([DataType::Blob], result),
+                _ => call
+                    .function
+                    .signature(&Vec::from_iter(values.iter().map(Scalar::data_type)))?,
+            };
             let mut values =
                 signature.coerce(values).map_err(|error| error.within(&call.function))?;
             let (order, distinct) =
                 (SortKeys::new(order, input)?, if call.distinct { "DISTINCT " } else { "" });
+            let (stage, result) = match call.stage {
+                Stage::Whole => ("", signature.result()),
+                Stage::Partial => ("partial ", DataType::Blob),
+                Stage::Combining(result) => ("combined ", result),
+            };
             let label = format!(
-                "{}({distinct}{shown}{})",
+                "{stage}{}({distinct}{shown}{})",
                 call.function,
                 sort::describe(" ORDER BY ", &order, input)
             );
@@ -129,7 +174,7 @@ impl Calls {
                 ));
                 values = vec![packing.argument([&values, order.keys.expressions()].concat())?];
             }
-            fields.push(Field::new(alias.as_ref().unwrap_or(&label), signature.result()));
+            fields.push(Field::new(alias.as_ref().unwrap_or(&label), result));
             calls.push(Call { packing, ..call.clone() });
             arguments.extend(values);
             labels.push(label);

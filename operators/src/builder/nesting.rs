@@ -15,7 +15,7 @@ use crate::prefetch::Prefetch;
 use crate::recursion::Recursion;
 use crate::spool::Spool;
 use crate::subquery::{Subquery, WithValue};
-use crate::{Batching, JoinKind, Outer, Repeats, SpoolMode};
+use crate::{Batching, JoinKind, Outer, Repeats, Scan, SpoolMode};
 
 impl PlanBuilder {
     /// Runs an inner plan for each row. `inner` makes that plan, and may refer to the outer row
@@ -120,5 +120,13 @@ impl PlanBuilder {
         self.step("parallel", |source| {
             Exchange::new(source, threads, |range| pipeline(range.into()).0)
         })
+    }
+
+    /// Like [`parallel`](Self::parallel) over a scan, whose filter the threads share too.
+    pub fn parallel_scan(scan: Scan, threads: usize, pipeline: impl FnOnce(Self) -> Self) -> Self {
+        Self::node(
+            "parallel_scan",
+            Exchange::of_scan(scan, threads, |range| pipeline(range.into()).0),
+        )
     }
 }

@@ -1,10 +1,11 @@
 //! The exchange: a pipeline that runs on several threads, each over a range of its source's rows.
 //!
-//! The ranges are dealt in turn to the consumer itself and to the workers, and their rows come out
+//! The ranges are dealt to the consumer itself and to the workers, and their rows come out
 //! in the order of the ranges. So the result is that of one thread, and the consumer's share is
 //! never copied. The consumer also takes back a range that no worker has begun by the time it is
 //! wanted, which is why consumers can share workers and never wait for each other.
 
+mod dealer;
 mod operator;
 mod pool;
 mod request;
@@ -15,7 +16,7 @@ use scrollql_engine::{
 };
 
 use self::operator::Running;
-use crate::{PlanBuilder, Slice};
+use crate::{PlanBuilder, Scan, Slice};
 
 #[derive(Clone)]
 pub(crate) struct Exchange {
@@ -32,14 +33,36 @@ impl Exchange {
         threads: usize,
         pipeline: impl FnOnce(Plan) -> Result<Plan>,
     ) -> Result<Self> {
+        Self::of_parts(source.clone(), threads, |[start, rows]| {
+            pipeline(PlanBuilder::from(source).limit(Slice::first(rows).after(start)).build()?)
+        })
+    }
+
+    /// The ranges are of the scan's entries, so each thread runs the filter on its own.
+    pub(crate) fn of_scan(
+        scan: Scan,
+        threads: usize,
+        pipeline: impl FnOnce(Plan) -> Result<Plan>,
+    ) -> Result<Self> {
+        let Some(entries) = scan.entries() else {
+            bail!(Invalid, "a sorted scan cannot be cut into ranges")
+        };
+        Self::of_parts(PlanBuilder::scan(entries).build()?, threads, |part| {
+            pipeline(PlanBuilder::scan(scan.part(part)).build()?)
+        })
+    }
+
+    fn of_parts(
+        source: Plan,
+        threads: usize,
+        pipeline: impl FnOnce([Scalar; 2]) -> Result<Plan>,
+    ) -> Result<Self> {
         if threads == 0 || !source.capabilities().contains(Capabilities::POSITIONAL) {
             bail!(Invalid, "an exchange needs a positional input, and at least one thread");
         }
         let range = ["start", "rows"].map(Parameter::unique);
-        let [start, rows] =
-            range.clone().map(|parameter| Scalar::parameter(parameter, Some(DataType::Integer)));
         let part =
-            PlanBuilder::from(source.clone()).limit(Slice::first(rows).after(start)).build()?;
+            range.clone().map(|parameter| Scalar::parameter(parameter, Some(DataType::Integer)));
         Ok(Self { pipeline: pipeline(part)?, source, range, threads })
     }
 }

@@ -1,5 +1,6 @@
 //! The consumer's side of an exchange.
 
+use super::dealer::Dealer;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -17,7 +18,7 @@ use super::request::{Job, QUEUED_CHUNKS, Request, Ticket};
 const LEAST_RANGES: i64 = 16;
 const LARGEST_RANGE: i64 = 8192;
 /// How many ranges each thread is dealt in advance.
-const ROUNDS_AHEAD: usize = 2;
+const ROUNDS_AHEAD: usize = 3;
 
 pub(super) struct Running {
     node: Exchange,
@@ -51,7 +52,7 @@ enum Current {
 struct Team {
     /// For each range from the next on, the ticket if it was given to a worker.
     dealt: VecDeque<Option<Ticket>>,
-    turn: usize,
+    dealer: Dealer,
     job: Arc<Job>,
     _memory: Reservation,
     membership: Membership,
@@ -88,7 +89,7 @@ impl Running {
         self.team = None;
     }
 
-    fn assemble(&self) -> Result<Team> {
+    fn assemble(&self) -> Team {
         let others = ((self.rows - self.next_start - 1) / self.range_size) as usize;
         let (mut memory, mut wanted) =
             (self.context.reservation(), others.min(self.node.threads - 1));
@@ -97,17 +98,18 @@ impl Running {
         {
             wanted -= 1;
         }
-        Ok(Team {
+        let membership = self.pool.join(wanted, &self.node.pipeline, &self.context);
+        Team {
             dealt: VecDeque::new(),
-            turn: 0,
+            dealer: Dealer::new(membership.workers),
             job: Arc::new(Job { snapshot: self.snapshot.clone(), bindings: self.bindings.clone() }),
             _memory: memory,
-            membership: self.pool.join(wanted, &self.node.pipeline, &self.context)?,
-        })
+            membership,
+        }
     }
 
-    fn begin_range(&mut self) -> Result<()> {
-        let mut team = self.team.take().map_or_else(|| self.assemble(), Ok)?;
+    fn begin_range(&mut self) {
+        let mut team = self.team.take().unwrap_or_else(|| self.assemble());
         let threads = team.membership.workers + 1;
         let starts = std::iter::successors(Some(self.next_start), |start| {
             start.checked_add(self.range_size)
@@ -117,21 +119,23 @@ impl Running {
             .take(ROUNDS_AHEAD * threads)
             .skip(team.dealt.len())
         {
-            let request =
-                (team.turn % threads > 0).then(|| Request::new(&team.job, self.range_at(start)));
+            let request = team
+                .dealer
+                .gives_next_away()
+                .then(|| Request::new(&team.job, self.range_at(start)));
             team.dealt.push_back(
                 request.and_then(|(request, ticket)| {
                     team.membership.submit(request).then_some(ticket)
                 }),
             );
-            team.turn += 1;
         }
-        let ticket = team.dealt.pop_front().flatten().and_then(Ticket::if_begun);
+        let ticket = team.dealt.pop_front().flatten();
+        ticket.iter().for_each(|ticket| team.dealer.learn_from(ticket));
+        let ticket = ticket.and_then(Ticket::if_begun);
         (self.team, self.delivered, self.taken) = (Some(team), 0, 0);
         self.next_start = self.next_start.saturating_add(self.range_size);
         self.chunk.clear();
         self.current = Current::Remote(ticket);
-        Ok(())
     }
 
     fn take_over(&mut self) -> Result<()> {
@@ -145,7 +149,7 @@ impl Running {
         loop {
             match &self.current {
                 Current::None if self.next_start >= self.rows => return Ok(false),
-                Current::None => self.begin_range()?,
+                Current::None => self.begin_range(),
                 Current::Own if self.inputs[0].next(Direction::Forward)? => return Ok(true),
                 Current::Own => self.current = Current::None,
                 Current::Remote(_) if self.taken < self.chunk.len() => {

@@ -42,34 +42,27 @@ impl Pool {
         wanted: usize,
         pipeline: &Plan,
         context: &Context,
-    ) -> Result<Membership> {
+    ) -> Membership {
         let mut state = self.0.lock();
         let (queue, requests) =
             state.queue.get_or_insert_with(|| crossbeam_channel::bounded(QUEUED_REQUESTS)).clone();
-        let mut start = || -> Result<()> {
-            while state.threads.len() < wanted
-                && let Some(permit) = context.thread_permit()
-            {
-                let worker =
-                    state.resting.pop().map_or_else(|| Worker::new(pipeline, context), Ok)?;
-                let (requests, thread) =
-                    (requests.clone(), std::thread::Builder::new().name("scrollql-worker".into()));
-                let Ok(thread) = thread.stack_size(STACK_BYTES).spawn(move || {
-                    let _permit = permit;
-                    worker.serve(&requests)
-                }) else {
-                    break;
-                };
-                state.threads.push(thread);
-            }
-            Ok(())
-        };
-        let outcome = start();
+        while state.threads.len() < wanted
+            && let Some(permit) = context.thread_permit()
+        {
+            let (resting, requests, pipeline, context) =
+                (state.resting.pop(), requests.clone(), pipeline.clone(), context.clone());
+            // A worker is made on its own thread, or its memory would share cache lines with the
+            // consumer's. If it cannot be, the consumer takes its ranges back.
+            let work = move || {
+                let _permit = permit;
+                resting.or_else(|| Worker::new(&pipeline, &context).ok())?.serve(&requests)
+            };
+            let thread = std::thread::Builder::new().name("scrollql-worker".into());
+            let Ok(thread) = thread.stack_size(STACK_BYTES).spawn(work) else { break };
+            state.threads.push(thread);
+        }
         state.members += 1;
-        let membership =
-            Membership { pool: Arc::clone(self), queue: Some(queue), workers: state.threads.len() };
-        drop(state);
-        outcome.map(|()| membership)
+        Membership { pool: Arc::clone(self), queue: Some(queue), workers: state.threads.len() }
     }
 }
 

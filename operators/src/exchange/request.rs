@@ -84,6 +84,10 @@ impl Ticket {
         is_begun.then_some(self)
     }
 
+    pub(super) fn is_ready(&self) -> bool {
+        !self.replies.is_empty()
+    }
+
     /// The next chunk of rows. A worker's panic goes on in the caller, as if there were no threads.
     pub(super) fn receive(&self, context: &Context) -> Result<Option<ByteList>> {
         loop {

@@ -152,6 +152,10 @@ impl Factor {
         match &mut self.members {
             Members::Filtered { passed, scanned } => {
                 while passed.len() <= n && *scanned < entries {
+                    *scanned = self.reader.pass_rejected(*scanned)?;
+                    if *scanned == entries {
+                        break;
+                    }
                     if self.reader.test(*scanned)? {
                         self.memory.grow_to(passed.size())?;
                         passed.push(*scanned);

@@ -46,7 +46,8 @@ impl MergedScan {
         for (depth, scan) in scans.iter().enumerate() {
             let level = Level::new(scan, &name)?;
             if depth > 0
-                && Ranges::new(&scan.ranges, Vec::new(), &level.index, &level.fields)?.narrows()
+                && Ranges::new(&scan.ranges, Vec::new(), None, &level.index, &level.fields)?
+                    .narrows()
             {
                 bail!(Invalid, "only the first table's key can have ranges");
             }
@@ -65,7 +66,7 @@ impl MergedScan {
             levels.push(level);
         }
         let ranges =
-            Ranges::new(&scans[0].ranges, Vec::new(), &levels[0].index, &levels[0].fields)?;
+            Ranges::new(&scans[0].ranges, Vec::new(), None, &levels[0].index, &levels[0].fields)?;
         Ok(Node(Arc::new(Definition {
             kind,
             levels,

@@ -35,6 +35,7 @@ pub struct Scan {
     filters: Vec<Expr>,
     sort: Vec<SortKey>,
     within: Vec<Scalar>,
+    part: Option<[Scalar; 2]>,
     reads_ahead: bool,
 }
 
@@ -51,6 +52,7 @@ impl Scan {
             filters: Vec::new(),
             sort: Vec::new(),
             within: Vec::new(),
+            part: None,
             reads_ahead: false,
         }
     }
@@ -108,6 +110,21 @@ impl Scan {
     /// after those that the ranges fix.
     pub(crate) fn within(self, values: Vec<Scalar>) -> Self {
         Self { within: values, ..self }
+    }
+
+    /// Reads only so many entries of the ranges, after so many, both counted before the filter.
+    pub(crate) fn part(self, start_and_size: [Scalar; 2]) -> Self {
+        Self { part: Some(start_and_size), ..self }
+    }
+
+    /// The entries that are parted. `None` if the scan is sorted, and so has no parts.
+    pub(crate) fn entries(&self) -> Option<Self> {
+        self.sort.is_empty().then(|| Self {
+            filters: Vec::new(),
+            columns: Some(Vec::new()),
+            reads_ahead: false,
+            ..self.clone()
+        })
     }
 
     /// Unless columns were chosen, delivers those that the index has.

@@ -1,5 +1,7 @@
 //! The operator for one table in the order of an index.
 
+use scrollql_engine::storage::RecordWriter;
+use std::ops::Range;
 use std::sync::Arc;
 
 use scrollql_engine::{
@@ -51,6 +53,9 @@ impl Operator for ScanOperator {
     fn next(&mut self, direction: Direction) -> Result<bool> {
         let len = self.factor.reader.len()?;
         loop {
+            if direction == Direction::Forward {
+                self.ahead = self.factor.reader.pass_rejected(self.ahead)?;
+            }
             let offset = match direction {
                 Direction::Forward if self.ahead < len => self.ahead,
                 Direction::Backward if self.behind > 0 => self.behind - 1,
@@ -64,6 +69,10 @@ impl Operator for ScanOperator {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.factor.column(index)
+    }
+
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        self.factor.reader.copy_columns(columns, to)
     }
 
     fn open(&mut self, snapshot: &Snapshot) -> Result<()> {

@@ -2,9 +2,10 @@
 
 use std::ops::{Bound, Range};
 
-use scrollql_engine::storage::{Index, IndexCursor, Key};
+use scrollql_engine::storage::{FromValue, Index, IndexCursor, Key};
 use scrollql_engine::{
-    Evaluator, Expr, Field, Fields, OrderedColumn, Program, Result, Scalar, Value, ValueRef, bail,
+    Direction, Evaluator, Expr, Field, Fields, OrderedColumn, Program, Result, Scalar, Value,
+    ValueRef, bail,
 };
 
 /// The entries whose leading columns have given values, and whose next column is within bounds.
@@ -89,12 +90,15 @@ pub(super) struct Ranges {
     pub(super) fixed: usize,
     /// The values that the columns after those must have too.
     pub(super) within: Range<usize>,
+    /// Whether the last two values are the first offset of a part of the entries, and its size.
+    is_part: bool,
 }
 
 impl Ranges {
     pub(super) fn new(
         ranges: &[KeyRange],
         within: Vec<Scalar>,
+        part: Option<[Scalar; 2]>,
         index: &Index,
         table: &Fields,
     ) -> Result<Self> {
@@ -134,7 +138,19 @@ impl Ranges {
         };
         let (fixed, first_within) = ((0..).take_while(is_fixed).count(), values.len());
         values.extend(within);
-        Ok(Self { shapes, fixed, within: first_within..values.len(), values: Program::new(values) })
+        let (within, is_part) = (first_within..values.len(), part.is_some());
+        values.extend(part.into_iter().flatten());
+        Ok(Self { shapes, fixed, within, is_part, values: Program::new(values) })
+    }
+
+    /// The offsets that are to be read, if not all are.
+    pub(super) fn part(&self, values: &mut Evaluator) -> Result<Option<Range<u64>>> {
+        if !self.is_part {
+            return Ok(None);
+        }
+        let mut value = |position| u64::from_value(values.value(self.within.end + position, &())?);
+        let start = value(0)?;
+        Ok(Some(start..start.saturating_add(value(1)?)))
     }
 
     /// Whether they may leave out any entry.
@@ -187,7 +203,9 @@ impl Ranges {
             index.order()[self.fixed..].iter().zip(&self.values.expressions()[self.within.clone()]);
         let within =
             keys.map(|(key, value)| format!("{} = {}", table[key.column], value.display(&[])));
-        within
+        let part = self.is_part.then(|| "one thread's part".into());
+        part.into_iter()
+            .chain(within)
             .chain(Some(shown.join(" OR ")).filter(|all| !all.is_empty()))
             .collect::<Vec<_>>()
             .join(", within ")
@@ -206,6 +224,22 @@ pub(super) struct Span {
     pub(super) ranks: Range<u64>,
     /// The entries in earlier spans, once they are counted.
     pub(super) before: u64,
+}
+
+/// Narrows spans to the entries at some offsets, which are counted in a direction.
+pub(super) fn keep_part(spans: &mut Vec<Span>, part: Range<u64>, direction: Direction) {
+    let (len, mut before) =
+        (spans.iter().map(|span| span.ranks.end - span.ranks.start).sum::<u64>(), 0);
+    let part = match direction {
+        Direction::Forward => [part.start, part.end],
+        Direction::Backward => [part.end, part.start].map(|offset| len.saturating_sub(offset)),
+    };
+    spans.retain_mut(|Span { ranks, .. }| {
+        let own = ranks.end - ranks.start;
+        let [start, end] = part.map(|offset| ranks.start + offset.saturating_sub(before).min(own));
+        (*ranks, before) = (start..end, before + own);
+        start < end
+    });
 }
 
 impl KeyBounds {

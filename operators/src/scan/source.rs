@@ -21,7 +21,7 @@ pub(crate) struct Source {
     /// The delivered columns, as positions in the table.
     pub(super) outputs: Vec<usize>,
     /// Where each delivered column is read from.
-    pub(super) locations: Vec<Location>,
+    pub(super) locations: Arc<[Location]>,
     pub(super) ranges: Ranges,
     pub(super) direction: Direction,
     /// The whole filter, over the table's columns.
@@ -85,6 +85,7 @@ impl Source {
             filters,
             sort,
             within,
+            part,
             reads_ahead,
         } = scan;
         let index = index.map_or(Ok(table.primary_index()), |name| table.index(&name))?;
@@ -111,7 +112,7 @@ impl Source {
         Ok(Self {
             index: table.indexes().iter().take_while(|other| !std::ptr::eq(*other, index)).count(),
             locations: outputs.iter().map(|column| locate(index, *column)).collect(),
-            ranges: Ranges::new(&ranges, within, index, &table_fields)?,
+            ranges: Ranges::new(&ranges, within, part, index, &table_fields)?,
             filter: Program::new(filter),
             entry_filter: Program::new(entry_filter),
             row_filter: Program::new(row_filter),
@@ -190,6 +191,7 @@ impl Source {
         self.outputs.len()
     }
 
+    #[inline]
     pub(crate) fn is_filtered(&self) -> bool {
         !self.filter.expressions().is_empty()
     }

@@ -14,7 +14,7 @@ use super::layers::{Group, Weights};
 use super::node::{guess, parameters_of};
 use super::shape::{Reading, Shape};
 use super::tables::{Offset, Tables};
-use crate::aggregate::{Accumulator, Calls};
+use crate::aggregate::{Accumulator, Calls, Stage};
 use crate::key_set::KeySet;
 use crate::support::{any_order, encode_key};
 use crate::{Aggregate, AggregateFunction, cost};
@@ -50,7 +50,7 @@ impl WeightedAggregate {
         }
         let mut arguments = Vec::new();
         for (call, value) in calls.calls.iter().zip(calls.arguments.expressions()) {
-            if call.packing.is_some() {
+            if call.packing.is_some() || call.stage != Stage::Whole {
                 bail!(Invalid, "{} cannot be computed from weights", call.function);
             }
             let reading = shape.reading([value.clone()]);

@@ -77,7 +77,7 @@ impl Sliding {
             self.front.reset();
             for row in frame.clone().rev() {
                 total.add_many(function, argument.value(0, rows.at(row)?)?, 1)?;
-                total.store(&mut self.front)?;
+                self.front.push_values(total.fields().map(Ok))?;
             }
             (self.cut, self.back) = (frame.end, Accumulator::default());
         }

@@ -105,7 +105,7 @@ fn an_idle_cursor_does_not_keep_the_file_from_reusing_space() {
         next(&mut cursor);
         for v in 0..40 {
             let mut transaction = store.begin().unwrap();
-            let mut ids = (1..=20_000).step_by(100).map(Value::from);
+            let mut ids = (1..=20_000).step_by(10).map(Value::from);
             transaction
                 .edit(&table, |edit| {
                     ids.try_for_each(|id| {

@@ -1,11 +1,13 @@
 //! Aggregates.
 
-use scrollql_engine::{DataType, Result, Scalar};
-use scrollql_operators::{self as operators, PlanBuilder, SortKey};
+use crate::mechanism::Mechanism;
+use crate::physical::Node;
+use scrollql_engine::{DataType, Estimate, Plan, Result, Scalar};
+use scrollql_operators::{self as operators, AggregateFunction, PlanBuilder, SortKey};
 
 use super::Builder;
 use super::layout::Built;
-use crate::logical::{Aggregate, Computed, OrderKey};
+use crate::logical::{Aggregate, ColumnSet, Computed, OrderKey};
 use crate::optimize::Usage;
 
 pub(super) fn arguments(aggregates: &[Aggregate]) -> impl Iterator<Item = &Scalar> {
@@ -33,17 +35,64 @@ pub(super) fn calls(aggregates: &[Aggregate], arguments: Vec<Scalar>) -> Vec<ope
     aggregates.iter().map(call).collect()
 }
 
+/// The parts of [`Operation::Group`](crate::physical::Operation::Group).
+#[derive(Clone, Copy)]
+pub(super) struct Groups<'g> {
+    pub(super) keys: &'g [Computed],
+    pub(super) aggregates: &'g [Aggregate],
+    pub(super) sorted_by: Option<&'g [OrderKey]>,
+}
+
+impl Groups<'_> {
+    fn values(&self) -> impl Iterator<Item = &Scalar> {
+        self.keys.iter().map(|key| &key.value).chain(arguments(self.aggregates))
+    }
+
+    fn can_be_parted(&self) -> bool {
+        self.aggregates.iter().all(|own| {
+            !own.call.distinct && !matches!(own.call.function, AggregateFunction::Defined(_))
+        })
+    }
+
+    fn of(
+        &self,
+        input: Plan,
+        keys: Vec<Scalar>,
+        calls: Vec<operators::Aggregate>,
+    ) -> Result<Built> {
+        let grouped = match self.sorted_by {
+            Some(_) => PlanBuilder::from(input).stream_aggregate(keys, calls),
+            None => PlanBuilder::from(input).hash_aggregate(keys, calls),
+        };
+        Built::new(
+            grouped,
+            self.keys.iter().map(|key| key.id).chain(self.aggregates.iter().map(|own| own.id)),
+        )
+    }
+}
+
 impl Builder<'_> {
-    /// What an aggregate does with its input. A sum of doubles depends on the order of its terms.
-    pub(super) fn usage_by_group(
+    pub(super) fn groups(
         self,
-        keys: &[Computed],
-        aggregates: &[Aggregate],
-        is_stream: bool,
-    ) -> Usage {
+        input: &Node<'_>,
+        groups: Groups<'_>,
+        estimate: Estimate,
+    ) -> Result<Built> {
+        let (builder, wanted) = (
+            self.used(self.usage_by_group(groups)),
+            groups.values().flat_map(Scalar::columns).collect(),
+        );
+        match builder.groups_in_parts(input, &wanted, groups, estimate)? {
+            Some(built) => Ok(built),
+            None => builder.group(builder.node(input, &wanted)?, groups, |whole| whole),
+        }
+    }
+
+    /// What an aggregate does with its input. A sum of doubles may depend on the order of its terms.
+    fn usage_by_group(self, Groups { keys, aggregates, sorted_by }: Groups<'_>) -> Usage {
         match (keys, aggregates) {
-            ([_, ..], _) if is_stream && self.usage == Usage::Scrolled => Usage::Scrolled,
-            ([_, ..], _) if is_stream => self.usage.in_order(),
+            ([_, ..], _) if sorted_by.is_some() && self.usage == Usage::Scrolled => Usage::Scrolled,
+            ([_, ..], _) if sorted_by.is_some() => self.usage.in_order(),
             ([_, ..], []) if self.usage < Usage::All => Usage::Some,
             _ if arguments(aggregates).any(|value| value.data_type() == Some(DataType::Double)) => {
                 Usage::All
@@ -52,21 +101,68 @@ impl Builder<'_> {
         }
     }
 
-    pub(super) fn group(
+    fn group(
         self,
         input: Built,
-        keys: &[Computed],
-        aggregates: &[Aggregate],
-        sorted_by: Option<&[OrderKey]>,
+        groups: Groups<'_>,
+        stage: fn(operators::Aggregate) -> operators::Aggregate,
     ) -> Result<Built> {
-        let (input, mut values) =
-            self.over(input, keys.iter().map(|key| &key.value).chain(arguments(aggregates)))?;
-        let calls = calls(aggregates, values.split_off(keys.len()));
-        let grouped = match sorted_by {
-            Some(order) => PlanBuilder::from(self.known_to_be_sorted(input, order).plan)
-                .stream_aggregate(values, calls),
-            None => PlanBuilder::from(input.plan).hash_aggregate(values, calls),
+        let (input, mut keys) = self.over(input, groups.values())?;
+        let calls = calls(groups.aggregates, keys.split_off(groups.keys.len()));
+        let input = match groups.sorted_by {
+            Some(order) => self.known_to_be_sorted(input, order),
+            None => input,
         };
-        Built::new(grouped, keys.iter().map(|key| key.id).chain(aggregates.iter().map(|a| a.id)))
+        groups.of(input.plan, keys, calls.into_iter().map(stage).collect())
+    }
+
+    /// Each thread aggregates its ranges of rows, and only their groups pass between threads.
+    fn groups_in_parts(
+        self,
+        input: &Node<'_>,
+        wanted: &ColumnSet,
+        groups: Groups<'_>,
+        estimate: Estimate,
+    ) -> Result<Option<Built>> {
+        // A range is taken to hold this many rows, and so at most as many groups.
+        const RANGE_ROWS: f64 = 8192.0;
+        let parts = match groups.sorted_by {
+            Some(_) => estimate.rows,
+            None => input.estimate.rows * (estimate.rows / RANGE_ROWS).min(1.0),
+        };
+        let (setup, rows) = (input.estimate.setup, parts.max(1.0));
+        let partial = Estimate::streaming(rows, setup, (estimate.total() - setup) / rows);
+        if !groups.can_be_parted()
+            || !self.optimizer.hints.uses(Mechanism::Parallel, || {
+                parts <= input.estimate.rows / 4.0 || estimate.rows <= 1.0
+            })
+        {
+            return Ok(None);
+        }
+        let mut order = Vec::new();
+        let parted = self.in_parallel_with(input, wanted, partial, |builder| {
+            let built = builder.group(
+                builder.node(input, wanted)?,
+                groups,
+                operators::Aggregate::partial,
+            )?;
+            order = built.plan.order().to_vec();
+            Ok(Built { plan: built.plan.with_estimate(partial), ..built })
+        })?;
+        let Some(Built { plan, .. }) = parted else { return Ok(None) };
+        let column = |at: usize| Scalar::column(at, plan.fields()[at].data_type());
+        let combining = |(own, at): (&Aggregate, usize)| {
+            let field = &self.columns()[own.id].field;
+            operators::Aggregate::combining(
+                own.call.function.clone(),
+                column(at),
+                field.data_type(),
+            )
+            .alias(field.name())
+        };
+        let calls = groups.aggregates.iter().zip(groups.keys.len()..).map(combining).collect();
+        let keys = (0..groups.keys.len()).map(column).collect();
+        let order = if groups.sorted_by.is_some() { order } else { Vec::new() };
+        groups.of(plan.with_known_order(order), keys, calls).map(Some)
     }
 }

@@ -42,9 +42,10 @@ impl Builder<'_> {
                         .map(|(pair, order)| OrderKey { value: pair[side].clone(), order: *order });
                     let builder = self.used(self.usage.in_order());
                     let built = if side == 0 {
-                        builder.node(nodes[0], wanted)
+                        Self { range: self.range, ..builder }.node(nodes[0], wanted)
                     } else {
-                        builder.narrow_node(nodes[1], wanted)
+                        // Threads would read it from its start, where a merge skips.
+                        builder.on_one_thread().narrow_node(nodes[1], wanted)
                     };
                     self.known_to_be_sorted(built?, &Vec::from_iter(order))
                 }

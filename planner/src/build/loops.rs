@@ -35,10 +35,6 @@ impl Node<'_> {
                 | Operation::Group { sorted_by: None, .. }
         ) || self.operation.inputs().into_iter().any(Node::holds_rows)
     }
-
-    fn leads_with(&self, key: &[Scalar]) -> bool {
-        self.sequence().is_some_and(|keys| keys.first().map(|first| &first.value) == key.first())
-    }
 }
 
 /// Whether a plan's rows come straight from a sort, which can pause and resume at little cost.

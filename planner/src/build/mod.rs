@@ -14,6 +14,7 @@ mod subquery;
 mod table;
 mod weighted;
 
+use self::group::Groups;
 use scrollql_engine::{DataType, Expr, Field, Plan, Result, Scalar, bail};
 use scrollql_operators::{self as operators, PlanBuilder, SpoolMode};
 
@@ -83,6 +84,11 @@ impl<'a> Builder<'a> {
     /// The builder for an input that is not part of the same pipeline.
     fn used(self, usage: Usage) -> Self {
         Self { usage, range: None, ..self }
+    }
+
+    fn on_one_thread(mut self) -> Self {
+        self.optimizer.resources.threads = 1;
+        self
     }
 
     /// Builds a node that delivers at least those of the `wanted` columns that it has.
@@ -168,11 +174,9 @@ impl<'a> Builder<'a> {
                 let aggregates = Vec::from_iter(
                     aggregates.iter().filter(|own| wanted.contains(&own.id)).cloned(),
                 );
-                let builder =
-                    self.used(self.usage_by_group(keys, &aggregates, sorted_by.is_some()));
-                let values = keys.iter().map(|key| &key.value).chain(group::arguments(&aggregates));
-                let input = builder.node(input, &values.flat_map(Scalar::columns).collect())?;
-                builder.group(input, keys, &aggregates, sorted_by.as_deref())?
+                let groups =
+                    Groups { keys, aggregates: &aggregates, sorted_by: sorted_by.as_deref() };
+                self.groups(input, groups, node.estimate)?
             }
         };
         built.plan = built.plan.with_estimate(node.estimate);

@@ -1,6 +1,6 @@
 //! Running a pipeline over ranges of its table on several threads.
 
-use scrollql_engine::{Result, Scalar};
+use scrollql_engine::{Estimate, Result, Scalar};
 use scrollql_operators::PlanBuilder;
 
 use super::Builder;
@@ -12,35 +12,50 @@ use crate::physical::{Node, Operation, TableScan};
 impl Builder<'_> {
     /// Gives `None` if the node is no pipeline, or is better left on one thread.
     pub(super) fn in_parallel(self, node: &Node<'_>, wanted: &ColumnSet) -> Result<Option<Built>> {
-        let is_wanted =
-            self.range.is_none() && self.optimizer.parallelizes(node.estimate, self.usage);
+        self.in_parallel_with(node, wanted, node.estimate, |builder| {
+            builder.narrow_node(node, wanted)
+        })
+    }
+
+    /// `pipeline` builds the node, and whatever each thread is to do with its rows. `estimate` is of all that.
+    pub(super) fn in_parallel_with(
+        self,
+        node: &Node<'_>,
+        wanted: &ColumnSet,
+        estimate: Estimate,
+        pipeline: impl FnOnce(Builder<'_>) -> Result<Built>,
+    ) -> Result<Option<Built>> {
+        let is_wanted = self.range.is_none() && self.optimizer.parallelizes(estimate, self.usage);
         let Some(scan) = is_wanted.then(|| self.driving_scan(node)).flatten() else {
             return Ok(None);
         };
         let mut mentions = wanted.clone();
         node.collect_mentions(&mut mentions);
-        // A filter on the index's entries spares visits to the table, which the source would make.
-        let tests_entries = scan.filter.iter().any(|term| !scan.lacks_any(term.columns()));
-        if tests_entries && scan.lacks_any(mentions.iter().copied()) {
-            return Ok(None);
-        }
-        let source = self.plain_cursor(
-            &[TableScan { filter: Vec::new(), ..scan.clone() }],
-            &mentions,
-            node.estimate,
-        )?;
+        let delivered = Vec::from_iter(mentions.range(scan.table.ids()).copied());
+        let filter = if self.has_rules() { &[][..] } else { &scan.filter };
+        let source =
+            self.reading_ahead_if_due(self.scan(scan, filter, &delivered)?, scan, node.estimate);
         let mut layout = Vec::new();
-        let plan =
-            PlanBuilder::from(source.plan).parallel(self.optimizer.resources.threads, |range| {
-                let pipeline = Built::new(range, source.layout).and_then(|range| {
-                    Builder { range: Some(&range), ..self }.narrow_node(node, wanted)
-                });
-                PlanBuilder::from(pipeline.map(|built| {
-                    layout = built.layout;
-                    built.plan
-                }))
-            });
-        Built::new(plan.with_estimate(node.estimate), layout).map(Some)
+        let plan = PlanBuilder::parallel_scan(source, self.optimizer.resources.threads, |range| {
+            let built = Built::new(range, delivered)
+                .and_then(|range| pipeline(Builder { range: Some(&range), ..self }));
+            PlanBuilder::from(built.map(|built| {
+                layout = built.layout;
+                built.plan
+            }))
+        });
+        Built::new(plan.with_estimate(estimate), layout).map(Some)
+    }
+
+    /// A thread's part of a scan. Where there are users' rules, its filter is a step for them to see.
+    pub(super) fn part_of(
+        self,
+        scan: &TableScan<'_>,
+        range: &Built,
+        estimate: Estimate,
+    ) -> Result<Built> {
+        let range = Built { plan: range.plan.clone().with_estimate(estimate), ..range.clone() };
+        self.filter(range, if self.has_rules() { &scan.filter } else { &[] })
     }
 
     /// The scan whose rows the node passes on one by one, with no state that spans them.
@@ -52,10 +67,23 @@ impl Builder<'_> {
             Operation::Filter { terms, .. } if terms.iter().any(|term| self.may_unnest(term)) => {
                 None
             }
+            // Each thread builds its own hash table, and each range seeks its place in a merge.
+            Operation::Equal { probe, build, merged_by, .. } => {
+                let is_cheap = match merged_by.is_empty() {
+                    true => self.optimizer.fits_on_each_thread(build.estimate),
+                    false => {
+                        matches!(&*build.operation, Operation::Cursor(factors) if factors.len() == 1)
+                    }
+                };
+                self.driving_scan(probe).filter(|_| is_cheap)
+            }
             Operation::Filter { input, .. }
             | Operation::Project { input, .. }
-            | Operation::Lookup { input, .. }
-            | Operation::Loops { outer: input, .. } => self.driving_scan(input),
+            | Operation::Lookup { input, .. } => self.driving_scan(input),
+            // All the work for one outer row would fall to one thread.
+            Operation::Loops { outer, .. } => self.driving_scan(outer).filter(|_| {
+                self.optimizer.hints.uses(Mechanism::Parallel, || outer.estimate.rows >= 2.0)
+            }),
             _ => None,
         }
     }

@@ -19,7 +19,7 @@ impl Builder<'_> {
     ) -> Result<Built> {
         let [only] = factors else { return self.plain_cursor(factors, wanted, estimate) };
         if let Some(range) = self.range {
-            return self.filter(range.clone(), &only.filter);
+            return self.part_of(only, range, estimate);
         }
         if let Some(replaced) = self.replaced_filter(only, wanted, estimate)? {
             return Ok(replaced);
@@ -76,16 +76,29 @@ impl Builder<'_> {
         let (mut scans, mut layout) = (Vec::new(), Vec::new());
         for factor in factors {
             let delivered: Vec<_> = wanted.range(factor.table.ids()).copied().collect();
-            let (scan, index) = (
-                self.scan(factor, &factor.filter, &delivered)?,
-                &factor.table.stored.table.indexes()[factor.index],
-            );
-            let reads_ahead =
-                factors.len() == 1 && self.optimizer.reads_ahead(estimate, index, self.usage);
-            scans.push(if reads_ahead { scan.reading_ahead() } else { scan });
+            let scan = self.scan(factor, &factor.filter, &delivered)?;
+            scans.push(if factors.len() == 1 {
+                self.reading_ahead_if_due(scan, factor, estimate)
+            } else {
+                scan
+            });
             layout.extend(delivered);
         }
         Built::new(PlanBuilder::product(scans), layout)
+    }
+
+    pub(super) fn reading_ahead_if_due(
+        self,
+        scan: Scan,
+        of: &TableScan<'_>,
+        estimate: Estimate,
+    ) -> Scan {
+        let index = &of.table.stored.table.indexes()[of.index];
+        if self.optimizer.reads_ahead(estimate, index, self.usage) {
+            scan.reading_ahead()
+        } else {
+            scan
+        }
     }
 
     pub(super) fn bitmap(self, combination: Combination, scans: &[TableScan<'_>]) -> Result<Built> {

@@ -28,10 +28,10 @@ pub(super) struct Access<'q> {
 #[derive(Clone)]
 #[expect(clippy::large_enum_variant, reason = "nearly every access is of a table")]
 enum Way<'q> {
-    /// `looks_up` if delivering a row that has been found still takes a visit to the table.
+    /// `looks_up` has the table's size, if delivering a row that has been found still takes a visit to it.
     Table {
         scan: TableScan<'q>,
-        looks_up: bool,
+        looks_up: Option<f64>,
     },
     Derived {
         input: Node<'q>,
@@ -136,7 +136,7 @@ impl<'q> Block<'_, 'q> {
             rest.iter().partition(|term| term.condition.columns().any(is_missing));
         let mut finding = filtered(cost::scan(entries, ranges.count() as f64), &on_entries);
         if !on_rows.is_empty() {
-            finding = filtered(cost::lookup(finding), &on_rows);
+            finding = filtered(cost::scattered_lookup(finding, self.sizes[position]), &on_rows);
         }
         let looks_up = on_rows.is_empty()
             && self.mentioned.range(source.columns.clone()).copied().any(is_missing);
@@ -146,7 +146,7 @@ impl<'q> Block<'_, 'q> {
         Access {
             way: Way::Table {
                 scan: TableScan { table, index: index_position, ranges, direction, filter, sort },
-                looks_up,
+                looks_up: looks_up.then_some(self.sizes[position]),
             },
             finding,
             counted_terms: counted.map_or(0, |_| answered.len()),
@@ -221,7 +221,7 @@ impl<'q> Access<'q> {
 
     /// Whether reading the rows again costs more than reading a copy of them.
     pub(super) fn is_worth_spooling(&self) -> bool {
-        self.has_filter() || !matches!(self.way, Way::Table { looks_up: false, .. })
+        self.has_filter() || !matches!(self.way, Way::Table { looks_up: None, .. })
     }
 
     pub(super) fn provided(&self) -> Provided {
@@ -242,14 +242,16 @@ impl<'q> Access<'q> {
         sort: &[OrderKey],
     ) -> Option<(TableScan<'q>, Estimate)> {
         let Way::Table { scan, looks_up } = &self.way else { return None };
+        let visiting =
+            |estimate| looks_up.map_or(estimate, |rows| cost::scattered_lookup(estimate, rows));
         let mut estimate = self.finding;
         if !sort.is_empty() {
-            if *looks_up && scan.lacks_any(sort.iter().flat_map(|key| key.value.columns())) {
-                estimate = cost::lookup(estimate);
+            if scan.lacks_any(sort.iter().flat_map(|key| key.value.columns())) {
+                estimate = visiting(estimate);
             }
             estimate = cost::sort(estimate, estimate.rows);
         }
-        let estimate = if *looks_up { cost::lookup(estimate) } else { estimate };
+        let estimate = visiting(estimate);
         Some((TableScan { direction, sort: sort.to_vec(), ..scan.clone() }, estimate))
     }
 

@@ -107,6 +107,7 @@ impl<'a, 'q> Block<'a, 'q> {
             block.sources[working].after = 0;
         }
         block.distribute_terms();
+        block.shared = block.without_double_counting(block.shared.clone());
         for position in 0..query.sources.len() {
             let mut own = std::mem::take(&mut block.sources[position].own);
             block.pair_bounds(&mut own);

@@ -12,6 +12,10 @@ use crate::physical::{Node, Operation};
 
 /// Below this much work, a wrong choice costs less than being ready to correct it.
 const TRIVIAL_COST: f64 = 200.0;
+/// A fraction of a millisecond: the most that is lost by giving up too soon on a plan that is
+/// expected to lose, when nobody has said how many rows are wanted.
+const BRIEF_COST: f64 = 10_000.0;
+
 /// A switch may cost twice the better plan, so a smaller risk than this is simply taken.
 const TOLERATED_RISK: f64 = 1.5;
 
@@ -185,12 +189,17 @@ impl Finisher<'_> {
         if eager.worst <= limit * TOLERATED_RISK {
             return Some(eager.node.clone());
         }
-        if limit <= TRIVIAL_COST || eager.node.estimate.setup >= limit {
+        // No luck lets one streaming plan give a slice much sooner than another of about its cost.
+        let is_as_good = self.extent.is_some()
+            && safe.estimate.setup <= limit / 2.0
+            && limit <= goal.cost(&eager.node) * TOLERATED_RISK;
+        if limit <= TRIVIAL_COST || is_as_good || eager.node.estimate.setup >= limit {
             return Some(safe);
         }
 
         let mut patience = Patience::up_to(limit);
         let is_expected_to_lose = goal.cost(&eager.node) > goal.cost(&safe);
+        let wanted_rows = wanted_rows.or((limit <= BRIEF_COST).then_some(eager.node.estimate.rows));
         if let Some(rows) = wanted_rows.filter(|_| is_expected_to_lose) {
             patience = patience.earned_over(rows);
         }

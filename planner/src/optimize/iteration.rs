@@ -22,8 +22,8 @@ const LARGE_BATCH: usize = 16_384;
 const LARGE_WINDOW: usize = 65_536;
 /// How many rows a prefetch runs ahead, if the cache has room for their leaves.
 const PREFETCH_ROWS: usize = 128;
-/// Work that takes some milliseconds, and so repays a thread.
-const THREAD_WORK: f64 = 200_000.0;
+/// Work that takes a millisecond or more, and so repays a thread.
+const THREAD_WORK: f64 = 100_000.0;
 /// What it costs to pass a row between threads.
 const EXCHANGE_ROW: f64 = 6.0;
 
@@ -211,11 +211,16 @@ impl Optimizer<'_> {
             })
     }
 
+    /// Whether each thread can hold a copy of some rows. Their cost stands in for their number, which
+    /// it bounds however wrong the guesses are.
+    pub(crate) fn fits_on_each_thread(self, rows: Estimate) -> bool {
+        self.resources.has_room_for(rows.total() * ROW_BYTES * self.resources.threads as f64)
+    }
+
     /// Whether to run a pipeline on several threads, each of which pays its set-up.
     pub(crate) fn parallelizes(self, pipeline: Estimate, usage: Usage) -> bool {
         let work = pipeline.total() - pipeline.setup;
-        let pays =
-            || work >= THREAD_WORK.max(pipeline.rows * EXCHANGE_ROW).max(10.0 * pipeline.setup);
+        let pays = || work >= THREAD_WORK.max(pipeline.rows * EXCHANGE_ROW).max(pipeline.setup);
         self.resources.threads > 1
             && usage >= Usage::All
             && self.hints.uses(Mechanism::Parallel, pays)

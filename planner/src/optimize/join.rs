@@ -150,7 +150,11 @@ impl<'q> Join<'_, 'q> {
         };
         self.offer(&access.provided(), |join, _| {
             let input = join.outer.node.clone();
-            let mut estimate = cost::lookup(input.estimate);
+            let mut estimate =
+                cost::scattered_lookup(input.estimate, join.block.sizes[join.position]);
+            if estimate != cost::lookup(input.estimate) && input.leads_with(&key) {
+                estimate = cost::lookup(input.estimate);
+            }
             if missing == Missing::Drop {
                 estimate = cost::filter(estimate, estimate.rows);
             }
@@ -190,8 +194,15 @@ impl<'q> Join<'_, 'q> {
         }
     }
 
-    fn loops(&self, inner: Node<'q>, once: f64) -> Node<'q> {
+    fn loops(&self, mut inner: Node<'q>, once: f64) -> Node<'q> {
         let (outer, kind) = (self.outer.node.clone(), self.kind);
+        let scattered = cost::scattered_scan(inner.estimate, self.block.sizes[self.position]);
+        if let Operation::Seek(scan) = &*inner.operation
+            && scattered != inner.estimate
+            && !outer.leads_with(&Vec::from_iter(scan.ranges.values().take(1).cloned()))
+        {
+            inner.estimate = scattered;
+        }
         let inner = filter_by_subqueries(inner, &self.block.sources[self.position].late);
         let each = if kind.keeps_matches() {
             inner.estimate

@@ -1,6 +1,7 @@
 //! How many rows a condition keeps. Where an index can answer it the counted trees say exactly,
 //! and elsewhere these are guesses, which ANALYZE improves.
 
+use crate::rewrite::part_on;
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
@@ -72,6 +73,35 @@ impl Block<'_, '_> {
                 term.selectivity = share / first.selectivity.max(f64::MIN_POSITIVE);
             }
         }
+    }
+
+    /// Corrects the terms across sources for what other terms have already been credited with.
+    pub(super) fn without_double_counting<'q>(&self, mut terms: Vec<Term<'q>>) -> Vec<Term<'q>> {
+        let mut so_far = BTreeMap::new();
+        for term in &mut terms {
+            // The parts of an OR that are tested on single sources have done some of its work.
+            let parts = self
+                .query
+                .sources
+                .iter()
+                .filter_map(|source| part_on(source, term.condition)?.ok());
+            for part in parts.filter(|part| self.query.filters.contains(part)) {
+                term.selectivity =
+                    (term.selectivity / self.selectivity(&part).max(f64::MIN_POSITIVE)).min(1.0);
+            }
+            // Several columns that join two tables are likely to be a key of the smaller.
+            if let Some(pair) = self.query.equated_columns(term.condition) {
+                let sizes = pair
+                    .iter()
+                    .filter_map(|id| self.query.source_of(*id))
+                    .map(|own| self.sizes[own]);
+                let least = term.selectivity.min(1.0 / sizes.fold(f64::MAX, f64::min).max(1.0));
+                let joint: &mut f64 = so_far.entry(term.sources).or_insert(1.0);
+                term.selectivity = term.selectivity.max(least / *joint).min(1.0);
+                *joint *= term.selectivity;
+            }
+        }
+        terms
     }
 
     fn counted_share(&self, terms: &[&Scalar]) -> Option<f64> {

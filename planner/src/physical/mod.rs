@@ -408,6 +408,11 @@ impl Node<'_> {
         }
     }
 
+    /// Whether the rows come in the order of the first of some values.
+    pub(crate) fn leads_with(&self, key: &[Scalar]) -> bool {
+        self.sequence().is_some_and(|keys| keys.first().map(|first| &first.value) == key.first())
+    }
+
     /// Adds the columns that any operation at or below this node mentions.
     pub(crate) fn collect_mentions(&self, mentions: &mut ColumnSet) {
         mentions.extend(self.operation.mentions());

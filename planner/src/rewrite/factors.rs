@@ -1,9 +1,11 @@
-//! `(a AND b) OR (a AND c)` is `a AND (b OR c)`, in which `a` can join or seek.
+//! `(a AND b) OR (a AND c)` is `a AND (b OR c)`, in which `a` can join or seek. And in a join,
+//! `(a.x AND b.y) OR (a.z AND b.w)` implies `a.x OR a.z`, which can be tested on `a` alone.
 
 use scrollql_engine::{Operation, Result, Scalar, ScalarKind};
+use scrollql_operators::JoinKind;
 
 use super::{Rewriter, is_harmless};
-use crate::logical::{Query, all_of, conjuncts};
+use crate::logical::{Query, Source, all_of, conjuncts};
 
 pub(super) fn extract(_: Rewriter<'_>, query: &mut Query) -> Result<()> {
     for terms in query.conditions_mut() {
@@ -14,7 +16,34 @@ pub(super) fn extract(_: Rewriter<'_>, query: &mut Query) -> Result<()> {
             }
         }
     }
+    if query.filters.iter().any(|term| query.equated_columns(term).is_some()) {
+        for source in
+            query.sources.iter().filter(|own| own.kind == JoinKind::Inner && own.table().is_some())
+        {
+            let implied = query.filters.iter().filter_map(|term| part_on(source, term));
+            let mut implied = implied.collect::<Result<Vec<_>>>()?;
+            implied.retain(|term| !query.filters.contains(term));
+            query.filters.extend(implied);
+        }
+    }
     Ok(())
+}
+
+/// What an OR over several sources asks of one of them, if each branch asks something.
+pub(crate) fn part_on(source: &Source, term: &Scalar) -> Option<Result<Scalar>> {
+    let ScalarKind::Call(Operation::Or, branches) = term.kind() else { return None };
+    let is_own = |part: &&Scalar| {
+        part.columns().next().is_some() && part.columns().all(|id| source.columns.contains(&id))
+    };
+    let part_of = |branch| {
+        let own = Vec::from_iter(
+            conjuncts(branch).iter().filter(is_own).filter(|part| is_harmless(part)).cloned(),
+        );
+        (!own.is_empty()).then(|| all_of(own))
+    };
+    let parts: Result<Vec<_>> =
+        branches.iter().map(part_of).collect::<Option<_>>().filter(|_| !is_own(&term))?;
+    Some(parts.and_then(|parts| Scalar::call(Operation::Or, parts)))
 }
 
 fn factors_of(term: &Scalar) -> Result<Option<Vec<Scalar>>> {

@@ -11,6 +11,7 @@ mod prefixes;
 mod pushdown;
 mod unnest;
 
+pub(crate) use factors::part_on;
 use scrollql_engine::{Arithmetic, DataType, Operation, Result, Scalar, ScalarKind};
 pub(crate) use unnest::unnest;
 

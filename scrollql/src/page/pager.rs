@@ -19,10 +19,13 @@ pub(crate) struct Pager<'a> {
     rows_read: u64,
 }
 
-/// Consecutive rows, each with its key, in the order in which they were read.
+/// Consecutive rows, in the order in which they were read.
 struct Run {
     plan: Arc<PagePlan>,
     rows: RowBuffer,
+    /// The place behind the first row, and the one beyond the last of a full run.
+    behind: Option<Gap>,
+    ahead: Option<Gap>,
     direction: Direction,
     has_more: bool,
     /// Whether a row is known to lie behind the origin.
@@ -66,8 +69,7 @@ impl<'a> Pager<'a> {
 
         let mut run = self.read(plan, gap.as_ref(), direction, request.size)?;
         let behind = self.gap_behind(&mut run, origin, gap)?;
-        let ahead =
-            run.has_more.then(|| run.gap_beside(run.rows.len() - 1, direction)).transpose()?;
+        let ahead = run.ahead.filter(|_| run.has_more);
         let (previous, next) =
             if direction == Direction::Forward { (behind, ahead) } else { (ahead, behind) };
         let total = request.wants_total.then(|| self.count()).transpose()?;
@@ -87,7 +89,7 @@ impl<'a> Pager<'a> {
         gap: Option<Gap>,
     ) -> Result<Option<Gap>> {
         let back = run.direction.reversed();
-        let beside_first = (!run.rows.is_empty()).then(|| run.gap_beside(0, back)).transpose()?;
+        let beside_first = run.behind.take();
         match (origin, gap) {
             (_, Some(gap)) => {
                 let has_earlier = run.has_earlier || {
@@ -98,8 +100,7 @@ impl<'a> Pager<'a> {
             }
             (PageOrigin::Offset, _) if run.rows.is_empty() => {
                 let plan = self.plan(PageOrigin::Edge, back, 1)?;
-                let mut last = self.read(plan, None, back, 1)?;
-                (!last.rows.is_empty()).then(|| last.gap_beside(0, run.direction)).transpose()
+                Ok(self.read(plan, None, back, 1)?.behind)
             }
             (PageOrigin::Offset, _) => Ok(beside_first),
             _ => Ok(None),
@@ -143,12 +144,24 @@ impl<'a> Pager<'a> {
             found = !has_earlier || input.next(Direction::Forward)?;
         }
         let mut rows = RowBuffer::new(self.environment.memory.reservation());
+        let (width, mut writer, mut behind, mut ahead) =
+            (plan.fields().len(), RecordWriter::default(), None, None);
+        let mut gap_beside = |input: &Input, side| {
+            let key = (width..input.plan().fields().len()).map(|column| input.column(column));
+            writer.encode_values(key).map(|key| Some(Gap::new(key, side)))
+        };
         while found && rows.len() < size {
-            rows.push(&input, plan.plan().fields().len())?;
+            rows.push(&input, width)?;
+            if rows.len() == 1 {
+                behind = gap_beside(&input, direction.reversed())?;
+            }
+            if rows.len() == size {
+                ahead = gap_beside(&input, direction)?;
+            }
             found = input.next(Direction::Forward)?;
         }
         self.rows_read += input.rows_read();
-        Ok(Run { plan, rows, direction, has_more: found, has_earlier })
+        Ok(Run { plan, rows, behind, ahead, direction, has_more: found, has_earlier })
     }
 
     fn count(&mut self) -> Result<u128> {
@@ -173,13 +186,4 @@ fn place<'v>(plan: &PagePlan, value: impl Fn(usize) -> Result<ValueRef<'v>>) -> 
         place.push(value(key.column)?, key.order);
     }
     Ok(place)
-}
-
-impl Run {
-    fn gap_beside(&mut self, row: usize, side: Direction) -> Result<Gap> {
-        self.rows.visit(row)?;
-        let key = self.plan.fields().len()..self.plan.plan().fields().len();
-        let mut writer = RecordWriter::default();
-        Ok(Gap::new(writer.encode_values(key.map(|column| self.rows.column(column)))?, side))
-    }
 }

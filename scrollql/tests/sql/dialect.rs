@@ -189,7 +189,7 @@ fn rows_patterns_and_row_numbers_are_sought() {
     assert_eq!((text(&mut session, chain), rows_read(&mut session, chain)), ("3001".into(), 30000));
 
     // Columns that might be NULL do not make every row meet every other.
-    let absent = "SELECT count(*) FROM t WHERE (g, id % 9) NOT IN (SELECT id % 5, g FROM t)";
+    let absent = "SELECT count(*) FROM t WHERE (g, id % 9) NOT IN (SELECT id % 5, g FROM t) OPTION (MAXDOP 1)";
     let expected = (1..=30000).filter(|n| n % 7 > 4 || n % 9 > 6).count();
     assert_eq!(text(&mut session, absent), expected.to_string());
     assert!(rows_read(&mut session, absent) <= 90_000);

@@ -116,6 +116,8 @@ fn queries_and_writes_agree_with_sqlite() {
             }
         }
     }
+    // Whether there are threads depends on the machine.
+    operators.remove("Exchange");
     let expected = "Any Cache Concatenate Count Filter HashAggregate HashJoin IndexSeek KeyLookup \
                     Limit Merge MergeJoin NestedLoops Project Sort SortTies Spool StreamAggregate Subquery \
                     Switch TopN VirtualCursor WeightedAggregate WeightedCursor";

@@ -69,19 +69,22 @@ fn one_statement_stays_near_the_better_plan_for_any_values_and_any_number_of_row
 #[test]
 fn a_row_goal_that_favours_the_static_plan_leaves_the_dynamic_one_on_probation() {
     let mut session = bunched_shop();
-    let mut reads = |hint: &str, total: i64| {
-        let mut cursor = session
-            .cursor(&format!("{BY_DAY} {hint}"), CursorModel::FastForward, [total, total])
-            .unwrap();
+    let mut reads = |hint: &str, totals: [i64; 2]| {
+        let mut cursor =
+            session.cursor(&format!("{BY_DAY} {hint}"), CursorModel::FastForward, totals).unwrap();
         assert_eq!(take(&mut cursor, 100).len(), 100);
         (cursor.rows_read(), switches(&cursor.explain()).unwrap())
     };
-    let (unhinted, hinted) = (reads("", 200_000), reads("OPTION (FAST 100, RECOMPILE)", 200_000));
+    // The static plan for these rows is so brief that no hint is needed.
+    for hint in ["", "OPTION (FAST 100, RECOMPILE)"] {
+        assert!(matches!(reads(hint, [200_000; 2]), (..520, 1)), "{hint}");
+    }
+    let [unhinted, hinted] = ["", "OPTION (FAST 100)"].map(|hint| reads(hint, [99_700, 200_000]));
     assert!(
-        unhinted.1 == 1 && hinted.1 == 1 && hinted.0 < 520 && unhinted.0 > 700,
+        unhinted.1 == 1 && hinted.1 == 1 && hinted.0 * 4 < unhinted.0 * 3,
         "{unhinted:?}, {hinted:?}"
     );
-    assert_eq!(reads("OPTION (FAST 100)", -1), (200, 0));
+    assert_eq!(reads("OPTION (FAST 100)", [-1; 2]), (200, 0));
 }
 
 #[test]

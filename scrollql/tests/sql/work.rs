@@ -98,7 +98,7 @@ fn a_static_cursor_over_a_product_reads_its_filtered_factor_once() {
         "MOVE BACKWARD 5000000 c",
         "FETCH PRIOR c",
     ];
-    assert_eq!(script.map(|sql| rows_read(&mut session, sql)), [0, 0, 1000, 3, 1, 1]);
+    assert_eq!(script.map(|sql| rows_read(&mut session, sql)), [0, 0, 1000, 2, 1, 1]);
     assert_eq!(text(&mut session, "FETCH RELATIVE 0 c"), "99998,493,9");
 }
 

@@ -5,7 +5,9 @@ mod byte_list;
 mod head;
 mod key;
 mod order;
+mod packed;
 mod record;
+mod record_writer;
 mod temporal;
 #[cfg(test)]
 mod tests;
@@ -15,4 +17,6 @@ pub(crate) use head::compare_past_heads;
 pub use head::head_of;
 pub use key::Key;
 pub use order::{OrderedColumn, SortOrder};
-pub use record::{Record, RecordWriter};
+pub use packed::{Packed, Scaled};
+pub use record::Record;
+pub use record_writer::RecordWriter;

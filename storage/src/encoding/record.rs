@@ -4,24 +4,24 @@
 //! length needs, and the first offset tells how many there are. A field is empty for NULL, and
 //! otherwise a type tag and a payload.
 
-use super::temporal::{
-    pack_date, pack_interval, pack_timestamp, unpack_date, unpack_interval, unpack_timestamp,
-};
-use crate::{Decimal, Error, Result, Row, ValueRef, bail};
+use std::ops::Range;
 
-const BOOLEAN: u8 = 1;
-const INTEGER: u8 = 2;
-const DOUBLE: u8 = 3;
-const DECIMAL: u8 = 4;
-const TEXT: u8 = 5;
-const BLOB: u8 = 6;
-const DATE: u8 = 7;
-const TIMESTAMP: u8 = 8;
-const INTERVAL: u8 = 9;
+use super::temporal::{unpack_date, unpack_interval, unpack_timestamp};
+use super::{Packed, RecordWriter, Scaled};
+use crate::{Decimal, Error, Result, Row, ValueRef};
 
-const MAX_RECORD_BYTES: usize = 256 << 20;
+pub(super) const BOOLEAN: u8 = 1;
+pub(super) const INTEGER: u8 = 2;
+pub(super) const DOUBLE: u8 = 3;
+pub(super) const DECIMAL: u8 = 4;
+pub(super) const TEXT: u8 = 5;
+pub(super) const BLOB: u8 = 6;
+pub(super) const DATE: u8 = 7;
+pub(super) const TIMESTAMP: u8 = 8;
+pub(super) const INTERVAL: u8 = 9;
 
-fn offset_width(record_length: usize) -> usize {
+#[inline]
+pub(super) fn offset_width(record_length: usize) -> usize {
     match record_length {
         0..=0xFF => 1,
         0x100..=0xFFFF => 2,
@@ -41,16 +41,49 @@ impl<'a> Record<'a> {
     }
 
     /// Like [`Row::column`], but the value borrows from the bytes and not from `self`.
-    #[inline]
     pub fn get(self, index: usize) -> Result<ValueRef<'a>> {
-        let field = match offset_width(self.0.len()) {
-            1 => self.field::<1>(index),
-            2 => self.field::<2>(index),
-            _ => self.field::<4>(index),
-        };
+        // Each arm builds its result in place: a value that is built and then moved stalls the processor.
+        let Some((field, end)) = self.field(index) else { return Err(unreadable(index)) };
         match field {
-            Some([INTEGER, payload @ ..]) => Ok(ValueRef::Integer(read_integer(payload))),
-            _ => decode_field(field, index),
+            [INTEGER, payload @ ..] => Ok(ValueRef::Integer(self.integer(payload, end))),
+            [TEXT, payload @ ..] if let Ok(text) = str::from_utf8(payload) => {
+                Ok(ValueRef::Text(text))
+            }
+            [DATE, payload @ ..] if let Some(date) = unpack_date(self.integer(payload, end)) => {
+                Ok(ValueRef::Date(date))
+            }
+            [DECIMAL, places, payload @ ..]
+                if payload.len() <= 8
+                    && let Some(value) =
+                        Scaled::new(self.integer(payload, end), (*places).into()).to_decimal() =>
+            {
+                Ok(ValueRef::Decimal(value))
+            }
+            [] => Ok(ValueRef::Null),
+            [DOUBLE, payload @ ..] if let Ok(bytes) = payload.try_into() => {
+                Ok(ValueRef::Double(f64::from_be_bytes(bytes)))
+            }
+            _ => decode_rarer(field, index),
+        }
+    }
+
+    /// A column as it is stored, which is quicker to get and to compare than its value.
+    #[inline(always)]
+    pub fn packed(self, index: usize) -> Packed<'a> {
+        let Some((field, end)) = self.field(index) else { return Packed::Other };
+        match field {
+            [] => Packed::Null,
+            [INTEGER, payload @ ..] => Packed::Integer(self.integer(payload, end)),
+            [DATE | TIMESTAMP, payload @ ..] => Packed::Ordinal(self.integer(payload, end)),
+            [BOOLEAN, value] => Packed::Ordinal((*value).into()),
+            [DECIMAL, scale, payload @ ..] if payload.len() <= 8 => {
+                Packed::Decimal(Scaled::new(self.integer(payload, end), (*scale).into()))
+            }
+            [DOUBLE, payload @ ..] if let Ok(bytes) = payload.try_into() => {
+                Packed::of_double(f64::from_be_bytes(bytes))
+            }
+            [TEXT | BLOB, payload @ ..] => Packed::Bytes(payload),
+            _ => Packed::Other,
         }
     }
 
@@ -60,13 +93,42 @@ impl<'a> Record<'a> {
         self.0
     }
 
-    #[inline]
-    fn field<const WIDTH: usize>(self, index: usize) -> Option<&'a [u8]> {
+    /// A field's bytes, and where in the record they end.
+    #[inline(always)]
+    fn field(self, index: usize) -> Option<(&'a [u8], usize)> {
+        let Range { start, end } = match offset_width(self.0.len()) {
+            1 => self.span::<1>(index),
+            _ => self.wide_span(index),
+        }?;
+        Some((self.0.get(start..end)?, end))
+    }
+
+    #[inline(always)]
+    fn span<const WIDTH: usize>(self, index: usize) -> Option<Range<usize>> {
         let (offsets, _) = self.0.as_chunks::<WIDTH>();
         let read = |offset: &[u8; WIDTH]| offset.iter().fold(0, |n, b| n << 8 | usize::from(*b));
         let offsets = offsets.get(..read(offsets.first()?) / WIDTH)?;
-        let start = read(offsets.get(index)?);
-        self.0.get(start..offsets.get(index + 1).map_or(self.0.len(), read))
+        Some(read(offsets.get(index)?)..offsets.get(index + 1).map_or(self.0.len(), read))
+    }
+
+    fn wide_span(self, index: usize) -> Option<Range<usize>> {
+        if offset_width(self.0.len()) == 2 { self.span::<2>(index) } else { self.span::<4>(index) }
+    }
+
+    /// The bytes of a field, with its tag.
+    #[inline]
+    pub(super) fn raw(self, index: usize) -> Result<&'a [u8]> {
+        self.field(index).map(|(field, _)| field).ok_or_else(|| unreadable(index))
+    }
+
+    /// Reads the word that ends where the payload does, which takes no branch on its length.
+    #[inline(always)]
+    fn integer(self, payload: &[u8], end: usize) -> i64 {
+        let unused = 64_u32.saturating_sub(8 * payload.len() as u32);
+        match self.0[..end].last_chunk() {
+            Some(word) => i64::from_be_bytes(*word).unbounded_shl(unused).unbounded_shr(unused),
+            None => read_wide(payload) as i64,
+        }
     }
 }
 
@@ -75,15 +137,30 @@ impl Row for Record<'_> {
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.get(index)
     }
+
+    #[inline]
+    fn copy_columns(&self, mut columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        columns.try_for_each(|index| to.copy_field(*self, index))
+    }
 }
 
-fn decode_field(field: Option<&[u8]>, index: usize) -> Result<ValueRef<'_>> {
-    match field {
-        Some([TEXT, payload @ ..]) if let Ok(text) = str::from_utf8(payload) => {
-            Ok(ValueRef::Text(text))
+#[inline(never)]
+fn decode_rarer(field: &[u8], index: usize) -> Result<ValueRef<'_>> {
+    let value = match field {
+        [BOOLEAN, value] => Some(ValueRef::Boolean(*value != 0)),
+        [DECIMAL, scale, payload @ ..] => {
+            Decimal::try_from_i128_with_scale(read_wide(payload), (*scale).into())
+                .ok()
+                .map(ValueRef::Decimal)
         }
-        _ => field.and_then(decode).ok_or_else(|| unreadable(index)),
-    }
+        [BLOB, payload @ ..] => Some(ValueRef::Blob(payload)),
+        [TIMESTAMP, payload @ ..] => {
+            unpack_timestamp(read_wide(payload) as i64).map(ValueRef::Timestamp)
+        }
+        [INTERVAL, payload @ ..] => Some(ValueRef::Interval(unpack_interval(read_wide(payload)))),
+        _ => None,
+    };
+    value.ok_or_else(|| unreadable(index))
 }
 
 #[cold]
@@ -92,110 +169,7 @@ fn unreadable(index: usize) -> Error {
 }
 
 #[inline]
-fn decode(field: &[u8]) -> Option<ValueRef<'_>> {
-    Some(match field {
-        [] => ValueRef::Null,
-        [BOOLEAN, value] => ValueRef::Boolean(*value != 0),
-        [DOUBLE, payload @ ..] => ValueRef::Double(f64::from_be_bytes(payload.try_into().ok()?)),
-        [DECIMAL, scale, payload @ ..] => ValueRef::Decimal(
-            Decimal::try_from_i128_with_scale(read_wide(payload), (*scale).into()).ok()?,
-        ),
-        [BLOB, payload @ ..] => ValueRef::Blob(payload),
-        [DATE, payload @ ..] => ValueRef::Date(unpack_date(read_integer(payload))?),
-        [TIMESTAMP, payload @ ..] => ValueRef::Timestamp(unpack_timestamp(read_integer(payload))?),
-        [INTERVAL, payload @ ..] => ValueRef::Interval(unpack_interval(read_wide(payload))),
-        _ => return None,
-    })
-}
-
-#[inline]
-fn sign_of(payload: &[u8]) -> i64 {
-    payload.first().map_or(0, |first| i64::from(first.cast_signed() >> 7))
-}
-
-#[inline]
-fn read_integer(payload: &[u8]) -> i64 {
-    payload.iter().fold(sign_of(payload), |n, byte| n << 8 | i64::from(*byte))
-}
-
-#[inline]
 fn read_wide(payload: &[u8]) -> i128 {
-    payload.iter().fold(sign_of(payload).into(), |n, byte| n << 8 | i128::from(*byte))
-}
-
-/// Builds [`Record`]s one after another, reusing its memory.
-#[derive(Clone, Debug, Default)]
-pub struct RecordWriter {
-    starts: Vec<usize>,
-    fields: Vec<u8>,
-    record: Vec<u8>,
-}
-
-impl RecordWriter {
-    /// Encodes the first `width` columns of a row. The bytes last until the next call.
-    pub fn encode(&mut self, row: &(impl Row + ?Sized), width: usize) -> Result<&[u8]> {
-        self.encode_values((0..width).map(|index| row.column(index)))
-    }
-
-    /// Encodes a sequence of values, or returns the first error among them.
-    pub fn encode_values<'v>(
-        &mut self,
-        values: impl IntoIterator<Item = Result<ValueRef<'v>>>,
-    ) -> Result<&[u8]> {
-        self.starts.clear();
-        self.fields.clear();
-        for value in values {
-            self.starts.push(self.fields.len());
-            self.push_field(value?);
-        }
-        let length_with = |width: usize| self.starts.len() * width + self.fields.len();
-        let width = [1, 2].into_iter().find(|width| offset_width(length_with(*width)) == *width);
-        let width = width.unwrap_or(4);
-        if length_with(width) > MAX_RECORD_BYTES {
-            bail!(Limit, "a row of {} bytes is over the limit of 256 MiB", length_with(width));
-        }
-        self.record.clear();
-        for start in &self.starts {
-            let offset = (self.starts.len() * width + start) as u32;
-            match width {
-                1 => self.record.push(offset as u8),
-                _ => self.record.extend_from_slice(&offset.to_be_bytes()[4 - width..]),
-            }
-        }
-        self.record.extend_from_slice(&self.fields);
-        Ok(&self.record)
-    }
-
-    fn push_field(&mut self, value: ValueRef<'_>) {
-        match value {
-            ValueRef::Null => {}
-            ValueRef::Boolean(value) => self.push(&[BOOLEAN], &[value.into()]),
-            ValueRef::Integer(value) => self.push_integer(&[INTEGER], value.into()),
-            ValueRef::Double(value) => self.push(&[DOUBLE], &value.to_be_bytes()),
-            ValueRef::Decimal(value) => {
-                self.push_integer(&[DECIMAL, value.scale() as u8], value.mantissa());
-            }
-            ValueRef::Text(text) => self.push(&[TEXT], text.as_bytes()),
-            ValueRef::Blob(bytes) => self.push(&[BLOB], bytes),
-            ValueRef::Date(date) => self.push_integer(&[DATE], pack_date(date).into()),
-            ValueRef::Timestamp(moment) => {
-                self.push_integer(&[TIMESTAMP], pack_timestamp(moment).into());
-            }
-            ValueRef::Interval(interval) => self.push_integer(&[INTERVAL], pack_interval(interval)),
-        }
-    }
-
-    /// Appends the shortest big-endian two's complement form; zero takes no bytes.
-    #[inline]
-    fn push_integer(&mut self, head: &[u8], value: i128) {
-        let magnitude = if value < 0 { !value } else { value };
-        let length = if value == 0 { 0 } else { (128 - magnitude.leading_zeros()) / 8 + 1 };
-        self.push(head, &value.to_be_bytes()[16 - length as usize..]);
-    }
-
-    #[inline]
-    fn push(&mut self, head: &[u8], payload: &[u8]) {
-        self.fields.extend_from_slice(head);
-        self.fields.extend_from_slice(payload);
-    }
+    let sign = payload.first().map_or(0, |first| i128::from(first.cast_signed() >> 7));
+    payload.iter().fold(sign, |n, byte| n << 8 | i128::from(*byte))
 }

@@ -13,6 +13,7 @@ pub(super) fn pack_date(date: Date) -> i64 {
     i64::from(date.year()) << 9 | i64::from(date.month()) << 5 | i64::from(date.day())
 }
 
+#[inline]
 pub(super) fn unpack_date(packed: i64) -> Option<Date> {
     Date::new((packed >> 9).try_into().ok()?, (packed >> 5 & 15) as i8, (packed & 31) as i8).ok()
 }

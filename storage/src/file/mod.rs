@@ -6,6 +6,7 @@
 mod blocks;
 mod catalog_json;
 mod device;
+mod journal;
 mod pager;
 mod prefetch;
 mod redb_blocks;
@@ -14,6 +15,7 @@ mod temporary;
 pub(crate) mod varint;
 
 pub use device::Device;
+pub(crate) use journal::{Backlog, Edits};
 pub(crate) use pager::{NodeSource, Pager};
 pub use prefetch::Prefetcher;
 pub(crate) use redb_blocks::RedbBlocks;

@@ -20,7 +20,7 @@ pub(super) const NEWCOMERS_SHARE: f64 = 0.25;
 
 pub(crate) struct Pager {
     pub(super) blocks: Box<dyn Blocks>,
-    cache: Cache<NodeId, Node, HeapSize>,
+    cache: Cache<NodeId, Node, HeapSize, foldhash::fast::FixedState>,
     /// Only the one writer advances this.
     next_id: AtomicU64,
     /// Nodes from this id on were staged by a transaction that has not committed, or never did.

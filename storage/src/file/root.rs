@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering;
 use super::blocks::{Batch, BlockId, Durability};
 use super::pager::{put_block, read_block};
 use super::varint::{self, Reader};
-use super::{Pager, catalog_json};
+use super::{Pager, catalog_json, journal};
 use crate::snapshot::State;
-use crate::tree::{IndexVersion, Link, NodeId, Tree};
-use crate::{Catalog, Error, Result, bail};
+use crate::tree::{IndexVersion, Link, NodeId, Tree, TreeWriter};
+use crate::{Error, Result, bail};
 
 /// The format that this build writes, and the newest that it reads.
 const FORMAT_VERSION: u64 = 1;
@@ -46,8 +46,13 @@ impl Pager {
         state.secret = read_block(&*view, SECRET)?
             .try_into()
             .map_err(|_| Error::corrupt("the secret has the wrong length"))?;
-        let next_id = decode_roots(&read_block(&*view, ROOTS)?, &mut state)
+        let mut next_id = decode_roots(&read_block(&*view, ROOTS)?, &mut state)
             .ok_or_else(|| Error::corrupt("the list of trees cannot be read"))?;
+        while view.read(next_id)?.is_some()
+            && journal::replay(next_id, &read_block(&*view, next_id)?, &mut state)?
+        {
+            next_id += 1;
+        }
         self.skip_ids_below(next_id);
         self.first_uncommitted.store(next_id, Ordering::Relaxed);
         Ok(state)
@@ -64,27 +69,55 @@ impl Pager {
         Ok(state)
     }
 
-    /// Makes `state` the durable one. Its transaction began with `old_catalog`, when the next node
-    /// id was `first_id`, and has left `garbage` unreferenced.
+    /// Makes `state` the durable one. `writer` made it of `base`, starting when the next node id was
+    /// `first_id`.
     pub(crate) fn commit(
         self: &Arc<Self>,
+        base: &State,
         state: &mut State,
-        old_catalog: &Arc<Catalog>,
         first_id: NodeId,
-        garbage: &[NodeId],
+        writer: &TreeWriter,
     ) -> Result<()> {
-        let mut batch = self.batch(state.trees.values_mut(), garbage);
+        let (has_same_catalog, first_uncommitted) = (
+            Arc::ptr_eq(&state.catalog, &base.catalog),
+            self.first_uncommitted.load(Ordering::Relaxed),
+        );
+        // Entries are found by following each other, so none can come after a staged node.
+        if has_same_catalog
+            && first_uncommitted == self.next_id()
+            && let Some(entry) = writer.edits.entry(base, state)
+        {
+            let mut batch = Batch::default();
+            put_block(&mut batch, first_uncommitted, entry);
+            self.skip_ids_below(first_uncommitted + 1);
+            Arc::make_mut(&mut state.backlog).add(first_uncommitted, writer);
+            return self.sync(&batch, state);
+        }
+        let garbage = [&std::mem::take(&mut state.backlog).garbage[..], &writer.replaced].concat();
+        let mut batch = self.batch(state.trees.values_mut(), &garbage);
         // What earlier transactions staged before a rollback or a crash.
-        batch.removals.push(self.first_uncommitted.load(Ordering::Relaxed)..first_id);
-        if !Arc::ptr_eq(&state.catalog, old_catalog) {
+        batch.removals.push(first_uncommitted..first_id);
+        if !has_same_catalog {
             put_block(&mut batch, CATALOG, catalog_json::encode(&state.catalog));
         }
         self.publish(batch, state)
     }
 
+    /// Writes the nodes that the journal stands for, so that the next opening has nothing to replay.
+    pub(crate) fn clear_backlog(self: &Arc<Self>, latest: &State) -> Result<()> {
+        if latest.backlog.is_empty() {
+            return Ok(());
+        }
+        self.commit(latest, &mut latest.clone(), self.next_id(), &TreeWriter::continuing(latest))
+    }
+
     fn publish(self: &Arc<Self>, mut batch: Batch, state: &mut State) -> Result<()> {
         put_block(&mut batch, ROOTS, encode_roots(state, self.next_id()));
-        self.blocks.write(&batch, Durability::Synced)?;
+        self.sync(&batch, state)
+    }
+
+    fn sync(self: &Arc<Self>, batch: &Batch, state: &mut State) -> Result<()> {
+        self.blocks.write(batch, Durability::Synced)?;
         self.first_uncommitted.store(self.next_id(), Ordering::Relaxed);
         state.source = self.source()?;
         Ok(())

@@ -10,6 +10,7 @@ mod merged;
 mod pending;
 mod references;
 
+use crate::file::Edits;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -44,6 +45,7 @@ pub struct Transaction {
 struct Savepoint {
     state: Snapshot,
     replaced: usize,
+    edits: usize,
     first_node: NodeId,
 }
 
@@ -79,7 +81,10 @@ impl Drop for RunningChange<'_> {
 impl Transaction {
     pub(crate) fn new(turn: WriteTurn, base: Snapshot) -> Self {
         let state = State::clone(&base.0);
-        let writer = TreeWriter::new(state.source.clone());
+        let mut writer = TreeWriter::continuing(&state);
+        if turn.0.store.pager.is_some() {
+            writer.edits = Edits::recording();
+        }
         let first_node = turn.0.store.pager.as_ref().map_or(0, |pager| pager.next_id());
         let first_node_of_change = first_node;
         let settled = Some(base.clone());
@@ -135,6 +140,7 @@ impl Transaction {
         let savepoint = Savepoint {
             state: self.snapshot(),
             replaced: self.writer.replaced.len(),
+            edits: self.writer.edits.len(),
             first_node: self.next_node(),
         };
         self.first_node_of_change = savepoint.first_node;
@@ -156,13 +162,12 @@ impl Transaction {
         let store = Arc::clone(&self.turn.0.store);
         self.state.version += 1;
         if let Some(pager) = &store.pager {
+            // Later transactions must find room in the buffer for their own nodes.
+            if self.writer.unwritten_bytes > self.write_buffer_bytes() / 2 {
+                self.writer.edits.give_up();
+            }
             pager
-                .commit(
-                    &mut self.state,
-                    self.base.catalog(),
-                    self.first_node,
-                    &self.writer.replaced,
-                )
+                .commit(&self.base.0, &mut self.state, self.first_node, &self.writer)
                 .inspect_err(|_| store.commit_failed.store(true, Ordering::Relaxed))?;
         }
         // `base` still holds the old version, so it is not freed while readers wait for the lock.
@@ -181,6 +186,7 @@ impl Transaction {
     fn go_back_to(&mut self, savepoint: Savepoint) -> Snapshot {
         let staged_since = savepoint.first_node..self.next_node();
         self.writer.replaced.truncate(savepoint.replaced);
+        self.writer.edits.truncate(savepoint.edits);
         self.writer.replaced.extend(staged_since);
         self.writer.source = savepoint.state.0.source.clone();
         self.state = State::clone(&savepoint.state.0);
@@ -207,6 +213,7 @@ impl Transaction {
         change: impl FnOnce(&mut TreeWriter, &mut Tree) -> Result<T>,
     ) -> Result<T> {
         let tree = self.state.trees.entry(index.id).or_default();
+        self.writer.edits.index = index.id;
         let outcome = change(&mut self.writer, tree)?;
         tree.version = IndexVersion::fresh();
         if let Some(pager) = &self.turn.0.store.pager

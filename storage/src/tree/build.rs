@@ -12,6 +12,7 @@ impl TreeWriter {
         &mut self,
         entries: impl Iterator<Item = (&'e [u8], &'e [u8])>,
     ) -> Tree {
+        self.edits.give_up();
         let mut level = leaves(entries);
         self.unwritten_bytes += level.iter().map(|leaf| leaf.node.heap_size()).sum::<usize>();
         while level.len() > 1 {

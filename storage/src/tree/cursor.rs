@@ -46,6 +46,8 @@ pub struct IndexCursor {
     /// The rank of the current entry, or of the one after the gap that a search ended in.
     rank: u64,
     on_entry: bool,
+    /// Where in the leaf the current entry's record lies, since it is read column by column.
+    record: Range<usize>,
 }
 
 #[derive(Clone)]
@@ -56,7 +58,8 @@ struct Step {
 
 impl IndexCursor {
     pub(crate) fn new(tree: Tree, source: NodeSource) -> Self {
-        Self { source, tree, path: Vec::new(), leaf: None, ranks: 0..0, rank: 0, on_entry: false }
+        let (path, leaf, ranks, rank, on_entry, record) = Default::default();
+        Self { source, tree, path, leaf, ranks, rank, on_entry, record }
     }
 
     /// How many entries the index has.
@@ -75,12 +78,12 @@ impl IndexCursor {
     pub fn select(&mut self, rank: u64) -> Result<bool> {
         if !self.ranks.contains(&rank) {
             if rank >= self.len() {
-                (self.rank, self.on_entry) = (self.len(), false);
+                self.land(self.len(), false);
                 return Ok(false);
             }
-            self.descend(|branch, first_rank| branch.child_for_rank(rank - first_rank))?;
+            self.descend_to_rank(rank)?;
         }
-        (self.rank, self.on_entry) = (rank, true);
+        self.land(rank, true);
         Ok(true)
     }
 
@@ -90,14 +93,10 @@ impl IndexCursor {
             Some(found) => found,
             None => {
                 self.descend(|branch, _| branch.child_for_key(key))?;
-                self.leaf.as_ref().map_or(Err(0), |leaf| {
-                    leaf.keys.warm();
-                    leaf.keys.search(key)
-                })
+                self.leaf.as_ref().map_or(Err(0), |leaf| leaf.search_cold(key))
             }
         };
-        self.rank = self.ranks.start + found.unwrap_or_else(|index| index) as u64;
-        self.on_entry = found.is_ok();
+        self.land(self.ranks.start + found.unwrap_or_else(|index| index) as u64, found.is_ok());
         Ok(self.on_entry)
     }
 
@@ -113,7 +112,7 @@ impl IndexCursor {
             Direction::Forward => self.select(self.rank + u64::from(self.on_entry)),
             Direction::Backward if self.rank > 0 => self.select(self.rank - 1),
             Direction::Backward => {
-                self.on_entry = false;
+                self.land(0, false);
                 Ok(false)
             }
         }
@@ -135,36 +134,61 @@ impl IndexCursor {
 
     /// The [stored columns](crate::Index::stored_columns) of the current entry. The record has no
     /// columns when there is none.
-    #[inline]
+    #[inline(always)]
     pub fn record(&self) -> Record<'_> {
-        Record::new(self.entry().map_or(&[], |(leaf, index)| leaf.values.get(index)))
+        let bytes =
+            self.leaf.as_ref().and_then(|leaf| leaf.values.bytes().get(self.record.clone()));
+        Record::new(bytes.unwrap_or_default())
+    }
+
+    /// Fills `records` with those from the current entry on in a direction, as far as the end of
+    /// its node. Returns how many there were.
+    #[inline]
+    pub fn nearby_records<'c>(&'c self, direction: Direction, records: &mut [Record<'c>]) -> usize {
+        let Some((leaf, index)) = self.entry() else { return 0 };
+        if direction == Direction::Forward {
+            let strings = leaf.values.starting_at(index);
+            return fill(records, strings);
+        }
+        let strings = (0..index + 1).rev().map(|index| leaf.values.get(index));
+        fill(records, strings)
     }
 
     /// Lets go of the nodes that the cursor pins. It is left in the gap before its entry.
     pub fn release(&mut self) {
         self.path.clear();
-        (self.leaf, self.ranks, self.on_entry) = (None, 0..0, false);
+        (self.leaf, self.ranks) = (None, 0..0);
+        self.land(self.rank, false);
     }
 
-    /// Searches the current leaf, if the key is within it. Keys are often sought in rising order,
-    /// so one above the last is looked for from there.
+    /// Searches the current leaf, if the key is within it. Keys are often sought in order, so the
+    /// search begins beside the last.
     #[inline]
     fn search_near(&self, key: &[u8]) -> Option<Result<usize, usize>> {
         let (keys, head) = (&self.leaf.as_ref()?.keys, head_of(key));
-        if keys.compare(keys.len() - 1, key, head).is_lt() {
-            return None;
-        }
-        let passed = (self.rank.saturating_sub(self.ranks.start) as usize).min(keys.len());
-        if passed > 0 && keys.compare(passed - 1, key, head).is_lt() {
-            return Some(keys.gallop(passed, key));
-        }
-        keys.compare(0, key, head).is_le().then(|| keys.search(key))
+        let next = self.rank.saturating_sub(self.ranks.start) as usize + usize::from(self.on_entry);
+        keys.spans(key, head).then(|| keys.search_from(next.min(keys.len() - 1), key, head))
     }
 
-    #[inline]
+    #[inline(always)]
+    fn land(&mut self, rank: u64, on_entry: bool) {
+        (self.rank, self.on_entry) = (rank, on_entry);
+        self.record = self.entry().map_or(0..0, |(leaf, index)| leaf.values.span(index));
+    }
+
+    #[inline(always)]
     fn entry(&self) -> Option<(&Leaf, usize)> {
         let leaf = self.leaf.as_deref().filter(|_| self.on_entry)?;
         Some((leaf, (self.rank - self.ranks.start) as usize))
+    }
+
+    /// A scan that runs off one leaf is likely to read all of the next.
+    fn descend_to_rank(&mut self, rank: u64) -> Result<()> {
+        let is_scan =
+            self.leaf.is_some() && (rank == self.ranks.end || rank + 1 == self.ranks.start);
+        self.descend(|branch, first_rank| branch.child_for_rank(rank - first_rank))?;
+        self.leaf.iter().filter(|_| is_scan).for_each(|leaf| leaf.values.warm());
+        Ok(())
     }
 
     /// Goes down to a leaf. `choose` is given each branch and the rank of its first entry.
@@ -217,6 +241,13 @@ impl IndexCursor {
             }
         }
     }
+}
+
+#[inline]
+fn fill<'c>(records: &mut [Record<'c>], strings: impl ExactSizeIterator<Item = &'c [u8]>) -> usize {
+    let count = records.len().min(strings.len());
+    records.iter_mut().zip(strings).for_each(|(record, own)| *record = Record::new(own));
+    count
 }
 
 /// What reading ahead needs to know.

@@ -19,7 +19,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use cursor::{Direction, IndexCursor};
 pub(crate) use node::{Link, Node, NodeId, PAGE_BYTES};
-pub(crate) use write::TreeWriter;
+pub(crate) use write::{Change, TreeWriter};
 
 #[derive(Clone, Default)]
 pub(crate) struct Tree {

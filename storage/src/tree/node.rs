@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::slots::Slots;
 use crate::file::NodeSource;
-use crate::{Error, Result};
+use crate::{Error, Result, head_of};
 
 /// The stored size of a full node, with its header: two of redb's pages, less redb's overhead.
 pub(crate) const PAGE_BYTES: usize = 8176;
@@ -86,6 +86,18 @@ impl Leaf {
 
     pub(super) fn stored_size(&self, count: usize) -> usize {
         self.keys.stored_size(count) + self.values.stored_size(count)
+    }
+
+    /// Searches a leaf that is unlikely to be in the processor's caches.
+    #[inline]
+    pub(super) fn search_cold(&self, key: &[u8]) -> Result<usize, usize> {
+        match self.keys.guess(head_of(key)) {
+            Some(guess) => {
+                [&self.keys, &self.values].iter().for_each(|slots| slots.warm_near(guess))
+            }
+            None => self.keys.warm(),
+        }
+        self.keys.search(key)
     }
 
     fn split(&mut self, cut: Cut) -> Sibling {

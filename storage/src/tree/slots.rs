@@ -11,6 +11,8 @@ use crate::encoding::{compare_past_heads, head_of};
 pub(super) struct Slots {
     bytes: Vec<u8>,
     ends: Vec<u32>,
+    /// The heads of the first string and the last, which guide a search before it touches either list.
+    heads: [u64; 2],
 }
 
 impl Slots {
@@ -18,7 +20,15 @@ impl Slots {
     pub(super) const LENGTH_BYTES: usize = 2;
 
     pub(super) fn from_parts(bytes: Vec<u8>, ends: Vec<u32>) -> Self {
-        Self { bytes, ends }
+        let mut slots = Self { bytes, ends, heads: [0; 2] };
+        slots.note_heads();
+        slots
+    }
+
+    fn note_heads(&mut self) {
+        if let Some(last) = self.len().checked_sub(1) {
+            self.heads = [0, last].map(|index| head_of(self.get(index)));
+        }
     }
 
     #[inline]
@@ -26,6 +36,7 @@ impl Slots {
         self.ends.len()
     }
 
+    #[inline]
     pub(super) fn bytes(&self) -> &[u8] {
         &self.bytes
     }
@@ -46,11 +57,24 @@ impl Slots {
 
     #[inline]
     pub(super) fn get(&self, index: usize) -> &[u8] {
-        &self.bytes[self.start(index)..self.ends[index] as usize]
+        &self.bytes[self.span(index)]
+    }
+
+    #[inline]
+    pub(super) fn starting_at(&self, index: usize) -> impl ExactSizeIterator<Item = &[u8]> {
+        let mut start = self.start(index);
+        self.ends[index..].iter().map(move |end| {
+            &self.bytes[std::mem::replace(&mut start, *end as usize)..*end as usize]
+        })
+    }
+
+    #[inline]
+    pub(super) fn span(&self, index: usize) -> Range<usize> {
+        self.start(index)..self.ends[index] as usize
     }
 
     /// How the string at `index` compares with a key, whose head is given.
-    #[inline]
+    #[inline(always)]
     pub(super) fn compare(&self, index: usize, key: &[u8], head: u64) -> Ordering {
         let (start, end) = (self.start(index), self.ends[index] as usize);
         // Reading past the string and masking takes no branch on its length.
@@ -63,8 +87,32 @@ impl Slots {
         own.cmp(&head).then_with(|| compare_past_heads(&self.bytes[start..end], key))
     }
 
-    /// Reads a byte of each cache line. These loads overlap, where those of a search would each
-    /// wait for the last.
+    /// Whether a key is within the range of sorted strings, of which there must be some.
+    #[inline]
+    pub(super) fn spans(&self, key: &[u8], head: u64) -> bool {
+        let [first, last] = self.heads;
+        (first < head || first == head && self.compare(0, key, head).is_le())
+            && (head < last || head == last && self.compare(self.len() - 1, key, head).is_ge())
+    }
+
+    /// Where a head would be if the strings were evenly spread. `None` if their heads say nothing.
+    #[inline]
+    pub(super) fn guess(&self, head: u64) -> Option<usize> {
+        let [first, last] = self.heads;
+        let share = head.saturating_sub(first) as f32
+            / last.checked_sub(first).filter(|span| *span > 0)? as f32;
+        Some((share.min(1.0) * self.len().checked_sub(1)? as f32 + 0.5) as usize)
+    }
+
+    /// Starts to load the string at `index` from where it is likely to be. These loads overlap,
+    /// where those of [`get`](Self::get) would each wait for the last.
+    #[inline]
+    pub(super) fn warm_near(&self, index: usize) {
+        let likely = self.bytes.len() as f32 * index as f32 / self.len() as f32;
+        black_box((self.ends.get(index).copied(), self.bytes.get(likely as usize).copied()));
+    }
+
+    /// Reads a byte of each cache line.
     pub(super) fn warm(&self) {
         const LINE: usize = 64;
         let bytes = self.bytes.iter().step_by(LINE).fold(0, |all, byte| all | u32::from(*byte));
@@ -73,28 +121,37 @@ impl Slots {
         );
     }
 
-    /// Binary search of sorted strings, with the result of [`slice::binary_search`].
+    /// Searches sorted strings, with the result of [`slice::binary_search`].
     #[inline]
     pub(super) fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        self.search_among(0..self.len(), key)
+        let head = head_of(key);
+        match self.guess(head) {
+            Some(guess) => self.search_from(guess, key, head),
+            None => self.search_among(0..self.len(), key, head),
+        }
     }
 
-    /// Like [`search`](Self::search), for a key that is above the strings before `from` and is
-    /// likely to be soon after them.
-    pub(super) fn gallop(&self, mut from: usize, key: &[u8]) -> Result<usize, usize> {
-        let (head, mut stride) = (head_of(key), 4);
-        while from + stride <= self.len() && self.compare(from + stride - 1, key, head).is_lt() {
-            (from, stride) = (from + stride, stride * 2);
+    /// Like [`search`](Self::search), in steps that double from a string that is likely to be near.
+    #[inline]
+    pub(super) fn search_from(&self, near: usize, key: &[u8], head: u64) -> Result<usize, usize> {
+        let (mut among, mut probe, mut stride) = (0..self.len(), near, 1);
+        while among.contains(&probe) {
+            match self.compare(probe, key, head) {
+                Ordering::Less => (among.start, probe) = (probe + 1, probe + stride),
+                Ordering::Equal => return Ok(probe),
+                Ordering::Greater => (among.end, probe) = (probe, probe.wrapping_sub(stride)),
+            }
+            stride *= 2;
         }
-        self.search_among(from..self.len().min(from + stride), key)
+        self.search_among(among, key, head)
     }
 
     fn search_among(
         &self,
         Range { start: mut low, end: mut high }: Range<usize>,
         key: &[u8],
+        head: u64,
     ) -> Result<usize, usize> {
-        let head = head_of(key);
         while low < high {
             let middle = low.midpoint(high);
             match self.compare(middle, key, head) {
@@ -109,6 +166,7 @@ impl Slots {
     pub(super) fn push(&mut self, item: &[u8]) {
         self.bytes.extend_from_slice(item);
         self.ends.push(self.bytes.len() as u32);
+        self.heads[usize::from(self.ends.len() > 1)..].fill(head_of(item));
     }
 
     pub(super) fn insert(&mut self, index: usize, item: &[u8]) {
@@ -118,6 +176,7 @@ impl Slots {
         self.bytes[start..start + item.len()].copy_from_slice(item);
         self.ends.insert(index, start as u32);
         self.ends[index..].iter_mut().for_each(|end| *end += item.len() as u32);
+        self.note_heads();
     }
 
     pub(super) fn remove(&mut self, index: usize) -> Vec<u8> {
@@ -126,15 +185,16 @@ impl Slots {
         self.bytes.drain(start..start + item.len());
         self.ends.remove(index);
         self.ends[index..].iter_mut().for_each(|end| *end -= item.len() as u32);
+        self.note_heads();
         item
     }
 
     pub(super) fn split_off(&mut self, index: usize) -> Self {
         let start = self.start(index);
-        let mut tail =
-            Self { bytes: self.bytes.split_off(start), ends: self.ends.split_off(index) };
-        tail.ends.iter_mut().for_each(|end| *end -= start as u32);
+        let ends = self.ends.drain(index..).map(|end| end - start as u32).collect();
+        let tail = Self::from_parts(self.bytes.split_off(start), ends);
         self.shrink_to_fit();
+        self.note_heads();
         tail
     }
 
@@ -142,6 +202,7 @@ impl Slots {
         let shift = self.bytes.len() as u32;
         self.bytes.extend_from_slice(&other.bytes);
         self.ends.extend(other.ends.iter().map(|end| end + shift));
+        self.note_heads();
     }
 
     pub(super) fn shrink_to_fit(&mut self) {

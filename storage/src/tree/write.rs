@@ -1,11 +1,12 @@
 //! Changing a tree: copy the path to a leaf, edit the leaf, and mend each branch on the way up.
 
+use crate::snapshot::State;
 use std::sync::Arc;
 
 use super::Tree;
 use super::node::{Branch, CAPACITY, Cut, Leaf, Link, Node, NodeId, PAGE_BYTES, Sibling};
 use crate::Result;
-use crate::file::NodeSource;
+use crate::file::{Edits, NodeSource};
 
 /// What the trees of one transaction share while they are written. After an error a tree may be
 /// half changed, and the caller must go back to a clone of it.
@@ -15,10 +16,11 @@ pub(crate) struct TreeWriter {
     pub(crate) replaced: Vec<NodeId>,
     /// Roughly the memory in nodes that are not yet written.
     pub(crate) unwritten_bytes: usize,
+    pub(crate) edits: Edits,
 }
 
 #[derive(Clone, Copy)]
-enum Change<'a> {
+pub(crate) enum Change<'a> {
     Insert(&'a [u8]),
     Replace(&'a [u8]),
     Remove,
@@ -33,7 +35,12 @@ struct Outcome {
 
 impl TreeWriter {
     pub(crate) fn new(source: NodeSource) -> Self {
-        Self { source, replaced: Vec::new(), unwritten_bytes: 0 }
+        Self { source, replaced: Vec::new(), unwritten_bytes: 0, edits: Edits::default() }
+    }
+
+    /// A writer for the trees of a committed state, some of whose nodes may be unwritten.
+    pub(crate) fn continuing(state: &State) -> Self {
+        Self { unwritten_bytes: state.backlog.unwritten_bytes, ..Self::new(state.source.clone()) }
     }
 
     /// Adds an entry, and returns true, unless the key is already there.
@@ -58,6 +65,7 @@ impl TreeWriter {
 
     /// Gives up every stored node of a tree, loading only its branches.
     pub(crate) fn discard(&mut self, link: &Link) -> Result<()> {
+        self.edits.give_up();
         self.release(link);
         if let Node::Branch(branch) = self.source.load(link)? {
             for child in &branch.children {
@@ -73,7 +81,13 @@ impl TreeWriter {
         }
     }
 
-    fn apply(&mut self, tree: &mut Tree, key: &[u8], change: Change) -> Result<Option<Vec<u8>>> {
+    pub(crate) fn apply(
+        &mut self,
+        tree: &mut Tree,
+        key: &[u8],
+        change: Change,
+    ) -> Result<Option<Vec<u8>>> {
+        self.edits.note(key, change);
         let mut root = match tree.root.take() {
             Some(Link::Memory(node)) => node,
             Some(stored) => self.take_over(self.source.load(&stored)?, &stored),

@@ -7,13 +7,14 @@ mod types;
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::ops::Range;
 
 pub use convert::FromValue;
 pub(crate) use interval::DAY;
 pub use interval::Interval;
 pub use types::{ColumnType, DataType};
 
-use crate::{Date, DateTime, Decimal, Result, bail};
+use crate::{Date, DateTime, Decimal, RecordWriter, Result, bail};
 
 /// An owned SQL value.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -65,6 +66,11 @@ pub enum ValueRef<'a> {
 pub trait Row {
     /// Reads one column, counting from 0.
     fn column(&self, index: usize) -> Result<ValueRef<'_>>;
+
+    /// Appends some columns to a record. A row that is stored need not decode them.
+    fn copy_columns(&self, mut columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        columns.try_for_each(|index| self.column(index).map(|value| to.push(value)))
+    }
 }
 
 impl Row for [Value] {

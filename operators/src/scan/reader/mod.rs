@@ -1,18 +1,21 @@
 //! The entries in some ranges of an index, as a list.
 
+mod filter;
 mod search;
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use scrollql_engine::storage::{IndexCursor, Key, Prefetcher, Record};
+use scrollql_engine::storage::{IndexCursor, Key, Prefetcher, Record, RecordWriter};
 use scrollql_engine::{
     Bindings, Context, Counter, Direction, Error, ErrorKind, Evaluator, Freshness, Parameter,
     Parts, Result, Snapshot, ValueRef, bail,
 };
 
+use self::filter::Sieve;
 pub(super) use self::search::Place;
 use super::Source;
-use super::range::{KeyBounds, Span};
+use super::range::{self, KeyBounds, Span};
 use super::source::{Location, Side};
 use crate::{cost, support};
 
@@ -20,6 +23,8 @@ use crate::{cost, support};
 /// scan, before any filter. Each range is turned into ranks once, so no entry outside is read.
 pub(crate) struct Reader {
     pub(super) source: Arc<Source>,
+    /// The source's, one pointer nearer.
+    locations: Arc<[Location]>,
     context: Context,
     /// For the ranges' values, the entry filter, the row filter and the sort keys.
     evaluators: [Evaluator; 4],
@@ -35,6 +40,7 @@ pub(crate) struct Reader {
     delivers_from_row: bool,
     bounds: KeyBounds,
     row_key: Key,
+    sieve: Sieve,
 }
 
 struct Cursors {
@@ -44,9 +50,9 @@ struct Cursors {
 }
 
 impl Cursors {
-    #[inline]
+    #[inline(always)]
     fn record(&self, side: Side) -> Record<'_> {
-        if side == Side::Entry { self.index.record() } else { self.table.record() }
+        if side == Side::Entry { &self.index } else { &self.table }.record()
     }
 }
 
@@ -61,6 +67,7 @@ impl Reader {
             [&source.ranges.values, &source.entry_filter, &source.row_filter, &source.sort_keys];
         Self {
             source: Arc::clone(source),
+            locations: Arc::clone(&source.locations),
             context: context.clone(),
             evaluators: programs.map(|program| program.evaluator()),
             cursors: None,
@@ -71,6 +78,7 @@ impl Reader {
             delivers_from_row: source.delivers_from_row(),
             bounds: KeyBounds::default(),
             row_key: Key::new(),
+            sieve: Sieve::default(),
         }
     }
 
@@ -103,7 +111,7 @@ impl Reader {
     }
 
     fn forget_ranges(&mut self) {
-        (self.len, self.current) = (None, None);
+        (self.len, self.current, self.sieve) = (None, None, Sieve::default());
     }
 
     /// Lets go of pinned nodes. The current entry must be visited again before it is read.
@@ -123,23 +131,7 @@ impl Reader {
     /// How many entries the ranges hold.
     #[inline]
     pub(crate) fn len(&mut self) -> Result<u64> {
-        self.len.map_or_else(|| self.find_spans(), Ok)
-    }
-
-    /// Goes to the entry at an offset below [`len`](Self::len), and says if the filter accepts it.
-    #[inline]
-    pub(crate) fn test(&mut self, offset: u64) -> Result<bool> {
-        self.visit(offset)?;
-        let entry = self.cursors.as_ref().ok_or_else(closed)?.index.record();
-        if !self.evaluators[1].holds(&entry)? {
-            return Ok(false);
-        }
-        if self.source.row_filter.expressions().is_empty() {
-            return Ok(true);
-        }
-        self.fetch_row()?;
-        let row = self.cursors.as_ref().ok_or_else(closed)?.table.record();
-        self.evaluators[2].holds(&row)
+        if let Some(len) = self.len { Ok(len) } else { self.find_spans() }
     }
 
     /// Goes to the entry at an offset, and makes its delivered columns readable.
@@ -157,10 +149,17 @@ impl Reader {
 
     #[inline]
     pub(super) fn column(&self, index: usize) -> Result<ValueRef<'_>> {
-        self.read(self.source.locations[index])
+        self.read(self.locations[index])
     }
 
-    #[inline]
+    pub(super) fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        let cursors = self.cursors.as_ref().ok_or_else(closed)?;
+        let records = [Side::Entry, Side::Row].map(|side| cursors.record(side));
+        let mut locations = self.locations[columns].iter();
+        locations.try_for_each(|own| to.copy_field(records[own.side as usize], own.field))
+    }
+
+    #[inline(always)]
     pub(crate) fn read(&self, Location { side, field }: Location) -> Result<ValueRef<'_>> {
         self.cursors.as_ref().ok_or_else(closed)?.record(side).get(field)
     }
@@ -180,12 +179,14 @@ impl Reader {
         Ok(self.cursors.as_ref().ok_or_else(closed)?.index.key())
     }
 
-    #[inline]
+    #[inline(always)]
     fn visit(&mut self, offset: u64) -> Result<()> {
-        if self.current == Some(offset) {
-            return Ok(());
-        }
-        (self.current, self.has_row) = (None, false);
+        if self.current == Some(offset) { Ok(()) } else { self.go_to(offset) }
+    }
+
+    /// The span that an offset lies in, and how far into it by rank.
+    #[inline(always)]
+    fn span_at(&mut self, offset: u64) -> Result<(Range<u64>, u64)> {
         let len = self.len()?;
         let ascending = match self.source.direction {
             Direction::Forward => offset,
@@ -195,11 +196,17 @@ impl Reader {
             [only] => only,
             spans => &spans[spans.partition_point(|span| span.before <= ascending) - 1],
         };
+        Ok((span.ranks.clone(), ascending - span.before))
+    }
+
+    fn go_to(&mut self, offset: u64) -> Result<()> {
+        (self.current, self.has_row) = (None, false);
+        let (ranks, passed) = self.span_at(offset)?;
         self.context.note_row_read()?;
         let Cursors { index, ahead, .. } = self.cursors.as_mut().ok_or_else(closed)?;
-        index.select(span.ranks.start + (ascending - span.before))?;
+        index.select(ranks.start + passed)?;
         if let Some((prefetcher, prefetched)) = ahead.as_deref_mut() {
-            prefetched.add(prefetcher.hint_scan(index, &span.ranks, self.source.direction));
+            prefetched.add(prefetcher.hint_scan(index, &ranks, self.source.direction));
         }
         self.current = Some(offset);
         Ok(())
@@ -216,9 +223,8 @@ impl Reader {
             let field = index.field_of(key.column).expect("every index has the primary key");
             self.row_key.push(entries.record().get(field)?, key.order);
         }
-        self.context.note_work(cost::SEEK_WORK - 1)?;
         self.context.note_row_read()?;
-        if !table.seek(&self.row_key)? {
+        if !support::seek(table, &self.row_key, &self.context)? {
             bail!(Corrupt, "the database is damaged: index {} leads to no row", index.name());
         }
         self.has_row = true;
@@ -242,6 +248,9 @@ impl Reader {
                 *own = own.start.max(ranks.start)..own.end.min(ranks.end);
                 !own.is_empty()
             });
+        }
+        if let Some(part) = self.source.ranges.part(&mut self.evaluators[0])? {
+            range::keep_part(&mut self.spans, part, self.source.direction);
         }
         let mut len = 0;
         for span in &mut self.spans {

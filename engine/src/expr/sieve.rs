@@ -1,0 +1,234 @@
+//! Conditions on a batch of stored records at once.
+//!
+//! One step is run for the whole batch before the next, on the records' own bytes, so the cost of
+//! interpreting it is shared. Whatever is out of the ordinary, such as an overflow, gives `None`
+//! and is left to the row-by-row evaluation, which therefore raises every error.
+
+use scrollql_storage::{DataType, Packed, Record, Scaled, Value};
+
+use super::step::{Condition, Frame, Step};
+
+/// What [`Evaluator::sift`](super::Evaluator::sift) has found out about some records.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sifted {
+    pub(super) survivors: Lanes,
+    /// The expressions that are true of all of those, one bit for each.
+    pub(super) settled: u64,
+}
+
+impl Sifted {
+    /// The most records that are sifted at once.
+    pub const CAPACITY: usize = Lanes::BITS as usize;
+
+    /// How many records in a row, from this one on, are known to fail. It counts past the last.
+    #[inline]
+    pub fn failures_from(self, record: usize) -> usize {
+        (self.survivors >> record).trailing_zeros() as usize
+    }
+}
+
+/// Some records of a batch, one bit for each.
+pub(super) type Lanes = u64;
+
+#[inline(always)]
+fn each(mut lanes: Lanes) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (lanes != 0).then(|| lanes.trailing_zeros() as usize);
+        lanes &= lanes.wrapping_sub(1);
+        lane
+    })
+}
+
+#[inline(always)]
+fn those(among: Lanes, test: impl Fn(usize) -> Option<bool>) -> Option<Lanes> {
+    each(among).try_fold(0, |kept, lane| Some(kept | Lanes::from(test(lane)?) << lane))
+}
+
+pub(super) struct Batch<'a> {
+    pub(super) records: &'a [Record<'a>],
+    pub(super) frame: Frame<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Operand<'a> {
+    Field(&'a [Record<'a>], usize),
+    Fixed(Packed<'a>),
+    Computed(&'a [Packed<'a>]),
+}
+
+impl<'a> Operand<'a> {
+    #[inline(always)]
+    fn at(self, lane: usize) -> Packed<'a> {
+        match self {
+            Self::Field(records, field) => records[lane].packed(field),
+            Self::Fixed(value) => value,
+            Self::Computed(values) => values[lane],
+        }
+    }
+}
+
+impl<'a> Batch<'a> {
+    /// Those of some records for which a step is `wanted`. One that is unknown is neither truth.
+    pub(super) fn select(&self, step: &'a Step, among: Lanes, wanted: bool) -> Option<Lanes> {
+        let Step::Condition(condition) = step else {
+            let value = self.operand(step, among)?;
+            return those(among, |lane| match value.at(lane) {
+                Packed::Ordinal(truth) => Some((truth != 0) == wanted),
+                other => (other == Packed::Null).then_some(false),
+            });
+        };
+        match (&**condition, wanted) {
+            (Condition::All(terms), true) | (Condition::Any(terms), false) => {
+                terms.iter().try_fold(among, |left, term| self.select(term, left, wanted))
+            }
+            (Condition::All(terms), false) | (Condition::Any(terms), true) => {
+                terms.iter().try_fold(0, |found, term| {
+                    Some(found | self.select(term, among & !found, wanted)?)
+                })
+            }
+            (Condition::Not(term), _) => self.select(term, among, !wanted),
+            (Condition::IsNull(operand), _) => {
+                let value = self.operand(operand, among)?;
+                those(among, |lane| match value.at(lane) {
+                    Packed::Other => None,
+                    value => Some((value == Packed::Null) == wanted),
+                })
+            }
+            (Condition::Compare(comparison, [left, right]), _) => {
+                let verdicts = [-1, 0, 1].map(|sign| comparison.accepts(sign.cmp(&0)) == wanted);
+                if let Some(lanes) = self.compare_words([left, right], among, verdicts) {
+                    return Some(lanes);
+                }
+                let (left, right) = (self.operand(left, among)?, self.operand(right, among)?);
+                those(among, |lane| match (left.at(lane), right.at(lane)) {
+                    (Packed::Null, _) | (_, Packed::Null) => Some(false),
+                    (left, right) => Some(verdicts[(left.compare(right)? as isize + 1) as usize]),
+                })
+            }
+            (Condition::In { needle, sorted, others }, _)
+                if others.is_empty() && !sorted.is_empty() =>
+            {
+                let needle = self.operand(needle, among)?;
+                those(among, |lane| match needle.at(lane) {
+                    Packed::Null => Some(false),
+                    needle => Some(contains(sorted, needle)? == wanted),
+                })
+            }
+            _ => None,
+        }
+    }
+
+    /// The commonest case, in which no value is NULL and each is one word. `verdicts` are for less,
+    /// equal and greater.
+    fn compare_words(
+        &self,
+        sides: [&'a Step; 2],
+        among: Lanes,
+        verdicts: [bool; 3],
+    ) -> Option<Lanes> {
+        let (mut left, mut right) = ([0; Sifted::CAPACITY], [0; Sifted::CAPACITY]);
+        let word = |value| {
+            if let Packed::Integer(word) | Packed::Ordinal(word) = value {
+                Some(word)
+            } else {
+                None
+            }
+        };
+        self.words(sides[0], among, &mut left, word)?;
+        self.words(sides[1], among, &mut right, word)?;
+        let verdicts = verdicts.map(Lanes::from);
+        let verdict =
+            |lane: usize| verdicts[(left[lane].cmp(&right[lane]) as isize + 1) as usize] << lane;
+        Some(each(among).map(verdict).sum())
+    }
+
+    fn words(
+        &self,
+        step: &'a Step,
+        among: Lanes,
+        words: &mut [i64; Sifted::CAPACITY],
+        word: impl Fn(Packed<'a>) -> Option<i64>,
+    ) -> Option<()> {
+        match step {
+            Step::Column(field) => {
+                for lane in each(among) {
+                    words[lane] = word(self.records[lane].packed(*field))?;
+                }
+            }
+            Step::Constant(_) | Step::Parameter(_) => {
+                words.fill(word(Packed::of(step.value(&self.frame).ok()?))?)
+            }
+            Step::Arithmetic(arithmetic, operands) => {
+                let mut right = [0; Sifted::CAPACITY];
+                self.words(&operands[0], among, words, integer)?;
+                self.words(&operands[1], among, &mut right, integer)?;
+                for lane in each(among) {
+                    words[lane] = arithmetic.on_integers(words[lane], right[lane])?;
+                }
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn operand(&self, step: &'a Step, among: Lanes) -> Option<Operand<'a>> {
+        match step {
+            Step::Column(field) => Some(Operand::Field(self.records, *field)),
+            Step::Constant(_) | Step::Parameter(_) => {
+                Some(Operand::Fixed(Packed::of(step.value(&self.frame).ok()?)))
+            }
+            Step::Arithmetic(arithmetic, operands) => {
+                let (left, right) =
+                    (self.operand(&operands[0], among)?, self.operand(&operands[1], among)?);
+                self.compute(among, |lane| match (left.at(lane), right.at(lane)) {
+                    (Packed::Integer(a), Packed::Integer(b)) => {
+                        arithmetic.on_integers(a, b).map(Packed::Integer)
+                    }
+                    (Packed::Decimal(a), Packed::Decimal(b)) => {
+                        arithmetic.on_scaled(a, b).map(Packed::Decimal)
+                    }
+                    (Packed::Null, _) | (_, Packed::Null) => Some(Packed::Null),
+                    _ => None,
+                })
+            }
+            Step::Cast(target, operand) if *target == DataType::Decimal.into() => {
+                let operand = self.operand(operand, among)?;
+                self.compute(among, |lane| match operand.at(lane) {
+                    Packed::Integer(whole) => Some(Packed::Decimal(Scaled::new(whole, 0))),
+                    other => (other == Packed::Null).then_some(other),
+                })
+            }
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn compute(
+        &self,
+        among: Lanes,
+        value: impl Fn(usize) -> Option<Packed<'a>>,
+    ) -> Option<Operand<'a>> {
+        let values = self.frame.arena.0.alloc_slice_fill_copy(self.records.len(), Packed::Null);
+        for lane in each(among) {
+            values[lane] = value(lane)?;
+        }
+        Some(Operand::Computed(values))
+    }
+}
+
+#[inline(always)]
+fn integer(value: Packed<'_>) -> Option<i64> {
+    if let Packed::Integer(word) = value { Some(word) } else { None }
+}
+
+#[inline]
+fn contains(mut sorted: &[Value], needle: Packed<'_>) -> Option<bool> {
+    while let (below, [middle, above @ ..]) = sorted.split_at(sorted.len() / 2) {
+        sorted = match needle.compare(Packed::of(middle.as_ref()))? {
+            std::cmp::Ordering::Less => below,
+            std::cmp::Ordering::Equal => return Some(true),
+            std::cmp::Ordering::Greater => above,
+        };
+    }
+    Some(false)
+}

@@ -1,0 +1,103 @@
+//! Testing a reader's entries: one by one at first, and in batches once it is clearly scanning.
+
+use std::ops::Range;
+
+use scrollql_engine::storage::Record;
+use scrollql_engine::{Direction, Result, Sifted};
+
+use super::{Reader, closed};
+
+/// So many entries in a row are tested singly. After that a batch is twice as long as the run so far,
+/// so a reader that wants one row never tests many more than it must.
+const SHORTEST_RUN: u64 = 4;
+
+#[derive(Default)]
+pub(super) struct Sieve {
+    /// The latest run of consecutive offsets that were tested.
+    run: Range<u64>,
+    /// The offsets that `sifted` is of.
+    batch: Range<u64>,
+    sifted: Sifted,
+}
+
+impl Sieve {
+    #[inline]
+    fn failures_from(&self, offset: u64) -> u64 {
+        match self.batch.contains(&offset) {
+            true => (self.batch.end - offset)
+                .min(self.sifted.failures_from((offset - self.batch.start) as usize) as u64),
+            false => 0,
+        }
+    }
+}
+
+impl Reader {
+    /// Says if the filter accepts the entry at an offset below [`len`](Self::len). If so, the
+    /// reader is on it.
+    #[inline]
+    pub(crate) fn test(&mut self, offset: u64) -> Result<bool> {
+        if self.source.is_filtered() {
+            self.run_filter(offset)
+        } else {
+            self.visit(offset).map(|()| true)
+        }
+    }
+
+    /// The first offset from this one on that is not already known to be rejected. Entries count as
+    /// read when they are passed, so batches do not show in the counters.
+    #[inline]
+    pub(in crate::scan) fn pass_rejected(&mut self, offset: u64) -> Result<u64> {
+        match self.sieve.failures_from(offset) {
+            0 => Ok(offset),
+            failures => self.context.note_rows_read(failures).map(|()| offset + failures),
+        }
+    }
+
+    fn run_filter(&mut self, offset: u64) -> Result<bool> {
+        if self.sieve.failures_from(offset) > 0 {
+            return self.context.note_row_read().map(|()| false);
+        }
+        self.visit(offset)?;
+        if self.evaluators[1].can_sift() && !self.sieve.batch.contains(&offset) {
+            self.sift_from(offset)?;
+        }
+        let entry = self.cursors.as_ref().ok_or_else(closed)?.index.record();
+        let passes = match self.sieve.batch.contains(&offset) {
+            true => {
+                self.sieve.failures_from(offset) == 0
+                    && self.evaluators[1].holds_after(self.sieve.sifted, entry)?
+            }
+            false => self.evaluators[1].holds(&entry)?,
+        };
+        if !passes || self.source.row_filter.expressions().is_empty() {
+            return Ok(passes);
+        }
+        self.fetch_row()?;
+        let row = self.cursors.as_ref().ok_or_else(closed)?.table.record();
+        self.evaluators[2].holds(&row)
+    }
+
+    /// The reader must be on the entry.
+    fn sift_from(&mut self, offset: u64) -> Result<()> {
+        let run = &mut self.sieve.run;
+        *run = if run.end == offset { run.start } else { offset }..offset + 1;
+        let so_far = offset - run.start;
+        if so_far < SHORTEST_RUN {
+            return Ok(());
+        }
+        let ((ranks, passed), direction) = (self.span_at(offset)?, self.source.direction);
+        let left = if direction == Direction::Forward {
+            ranks.end - ranks.start - passed
+        } else {
+            passed + 1
+        };
+        let mut records = [Record::new(&[]); Sifted::CAPACITY];
+        let wanted = left.min(2 * so_far).min(Sifted::CAPACITY as u64) as usize;
+        let index = &self.cursors.as_ref().ok_or_else(closed)?.index;
+        let count = index.nearby_records(direction, &mut records[..wanted]);
+        self.sieve.sifted = self.evaluators[1].sift(&records[..count]);
+        self.sieve.batch = offset..offset + count as u64;
+        self.sieve.run.end = self.sieve.batch.end;
+        Ok(())
+    }
+}

@@ -1,0 +1,115 @@
+//! Making [records](super::record).
+
+use super::record::*;
+use super::temporal::{pack_date, pack_interval, pack_timestamp};
+use crate::{Result, Row, ValueRef, bail};
+
+const MAX_RECORD_BYTES: usize = 256 << 20;
+
+/// Builds [`Record`]s one after another, reusing its memory.
+#[derive(Clone, Debug, Default)]
+pub struct RecordWriter {
+    starts: Vec<usize>,
+    fields: Vec<u8>,
+    record: Vec<u8>,
+}
+
+impl RecordWriter {
+    /// Encodes the first `width` columns of a row. The bytes last until the next call.
+    #[inline]
+    pub fn encode(&mut self, row: &(impl Row + ?Sized), width: usize) -> Result<&[u8]> {
+        self.begin();
+        row.copy_columns(0..width, self)?;
+        self.finish()
+    }
+
+    /// Encodes a sequence of values, or returns the first error among them.
+    #[inline]
+    pub fn encode_values<'v>(
+        &mut self,
+        values: impl IntoIterator<Item = Result<ValueRef<'v>>>,
+    ) -> Result<&[u8]> {
+        self.begin();
+        for value in values {
+            self.push(value?);
+        }
+        self.finish()
+    }
+
+    /// For [`Row::copy_columns`]: appends a field of another record, as it is.
+    #[inline]
+    pub fn copy_field(&mut self, from: Record<'_>, index: usize) -> Result<()> {
+        self.starts.push(self.fields.len());
+        from.raw(index).map(|field| self.fields.extend_from_slice(field))
+    }
+
+    /// For [`Row::copy_columns`]: appends a value.
+    pub fn push(&mut self, value: ValueRef<'_>) {
+        self.starts.push(self.fields.len());
+        match value {
+            ValueRef::Null => {}
+            ValueRef::Boolean(value) => self.fields.extend_from_slice(&[BOOLEAN, value.into()]),
+            ValueRef::Integer(value) => self.push_integer(INTEGER, value.into()),
+            ValueRef::Double(value) => self.push_bytes(DOUBLE, &value.to_be_bytes()),
+            ValueRef::Decimal(value) => {
+                self.fields.push(DECIMAL);
+                self.push_integer(value.scale() as u8, value.mantissa());
+            }
+            ValueRef::Text(text) => self.push_bytes(TEXT, text.as_bytes()),
+            ValueRef::Blob(bytes) => self.push_bytes(BLOB, bytes),
+            ValueRef::Date(date) => self.push_integer(DATE, pack_date(date).into()),
+            ValueRef::Timestamp(moment) => {
+                self.push_integer(TIMESTAMP, pack_timestamp(moment).into())
+            }
+            ValueRef::Interval(interval) => self.push_integer(INTERVAL, pack_interval(interval)),
+        }
+    }
+
+    #[inline]
+    fn begin(&mut self) {
+        const USUAL_FIELDS: usize = 16;
+        self.starts.clear();
+        self.fields.clear();
+        self.starts.reserve(USUAL_FIELDS);
+        self.fields.reserve(USUAL_FIELDS * 8);
+    }
+
+    fn finish(&mut self) -> Result<&[u8]> {
+        let Self { starts, fields, record } = self;
+        let length_with = |width: usize| starts.len() * width + fields.len();
+        let width = [1, 2]
+            .into_iter()
+            .find(|width| offset_width(length_with(*width)) == *width)
+            .unwrap_or(4);
+        if length_with(width) > MAX_RECORD_BYTES {
+            bail!(Limit, "a row of {} bytes is over the limit of 256 MiB", length_with(width));
+        }
+        record.clear();
+        record.reserve(length_with(width));
+        let offsets = starts.iter().map(|start| (starts.len() * width + start) as u32);
+        match width {
+            1 => record.extend(offsets.map(|offset| offset as u8)),
+            _ => offsets
+                .for_each(|offset| record.extend_from_slice(&offset.to_be_bytes()[4 - width..])),
+        }
+        record.extend_from_slice(fields);
+        Ok(record)
+    }
+
+    /// Appends a byte, and the shortest big-endian two's complement form; zero takes no bytes.
+    #[inline(always)]
+    fn push_integer(&mut self, head: u8, value: i128) {
+        let magnitude = if value < 0 { !value } else { value };
+        let unused = if value == 0 { 16 } else { (magnitude.leading_zeros() - 1) / 8 };
+        self.fields.push(head);
+        // A copy of fixed size is one instruction, and any other a call.
+        self.fields.extend_from_slice(&value.unbounded_shl(8 * unused).to_be_bytes());
+        self.fields.truncate(self.fields.len() - unused as usize);
+    }
+
+    #[inline]
+    fn push_bytes(&mut self, tag: u8, payload: &[u8]) {
+        self.fields.push(tag);
+        self.fields.extend_from_slice(payload);
+    }
+}
