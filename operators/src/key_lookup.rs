@@ -234,10 +234,14 @@ impl Operator for Running {
         self.input.copy_columns(given, to)?;
         let record =
             self.cursor.as_ref().filter(|_| !self.found_key.is_empty()).map(IndexCursor::record);
-        added.try_for_each(|own| match record.zip(self.columns.get(own)) {
-            Some((record, field)) => to.copy_field(record, *field),
-            None => self.column(self.input_width + own).map(|value| to.push(value)),
-        })
+        match record.zip(self.columns.get(added.clone())) {
+            Some((record, fields)) => fields
+                .chunk_by(|a, b| a + 1 == *b)
+                .try_for_each(|run| record.copy_columns(run[0]..run[0] + run.len(), to)),
+            None => added.try_for_each(|own| {
+                self.column(self.input_width + own).map(|value| to.push(value))
+            }),
+        }
     }
 
     fn parts(&mut self) -> Parts<'_> {

@@ -170,7 +170,7 @@ impl Statement {
                 && cached.resources == resources
                 && is_current(cached)
                 && cached.parameter_types.iter().copied().eq(types())
-                && cached.premises.hold(snapshot, bindings)
+                && cached.premises.hold(environment)
         };
         if let Some(cached) = self.0.cached.read().iter().find(fits)
             && let Ok(outcome) = Arc::clone(&cached.outcome).downcast()

@@ -86,3 +86,24 @@ fn a_parameter_takes_the_type_of_its_place_and_only_a_change_is_stale() {
     evaluator.unbind(&["x".into()]);
     assert_eq!(evaluator.value(0, &()).unwrap_err().kind(), ErrorKind::Parameter);
 }
+
+#[test]
+fn sifting_rules_out_what_it_can_and_leaves_the_rest() {
+    use crate::storage::{Record, RecordWriter};
+
+    let rows = [Some(1), None, Some(8), Some(9), Some(i64::MAX)]
+        .map(|n| vec![Value::Null, Value::Null, n.into()]);
+    let bytes = rows.map(|row| RecordWriter::default().encode(&row, 3).unwrap().to_vec());
+    let records = bytes.each_ref().map(|bytes| Record::new(bytes));
+    let terms = [col("n").gt(5), (col("n") + lit(1)).gt(9)];
+    let mut evaluator =
+        Program::new(terms.map(|term| term.resolve(&fields()).unwrap())).evaluator();
+    assert_eq!(evaluator.sift(&records[..4]).failures_from(0), 3);
+
+    // The overflow is left for the row to raise.
+    let sifted = evaluator.sift(&records);
+    assert_eq!([0, 2, 4].map(|record| sifted.failures_from(record)), [2, 0, 0]);
+    let verdicts = [2, 3, 4]
+        .map(|at| evaluator.holds_after(sifted, records[at]).map_err(|error| error.kind()));
+    assert_eq!(verdicts, [Ok(false), Ok(true), Err(ErrorKind::Overflow)]);
+}

@@ -174,14 +174,16 @@ impl Context {
     /// Counts one table row or index entry as looked at, and fails if the run is cancelled.
     #[inline]
     pub fn note_row_read(&self) -> Result<()> {
-        self.note_rows_read(1)
+        self.meter.rows_read.add(1);
+        self.note_work(1)
     }
 
-    /// Like [`note_row_read`](Self::note_row_read), for several at once.
+    /// Like [`note_row_read`](Self::note_row_read), for rows that were rejected as a batch, which is
+    /// half the work.
     #[inline]
-    pub fn note_rows_read(&self, rows: u64) -> Result<()> {
+    pub fn note_rows_sifted(&self, rows: u64) -> Result<()> {
         self.meter.rows_read.add(rows);
-        self.note_work(rows)
+        self.note_work(rows.div_ceil(2))
     }
 
     /// Reports work beyond reading rows, such as a descent of a tree, in the units of an

@@ -50,9 +50,12 @@ impl Builder<'_> {
                     self.known_to_be_sorted(built?, &Vec::from_iter(order))
                 }
                 0 => self.node(nodes[0], wanted)?,
-                _ => self
-                    .used(if self.usage == Usage::AllInAnyOrder { self.usage } else { Usage::All })
-                    .narrow_node(nodes[1], wanted)?,
+                _ => {
+                    let usage =
+                        if self.usage == Usage::AllInAnyOrder { self.usage } else { Usage::All };
+                    let builder = if self.range.is_some() { self.on_one_thread() } else { self };
+                    builder.used(usage).narrow_node(nodes[1], wanted)?
+                }
             };
             let keys = self.lower_all(keys.iter().map(|pair| &pair[side]), &built.layout)?;
             Ok((built, keys))

@@ -1,7 +1,7 @@
 //! Planning one page of a query.
 
 use scrollql_engine::{
-    Bindings, DataType, Direction, Field, OrderedColumn, Parameter, Plan, Result, Scalar,
+    Bindings, DataType, Direction, Field, Fields, OrderedColumn, Parameter, Plan, Result, Scalar,
     SortOrder, ValueRef,
 };
 use sqlparser::ast;
@@ -48,7 +48,9 @@ pub enum PageOrigin {
 #[derive(Debug)]
 pub struct PagePlan {
     plan: Plan,
-    width: usize,
+    fields: Fields,
+    /// For each column of the key.
+    parameters: Vec<Parameter>,
     key_orders: Vec<SortOrder>,
     deciding: Vec<usize>,
 }
@@ -68,13 +70,13 @@ impl PagePlan {
     }
 
     /// The query's own columns.
-    pub fn fields(&self) -> &[Field] {
-        &self.plan.fields()[..self.width]
+    pub fn fields(&self) -> &Fields {
+        &self.fields
     }
 
     /// The columns of the key.
     pub fn key_fields(&self) -> &[Field] {
-        &self.plan.fields()[self.width..]
+        &self.plan.fields()[self.fields.len()..]
     }
 
     /// How the query is sorted by each column of the key.
@@ -90,7 +92,7 @@ impl PagePlan {
 
     /// Gives one of the [deciding columns](Self::deciding_columns) its value at the origin.
     pub fn bind_key(&self, bindings: &mut Bindings, column: usize, value: ValueRef<'_>) {
-        bindings.set(&key_parameter(column), value);
+        bindings.set(&self.parameters[column], value);
     }
 
     /// Sets how many rows lie before the origin.
@@ -131,8 +133,9 @@ impl Planner<'_> {
         let node = optimizer.page(&query, order, start, Slice { offset, limit })?;
         let plan = build::plan(&node, &query.outputs, optimizer, Goal::All, Usage::Some)?;
         Ok(PagePlan {
+            fields: plan.fields()[..width].iter().cloned().collect(),
+            parameters: (0..total.len()).map(key_parameter).collect(),
             plan,
-            width,
             key_orders: total.iter().map(|key| key.order).collect(),
             deciding,
         })

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use scrollql_engine::{Bindings, Environment, Parameter, Plan, Program, Result, Snapshot, bail};
+use scrollql_engine::{Environment, Parameter, Plan, Program, Result, Snapshot, bail};
 use sqlparser::ast;
 
 use super::change::Kind;
@@ -24,7 +24,7 @@ use crate::{Extensions, SessionVariable, build};
 pub(crate) struct Planner<'a> {
     pub(super) binder: Binder<'a>,
     snapshot: &'a Snapshot,
-    bindings: &'a Bindings,
+    environment: &'a Environment,
     extensions: &'a Extensions,
     hints: &'a Hints,
     resources: Resources,
@@ -47,7 +47,7 @@ impl<'a> Planner<'a> {
         Self {
             binder,
             snapshot,
-            bindings,
+            environment,
             extensions,
             hints,
             resources: Resources::of(environment, hints),
@@ -154,7 +154,7 @@ impl<'a> Planner<'a> {
     pub(super) fn optimizer(&self, ties: Ties) -> Optimizer<'_> {
         let Self {
             snapshot,
-            bindings,
+            environment,
             premises,
             hints,
             extensions,
@@ -163,7 +163,7 @@ impl<'a> Planner<'a> {
         } = self;
         Optimizer {
             snapshot,
-            bindings,
+            environment,
             columns,
             premises,
             hints,
@@ -256,10 +256,10 @@ impl<'a> Planner<'a> {
             }
             CursorSyntax::Open => CursorCommand::Open,
             CursorSyntax::Fetch(motion) => {
-                CursorCommand::Fetch(Movement::new(motion, self.bindings)?)
+                CursorCommand::Fetch(Movement::new(motion, &self.environment.bindings)?)
             }
             CursorSyntax::Move(motion) => {
-                CursorCommand::Move(Movement::new(motion, self.bindings)?)
+                CursorCommand::Move(Movement::new(motion, &self.environment.bindings)?)
             }
             CursorSyntax::Close => CursorCommand::Close,
         })

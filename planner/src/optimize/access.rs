@@ -1,6 +1,6 @@
 //! The ways to read one source, given the conditions that can be applied while reading it.
 
-use scrollql_engine::{Direction, Estimate, OrderedColumn, Scalar};
+use scrollql_engine::{Direction, Estimate, OrderedColumn, Scalar, ScalarKind};
 use scrollql_operators::cost;
 
 use super::block::{Block, Term};
@@ -52,6 +52,17 @@ fn filtered(estimate: Estimate, terms: &[Term<'_>]) -> Estimate {
         estimate
     } else {
         cost::filter(estimate, estimate.rows * selectivity(terms))
+    }
+}
+
+fn can_be_sifted(value: &Scalar) -> bool {
+    use scrollql_engine::Operation::{And, Arithmetic, Compare, In, IsNull, Not, Or};
+    match value.kind() {
+        ScalarKind::Call(And | Or | Not | IsNull | In | Compare(_) | Arithmetic(_), operands) => {
+            operands.iter().all(can_be_sifted)
+        }
+        ScalarKind::Call(..) => false,
+        _ => true,
     }
 }
 
@@ -134,7 +145,11 @@ impl<'q> Block<'_, 'q> {
         };
         let (on_rows, on_entries): (Vec<Term>, Vec<Term>) =
             rest.iter().partition(|term| term.condition.columns().any(is_missing));
-        let mut finding = filtered(cost::scan(entries, ranges.count() as f64), &on_entries);
+        let scan = cost::scan(entries, ranges.count() as f64);
+        let mut finding = filtered(scan, &on_entries);
+        if !on_entries.is_empty() && on_entries.iter().all(|term| can_be_sifted(term.condition)) {
+            finding = cost::sifted(scan, entries * selectivity(&on_entries));
+        }
         if !on_rows.is_empty() {
             finding = filtered(cost::scattered_lookup(finding, self.sizes[position]), &on_rows);
         }

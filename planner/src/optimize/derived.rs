@@ -128,8 +128,12 @@ impl Optimizer<'_> {
 
     /// The value of a constant or a parameter, for an estimate. Anything else becomes a parameter.
     fn known_value(self, value: &Scalar) -> Result<Scalar> {
-        let known =
-            value.columns().next().is_none().then(|| value.evaluate(self.bindings).ok()).flatten();
+        let known = value
+            .columns()
+            .next()
+            .is_none()
+            .then(|| value.evaluate(&self.environment.bindings).ok())
+            .flatten();
         match known.zip(value.data_type()) {
             Some((known, data_type)) => Scalar::literal(known).coerce(data_type),
             None => Ok(Scalar::parameter(

@@ -12,6 +12,10 @@ use crate::physical::{Node, Operation};
 
 /// Below this much work, a wrong choice costs less than being ready to correct it.
 const TRIVIAL_COST: f64 = 200.0;
+/// The share of the safe plan's cost that the other may spend. It is under 1 since a unit of work takes
+/// longer in a plan that stops at each row: at this share the two take about equal times.
+const PATIENCE: f64 = 2.0 / 3.0;
+
 /// A fraction of a millisecond: the most that is lost by giving up too soon on a plan that is
 /// expected to lose, when nobody has said how many rows are wanted.
 const BRIEF_COST: f64 = 10_000.0;
@@ -197,7 +201,7 @@ impl Finisher<'_> {
             return Some(safe);
         }
 
-        let mut patience = Patience::up_to(limit);
+        let mut patience = Patience::up_to(limit * PATIENCE);
         let is_expected_to_lose = goal.cost(&eager.node) > goal.cost(&safe);
         let wanted_rows = wanted_rows.or((limit <= BRIEF_COST).then_some(eager.node.estimate.rows));
         if let Some(rows) = wanted_rows.filter(|_| is_expected_to_lose) {

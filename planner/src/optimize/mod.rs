@@ -33,7 +33,7 @@ pub(crate) use goal::Goal;
 pub(crate) use iteration::{Iteration, Reuse, Usage};
 pub(crate) use premises::Premises;
 pub(crate) use sargable::{Restriction, restriction};
-use scrollql_engine::{Bindings, Result, Snapshot};
+use scrollql_engine::{Environment, Result, Snapshot};
 
 use self::block::Block;
 use self::finish::Demand;
@@ -47,8 +47,9 @@ use crate::physical::Node;
 #[derive(Clone, Copy)]
 pub(crate) struct Optimizer<'a> {
     pub(crate) snapshot: &'a Snapshot,
-    /// The values that the plan is expected to run with. It must be right for any others too.
-    pub(crate) bindings: &'a Bindings,
+    /// Has that snapshot, and the values that the plan is expected to run with. It must be right for
+    /// any others too.
+    pub(crate) environment: &'a Environment,
     pub(crate) columns: &'a Columns,
     pub(crate) premises: &'a RefCell<Premises>,
     pub(crate) hints: &'a Hints,

@@ -3,9 +3,7 @@
 use std::sync::Arc;
 
 use scrollql_engine::storage::{Index, Table};
-use scrollql_engine::{
-    Bindings, Environment, Error, Input, Plan, Scalar, ScalarKind, Snapshot, Value,
-};
+use scrollql_engine::{Environment, Error, Input, Plan, Scalar, ScalarKind, Value};
 use scrollql_operators::{PlanBuilder, Scan};
 
 use super::Optimizer;
@@ -32,13 +30,12 @@ enum Measure {
 
 impl Measure {
     /// No entry is read: a range is sized by the ranks of its ends.
-    fn take(&self, snapshot: &Snapshot, bindings: &Bindings) -> Option<f64> {
+    fn take(&self, environment: &Environment) -> Option<f64> {
+        let Environment { snapshot, bindings, .. } = environment;
         match self {
             Self::Table(table) => Some(snapshot.row_count(table).ok()? as f64),
             Self::Range { seek, .. } => {
-                let environment =
-                    Environment::new(snapshot.clone()).with_bindings(bindings.clone());
-                Some(Input::start(seek, &environment).ok()?.count().ok()? as f64)
+                Some(Input::start(seek, environment).ok()?.count().ok()? as f64)
             }
             Self::Value(value) => match value.evaluate(bindings) {
                 Ok(Value::Integer(count)) => Some(count.max(0) as f64),
@@ -50,12 +47,10 @@ impl Measure {
 
 impl Premises {
     /// Whether every size is still about what it was.
-    pub(crate) fn hold(&self, snapshot: &Snapshot, bindings: &Bindings) -> bool {
-        self.0.iter().all(|Premise { measure, size }| {
-            match (*size, measure.take(snapshot, bindings)) {
-                (Some(then), Some(now)) => now.max(then) <= now.min(then) * TOLERANCE + SLACK_ROWS,
-                (then, now) => then == now,
-            }
+    pub(crate) fn hold(&self, environment: &Environment) -> bool {
+        self.0.iter().all(|Premise { measure, size }| match (*size, measure.take(environment)) {
+            (Some(then), Some(now)) => now.max(then) <= now.min(then) * TOLERANCE + SLACK_ROWS,
+            (then, now) => then == now,
         })
     }
 }
@@ -71,7 +66,7 @@ impl Optimizer<'_> {
     pub(super) fn row_count(self, count: &Scalar) -> Option<f64> {
         let measure = Measure::Value(count.clone());
         match count.kind() {
-            ScalarKind::Literal(_) => measure.take(self.snapshot, self.bindings),
+            ScalarKind::Literal(_) => measure.take(self.environment),
             _ => self.measure(measure),
         }
     }
@@ -107,7 +102,7 @@ impl Optimizer<'_> {
     }
 
     fn measure(self, measure: Measure) -> Option<f64> {
-        let size = measure.take(self.snapshot, self.bindings);
+        let size = measure.take(self.environment);
         self.premises.borrow_mut().0.push(Premise { measure, size });
         size
     }

@@ -74,8 +74,7 @@ impl<'a> Pager<'a> {
             if direction == Direction::Forward { (behind, ahead) } else { (ahead, behind) };
         let total = request.wants_total.then(|| self.count()).transpose()?;
 
-        let mut rows =
-            Rows::copied(run.plan.fields().iter().cloned().collect(), run.rows, direction);
+        let mut rows = Rows::copied(run.plan.fields().clone(), run.rows, direction);
         rows.rows_read = self.rows_read;
         let sign = |gap: Option<Gap>| gap.map(|gap| signer.sign(&gap));
         Ok(Page { rows, next: sign(next), previous: sign(previous), total })

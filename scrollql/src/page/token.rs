@@ -1,5 +1,7 @@
 //! Page tokens. `docs/file-format.md` gives their layout.
 
+use std::fmt::Write;
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use scrollql_engine::{Bindings, Direction, bail};
@@ -73,9 +75,11 @@ impl<'a> Signer<'a> {
         plan: &PagePlan,
         bindings: &Bindings,
     ) -> Self {
-        let mut query = statement.normal_text().to_owned();
+        let mut query =
+            String::with_capacity(statement.normal_text().len() + 128) + statement.normal_text();
         for (field, order) in plan.key_fields().iter().zip(plan.key_orders()) {
-            query += &format!("{}{order},", field.data_type());
+            write!(query, "{}{order},", field.data_type())
+                .expect("writing to memory does not fail");
         }
         let line = |parameter| match bindings.get(parameter).filter(|value| !value.is_null()) {
             Some(value) => format!("{} {value}\n", value.to_string().len()),

@@ -12,6 +12,7 @@ mod mechanisms;
 mod models;
 mod nested;
 mod pages;
+mod scans;
 mod scripts;
 mod sessions;
 mod support;

@@ -121,6 +121,20 @@ impl<'a> Record<'a> {
         self.field(index).map(|(field, _)| field).ok_or_else(|| unreadable(index))
     }
 
+    /// The offsets and the bytes of one field or more, if the offsets are single bytes.
+    #[inline]
+    pub(super) fn narrow_run(self, fields: &Range<usize>) -> Option<(&'a [u8], &'a [u8])> {
+        let all = self
+            .0
+            .get(..usize::from(*self.0.first()?))
+            .filter(|_| offset_width(self.0.len()) == 1)?;
+        let (offsets, end) = (
+            all.get(fields.clone())?,
+            all.get(fields.end).map_or(self.0.len(), |end| (*end).into()),
+        );
+        Some((offsets, self.0.get(usize::from(*offsets.first()?)..end)?))
+    }
+
     /// Reads the word that ends where the payload does, which takes no branch on its length.
     #[inline(always)]
     fn integer(self, payload: &[u8], end: usize) -> i64 {
@@ -139,8 +153,8 @@ impl Row for Record<'_> {
     }
 
     #[inline]
-    fn copy_columns(&self, mut columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
-        columns.try_for_each(|index| to.copy_field(*self, index))
+    fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
+        to.copy_fields(*self, columns)
     }
 }
 

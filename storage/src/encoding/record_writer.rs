@@ -1,5 +1,7 @@
 //! Making [records](super::record).
 
+use std::ops::Range;
+
 use super::record::*;
 use super::temporal::{pack_date, pack_interval, pack_timestamp};
 use crate::{Result, Row, ValueRef, bail};
@@ -36,11 +38,21 @@ impl RecordWriter {
         self.finish()
     }
 
-    /// For [`Row::copy_columns`]: appends a field of another record, as it is.
+    /// Appends some fields of another record, as they are.
     #[inline]
-    pub fn copy_field(&mut self, from: Record<'_>, index: usize) -> Result<()> {
-        self.starts.push(self.fields.len());
-        from.raw(index).map(|field| self.fields.extend_from_slice(field))
+    pub(super) fn copy_fields(&mut self, from: Record<'_>, fields: Range<usize>) -> Result<()> {
+        let Some((offsets, bytes)) = from.narrow_run(&fields) else {
+            for index in fields {
+                self.starts.push(self.fields.len());
+                self.fields.extend_from_slice(from.raw(index)?);
+            }
+            return Ok(());
+        };
+        let (base, first) = (self.fields.len(), offsets[0]);
+        self.starts
+            .extend(offsets.iter().map(|offset| base + usize::from(offset.wrapping_sub(first))));
+        self.fields.extend_from_slice(bytes);
+        Ok(())
     }
 
     /// For [`Row::copy_columns`]: appends a value.

@@ -61,6 +61,15 @@ proptest! {
     }
 
     #[test]
+    fn packed_fields_compare_as_their_values_do((a, b) in (0..10_usize).prop_flat_map(|k| (values_of(k), values_of(k)))) {
+        let mut writer = RecordWriter::default();
+        let record = Record::new(writer.encode_values([Ok(a.as_ref()), Ok(b.as_ref())]).unwrap());
+        prop_assert_eq!(record.packed(0), Packed::of(a.as_ref()));
+        let order = record.packed(0).compare(record.packed(1));
+        prop_assert!(order.is_none_or(|order| order == a.as_ref().compare(b.as_ref())));
+    }
+
+    #[test]
     fn bounds_enclose_exactly_the_values(value in (0..10_usize).prop_flat_map(values_of), order in 0..4_usize) {
         let [mut key, mut low, mut high, mut after] = [(); 4].map(|()| Key::new());
         key.push(value.as_ref(), ORDERS[order]);

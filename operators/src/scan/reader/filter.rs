@@ -49,7 +49,7 @@ impl Reader {
     pub(in crate::scan) fn pass_rejected(&mut self, offset: u64) -> Result<u64> {
         match self.sieve.failures_from(offset) {
             0 => Ok(offset),
-            failures => self.context.note_rows_read(failures).map(|()| offset + failures),
+            failures => self.context.note_rows_sifted(failures).map(|()| offset + failures),
         }
     }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use scrollql_engine::storage::{IndexCursor, Key, Prefetcher, Record, RecordWriter};
 use scrollql_engine::{
     Bindings, Context, Counter, Direction, Error, ErrorKind, Evaluator, Freshness, Parameter,
-    Parts, Result, Snapshot, ValueRef, bail,
+    Parts, Result, Row, Snapshot, ValueRef, bail,
 };
 
 use self::filter::Sieve;
@@ -154,9 +154,11 @@ impl Reader {
 
     pub(super) fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
         let cursors = self.cursors.as_ref().ok_or_else(closed)?;
-        let records = [Side::Entry, Side::Row].map(|side| cursors.record(side));
-        let mut locations = self.locations[columns].iter();
-        locations.try_for_each(|own| to.copy_field(records[own.side as usize], own.field))
+        let mut runs =
+            self.locations[columns].chunk_by(|a, b| a.side == b.side && a.field + 1 == b.field);
+        runs.try_for_each(|run| {
+            cursors.record(run[0].side).copy_columns(run[0].field..run[0].field + run.len(), to)
+        })
     }
 
     #[inline(always)]

@@ -26,6 +26,7 @@ EXPLAIN SELECT id FROM parts WHERE made < DATE '2024-02-02' - INTERVAL '1 month'
 
 -- FACTORS
 EXPLAIN SELECT id FROM parts WHERE (maker = 3 AND size = 1) OR (maker = 3 AND name > 'x');
+EXPLAIN SELECT p.name FROM parts p JOIN makers m ON m.id = p.maker WHERE (m.name = 'maker 1' AND size = 1) OR (m.name = 'maker 2' AND size > 8);
 
 -- PUSHDOWN
 CREATE VIEW counts AS SELECT maker, count(*) AS n, max(name) AS last FROM parts GROUP BY maker;
