@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::temporal::{unpack_date, unpack_interval, unpack_timestamp};
-use super::{Packed, RecordWriter, Scaled};
+use super::{Packed, RecordWriter, Scaled, head_of};
 use crate::{Decimal, Error, Result, Row, ValueRef};
 
 pub(super) const BOOLEAN: u8 = 1;
@@ -41,7 +41,19 @@ impl<'a> Record<'a> {
     }
 
     /// Like [`Row::column`], but the value borrows from the bytes and not from `self`.
+    #[inline(always)]
     pub fn get(self, index: usize) -> Result<ValueRef<'a>> {
+        if offset_width(self.0.len()) == 1
+            && let Some(Range { start, end }) = self.span::<1>(index)
+            && let Some([INTEGER, payload @ ..]) = self.0.get(start..end)
+        {
+            return Ok(ValueRef::Integer(self.integer(payload, end)));
+        }
+        self.get_any(index)
+    }
+
+    #[inline(never)]
+    fn get_any(self, index: usize) -> Result<ValueRef<'a>> {
         // Each arm builds its result in place: a value that is built and then moved stalls the processor.
         let Some((field, end)) = self.field(index) else { return Err(unreadable(index)) };
         match field {
@@ -139,10 +151,11 @@ impl<'a> Record<'a> {
     #[inline(always)]
     fn integer(self, payload: &[u8], end: usize) -> i64 {
         let unused = 64_u32.saturating_sub(8 * payload.len() as u32);
-        match self.0[..end].last_chunk() {
-            Some(word) => i64::from_be_bytes(*word).unbounded_shl(unused).unbounded_shr(unused),
-            None => read_wide(payload) as i64,
-        }
+        let word = match self.0[..end].last_chunk() {
+            Some(word) => i64::from_be_bytes(*word),
+            None => head_of(payload).cast_signed().unbounded_shr(unused),
+        };
+        word.unbounded_shl(unused).unbounded_shr(unused)
     }
 }
 

@@ -69,6 +69,7 @@ fn branches(children: Vec<Sibling>) -> Vec<Sibling> {
             let taken = group.len();
             children.by_ref().take(taken).for_each(|child| branch.push(child));
         }
+        branch.separators.index();
         level.push(Sibling { separator, node: Node::Branch(Arc::new(branch)) });
     }
     level

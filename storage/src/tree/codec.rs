@@ -30,6 +30,7 @@ impl Link {
                     varint::push(&mut bytes, branch.entries_in(index));
                 }
                 encode_slots(&branch.separators, &mut bytes);
+                branch.separators.index();
             }
         }
         let id = store(node.clone(), bytes);
@@ -56,7 +57,8 @@ impl Node {
                 total = total.checked_add(reader.number()?)?;
                 totals.push(total);
             }
-            let separators = decode_slots(&mut reader, count - 1)?;
+            let mut separators = decode_slots(&mut reader, count - 1)?;
+            separators.index();
             Self::Branch(Arc::new(Branch { separators, children, totals, height }))
         } else {
             return None;

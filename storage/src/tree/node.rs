@@ -91,13 +91,14 @@ impl Leaf {
     /// Searches a leaf that is unlikely to be in the processor's caches.
     #[inline]
     pub(super) fn search_cold(&self, key: &[u8]) -> Result<usize, usize> {
-        match self.keys.guess(head_of(key)) {
-            Some(guess) => {
-                [&self.keys, &self.values].iter().for_each(|slots| slots.warm_near(guess))
-            }
-            None => self.keys.warm(),
-        }
-        self.keys.search(key)
+        let head = head_of(key);
+        let Some(guess) = self.keys.guess(head) else {
+            self.keys.warm();
+            return self.keys.search(key);
+        };
+        self.keys.warm_near(guess);
+        self.values.warm_near(guess);
+        self.keys.search_from(guess.min(self.len() - 1), key, head)
     }
 
     fn split(&mut self, cut: Cut) -> Sibling {

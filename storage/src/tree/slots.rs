@@ -13,6 +13,8 @@ pub(super) struct Slots {
     ends: Vec<u32>,
     /// The heads of the first string and the last, which guide a search before it touches either list.
     heads: [u64; 2],
+    /// Every string's head, from [`index`](Self::index) until the next change.
+    all_heads: Box<[u64]>,
 }
 
 impl Slots {
@@ -20,12 +22,19 @@ impl Slots {
     pub(super) const LENGTH_BYTES: usize = 2;
 
     pub(super) fn from_parts(bytes: Vec<u8>, ends: Vec<u32>) -> Self {
-        let mut slots = Self { bytes, ends, heads: [0; 2] };
+        let mut slots = Self { bytes, ends, heads: [0; 2], all_heads: Box::default() };
         slots.note_heads();
         slots
     }
 
+    /// Spends eight bytes on each string, so that a search need not touch the strings. That pays in
+    /// a branch that is no longer being changed.
+    pub(super) fn index(&mut self) {
+        self.all_heads = self.starting_at(0).map(head_of).collect();
+    }
+
     fn note_heads(&mut self) {
+        self.all_heads = Box::default();
         if let Some(last) = self.len().checked_sub(1) {
             self.heads = [0, last].map(|index| head_of(self.get(index)));
         }
@@ -47,7 +56,9 @@ impl Slots {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        self.bytes.capacity() + self.ends.capacity() * size_of::<u32>()
+        self.bytes.capacity()
+            + self.ends.capacity() * size_of::<u32>()
+            + size_of_val(&*self.all_heads)
     }
 
     #[inline]
@@ -125,6 +136,13 @@ impl Slots {
     #[inline]
     pub(super) fn search(&self, key: &[u8]) -> Result<usize, usize> {
         let head = head_of(key);
+        if !self.all_heads.is_empty() {
+            let first = self.all_heads.partition_point(|own| *own < head);
+            return match self.all_heads.get(first) {
+                Some(own) if *own == head => self.search_from(first, key, head),
+                _ => Err(first),
+            };
+        }
         match self.guess(head) {
             Some(guess) => self.search_from(guess, key, head),
             None => self.search_among(0..self.len(), key, head),
@@ -166,6 +184,7 @@ impl Slots {
     pub(super) fn push(&mut self, item: &[u8]) {
         self.bytes.extend_from_slice(item);
         self.ends.push(self.bytes.len() as u32);
+        self.all_heads = Box::default();
         self.heads[usize::from(self.ends.len() > 1)..].fill(head_of(item));
     }
 
