@@ -42,6 +42,10 @@ impl Answer {
         Ok(failure.map_or(Ok(()), Err)?)
     }
 
+    pub(crate) fn reverse(&mut self) {
+        self.kept.iter_mut().for_each(|rows| rows.reverse());
+    }
+
     /// Fails unless the two have as many rows, and the same values in the first `compared` of them.
     pub(crate) fn check_against(&self, other: &Self, compared: usize) -> Result<()> {
         ensure!(self.rows == other.rows, "{} rows against {}", self.rows, other.rows);

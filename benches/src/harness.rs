@@ -151,7 +151,7 @@ pub fn compare(settings: &Settings) -> Result<Report> {
 /// Reads a query of a database through each cursor model. Nothing in it is changed.
 pub fn advise(settings: &Settings, path: &Path, sql: &str, params: &[String]) -> Result<Report> {
     ensure!(
-        path.metadata().is_ok_and(|file| file.len() > 0),
+        path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0),
         "there is no database at {}",
         path.display()
     );

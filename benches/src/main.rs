@@ -46,6 +46,10 @@ fn run(Arguments { command, settings, json, charts }: Arguments) -> Result<()> {
         std::fs::create_dir_all(folder)
             .with_context(|| format!("cannot make {}", folder.display()))?;
     }
+    if let Some(path) = &json {
+        let probe = std::fs::File::options().append(true).create(true).open(path);
+        probe.with_context(|| format!("cannot write {}", path.display()))?;
+    }
     let report = match command {
         Some(Command::Advise { database, sql, param }) => {
             advise(&settings, &database, &sql, &param)

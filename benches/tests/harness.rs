@@ -103,7 +103,9 @@ fn a_users_own_query_is_read_by_each_model() {
     let advice = &report(harness(folder.path()).args(endless), folder.path())["advice"];
     assert!(advice["profiles"].as_array().unwrap().iter().all(|own| own["timed_out"] == true));
 
-    assert!(complaint(harness(folder.path()).args(&arguments[..3])).contains("has 1 parameters"));
+    assert!(
+        complaint(harness(folder.path()).args(&arguments[..3])).contains("--param must be given 1")
+    );
     assert!(
         complaint(harness(folder.path()).args(["advise", "d", "DELETE FROM t"]))
             .contains("only a query")

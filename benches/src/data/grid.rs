@@ -6,7 +6,7 @@ use super::{Dataset, Table, scaled, word};
 
 impl Dataset {
     /// Each column but the note takes every value below the number of rows once. Along `placed`, the
-    /// low values of `spread` lie evenly, those of `early` at the start, and those of `late` at the end.
+    /// low values of `scattered` lie evenly, those of `early` at the start, and those of `late` at the end.
     pub(crate) fn grid(scale: f64, seed: u64) -> Self {
         let (mut random, rows) = (fastrand::Rng::with_seed(seed), scaled(1e6, scale));
         let [places, scores] = [(); 2].map(|()| {
@@ -14,13 +14,13 @@ impl Dataset {
             random.shuffle(&mut values);
             values
         });
-        let columns = "id INTEGER, placed INT NOT NULL, spread INT NOT NULL, early INT NOT NULL, late INT NOT NULL, note TEXT";
+        let columns = "id INTEGER, placed INT NOT NULL, scattered INT NOT NULL, early INT NOT NULL, late INT NOT NULL, note TEXT";
         let mut grid = Table::new("grid", columns, "id");
-        for (id, (placed, spread)) in (0..).zip(places.into_iter().zip(scores)) {
-            let numbers = [id, placed, spread, placed, rows - 1 - placed].map(Integer);
+        for (id, (placed, scattered)) in (0..).zip(places.into_iter().zip(scores)) {
+            let numbers = [id, placed, scattered, placed, rows - 1 - placed].map(Integer);
             grid.push(numbers.into_iter().chain([Text(&word(&mut random))]));
         }
-        let indexes = &["grid (placed)", "grid (spread)", "grid (early)", "grid (late)"];
+        let indexes = &["grid (placed)", "grid (scattered)", "grid (early)", "grid (late)"];
         Self { tables: vec![grid], indexes }
     }
 }

@@ -39,7 +39,7 @@ pub(crate) fn grid(lineup: &Lineup, limits: Limits, judge: &dyn Judge) -> Result
     let (snapshot, session, mut cells) =
         (ours.database.store().snapshot(), ours.database.session(), Vec::new());
     let rows = snapshot.row_count(&*snapshot.table("grid")?)? as f64;
-    for layout in ["spread", "early", "late"] {
+    for layout in ["scattered", "early", "late"] {
         let prepare = |order| {
             session.prepare(&format!("SELECT * FROM grid WHERE {layout} < ? ORDER BY {order}, id"))
         };

@@ -41,7 +41,7 @@ impl Walk {
         let wanted = way.statement.parameters();
         ensure!(
             wanted.len() == params.len(),
-            "the query has {} parameters, and {} are given",
+            "--param must be given {} times for this query, and not {}",
             wanted.len(),
             params.len()
         );

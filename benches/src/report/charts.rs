@@ -77,7 +77,7 @@ fn models(title: String, profiles: &[Profile]) -> Panel {
 
 impl Round {
     fn crossover(&self) -> Chart {
-        let cells = self.grid.iter().filter(|cell| cell.layout == "spread");
+        let cells = self.grid.iter().filter(|cell| cell.layout == "scattered");
         crossover(
             cells
                 .map(|cell| models(format!("selectivity {}", cell.selectivity), &cell.profiles))

@@ -57,6 +57,12 @@ impl fmt::Display for Report {
             let missing = shown(peer.missing.as_ref(), |reason| format!("is missing: {reason}"));
             writeln!(f, "{} {}", peer.name, peer.version.as_ref().unwrap_or(&missing))?;
         }
+        if self.rounds.iter().any(|round| round.scale != 1.0) {
+            writeln!(
+                f,
+                "The targets are for scale 1, and T3's data is never smaller than at scale 0.1."
+            )?;
+        }
         self.rounds.iter().try_for_each(|round| round.fmt(f))?;
         if self.rounds.len() > 1 {
             growth(f, &self.rounds)?;
@@ -94,11 +100,17 @@ impl fmt::Display for Round {
         let rows = self.grid.iter().flat_map(|cell| {
             cell.profiles.iter().map(|own| [vec![cell.label()], costs(own)].concat())
         });
-        table(f, "F3: what each model costs", &[&["Matches"], &COSTS[..]].concat(), rows)?;
+        table(
+            f,
+            "F3: what each model costs",
+            &[&["Layout, selectivity"], &COSTS[..]].concat(),
+            rows,
+        )?;
         let goals = self.grid.iter().map(|cell| &cell.regrets).max_by_key(|own| own.len());
         let goals = Vec::from_iter(goals.into_iter().flatten().map(|own| own.rows.to_string()));
-        let header =
-            Vec::from_iter(["Matches"].into_iter().chain(goals.iter().map(String::as_str)));
+        let header = Vec::from_iter(
+            ["Layout, selectivity"].into_iter().chain(goals.iter().map(String::as_str)),
+        );
         let rows = self.grid.iter().map(|cell| {
             let regrets = cell.regrets.iter().map(|own| match own.time > 1.0 {
                 true => format!("{:.2}", own.ratio),
@@ -108,7 +120,7 @@ impl fmt::Display for Round {
         });
         table(
             f,
-            "F3: FAST_FORWARD's regret by rows fetched, in parentheses under a millisecond",
+            "F3: FAST_FORWARD's time over the better forced plan's, by rows fetched; in parentheses under a millisecond",
             &header,
             rows,
         )
@@ -209,6 +221,8 @@ impl fmt::Display for Advice {
         table(f, "What each model costs", &COSTS, self.profiles.iter().map(costs))?;
         let mut conversions =
             self.profiles.iter().filter_map(|own| Some((own.name, own.conversion.as_ref()?)));
-        conversions.try_for_each(|(name, conversion)| writeln!(f, "\n{name} {conversion}"))
+        conversions.try_for_each(|(name, conversion)| {
+            writeln!(f, "\n{name} is no choice here, since it {conversion}")
+        })
     }
 }

@@ -95,7 +95,7 @@ fn after_a_token<'a>(
 fn row_by_row<'a>(shop: &'a Stage, name: &str, sql: &str) -> Result<Contest<'a>> {
     let (database, rows) = (&shop.ours.database, shop.count(sql)?.min(FETCHED_ROWS));
     let open = || database.session().cursor(sql, CursorModel::Dynamic, ());
-    let mut contest = Contest { compared_rows: 0, ..Contest::new(format!("P2-P3 {name}")) };
+    let mut contest = Contest::new(format!("P2-P3 {name}"));
     for (name, start, step, target) in [
         ("NEXT", 0, Fetch::Next, Target::over("drain", 1.0 / 2.0)),
         ("PRIOR", rows + 1, Fetch::Prior, Target::over("NEXT", 1.0 / 1.2)),
@@ -106,10 +106,14 @@ fn row_by_row<'a>(shop: &'a Stage, name: &str, sql: &str) -> Result<Contest<'a>>
         let start = cursor.marker();
         contest.enter(name, Role::Subject(Some(target)), move |_, answer| {
             cursor.restore(&start)?;
-            timed(|| {
+            let time = timed(|| {
                 (0..rows)
                     .try_for_each(|_| answer.read(cursor.fetch(step)?.context("a row is missing")?))
-            })
+            });
+            if step == Fetch::Prior {
+                answer.reverse();
+            }
+            time
         });
     }
     let plan = open()?.plan().fetch_plan().clone();

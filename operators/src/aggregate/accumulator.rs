@@ -20,6 +20,8 @@ enum Total {
     Integer(i128),
     /// A sum of decimals, for as long as it is small.
     Decimal(Scaled),
+    /// Any other sum of decimals, as its whole part and its fraction, so that no digit is lost.
+    Split(Box<[Decimal; 2]>),
     /// A finite sum of doubles.
     Double(TwoFloat),
     /// Any other sum, or the extreme so far.
@@ -35,6 +37,7 @@ impl Total {
             (_, ValueRef::Decimal(term)) if let Some(term) = Scaled::of(term) => {
                 Self::Decimal(term)
             }
+            (_, ValueRef::Decimal(term)) => Self::Split(Box::new([term.trunc(), term.fract()])),
             (_, ValueRef::Double(term)) if term.is_finite() => Self::Double(term.into()),
             _ => Self::Other(value.into()),
         }
@@ -44,9 +47,39 @@ impl Total {
     fn value(&self) -> ValueRef<'_> {
         match self {
             Self::Decimal(sum) => sum.to_decimal().map_or(ValueRef::Null, ValueRef::Decimal),
+            Self::Split(parts) => Arithmetic::Add
+                .apply(ValueRef::Decimal(parts[0]), ValueRef::Decimal(parts[1]))
+                .unwrap_or(ValueRef::Decimal(parts[0])),
             Self::Other(value) => value.as_ref(),
             Self::None | Self::Integer(_) | Self::Double(_) => ValueRef::Null,
         }
+    }
+
+    /// Of a sum of decimals, the whole part and the fraction.
+    fn parts(&self) -> [Decimal; 2] {
+        match self {
+            Self::Split(parts) => **parts,
+            Self::Decimal(sum) if let Some(sum) = sum.to_decimal() => [sum.trunc(), sum.fract()],
+            _ => [Decimal::ZERO; 2],
+        }
+    }
+
+    fn plus_decimal(&self, other: &Self) -> Result<Self> {
+        if let (Self::Decimal(a), Self::Decimal(b)) = (self, other)
+            && let Some(sum) = a.combine(*b, i64::checked_add)
+        {
+            return Ok(Self::Decimal(sum));
+        }
+        let ([whole, fraction], [other_whole, other_fraction]) = (self.parts(), other.parts());
+        let mut sum = fraction + other_fraction;
+        let Some(whole) =
+            whole.checked_add(other_whole).and_then(|own| own.checked_add(sum.trunc()))
+        else {
+            bail!(Overflow, "a sum is too large for a decimal")
+        };
+        sum -= sum.trunc();
+        sum.rescale(fraction.scale().max(other_fraction.scale()));
+        Ok(Self::Split(Box::new([whole, sum])))
     }
 
     fn finite(sum: TwoFloat) -> Result<Self> {
@@ -66,6 +99,7 @@ impl Accumulator {
     #[inline]
     pub(super) fn heap_size(&self) -> usize {
         match &self.total {
+            Total::Split(parts) => size_of_val(&**parts),
             Total::Other(Value::Text(text)) => text.capacity(),
             Total::Other(Value::Blob(bytes)) => bytes.capacity(),
             _ => 0,
@@ -142,18 +176,24 @@ impl Accumulator {
                 let term = if times == 1 { *term } else { *term * TwoFloat::from(times) };
                 Total::finite(if let Total::Double(sum) = own { *sum + term } else { term })?
             }
-            (Total::None, Total::Decimal(term)) if times == 1 => Total::Decimal(*term),
-            (own, term @ (Total::Decimal(_) | Total::Other(_))) => {
-                let mut term = term.value();
-                if is_sum && times != 1 {
-                    term = Arithmetic::Multiply.apply(term, number_like(term, times)?)?;
-                }
+            (Total::None, term @ (Total::Decimal(_) | Total::Split(_))) if times == 1 => {
+                term.clone()
+            }
+            (own, term @ (Total::Decimal(_) | Total::Split(_))) if times == 1 => {
+                own.plus_decimal(term)?
+            }
+            (own, term @ (Total::Decimal(_) | Total::Split(_))) => {
+                own.plus_decimal(&Total::of(function, multiple(term.value(), times)?))?
+            }
+            (own, Total::Other(term)) => {
+                let term = if is_sum && times != 1 {
+                    multiple(term.as_ref(), times)?
+                } else {
+                    term.as_ref()
+                };
                 match own {
                     Total::Other(held) => return fold(held, function, term),
-                    Total::Decimal(_) => {
-                        Total::of(function, Arithmetic::Add.apply(own.value(), term)?)
-                    }
-                    _ => Total::of(function, term),
+                    _ => Total::Other(term.into()),
                 }
             }
         };
@@ -166,7 +206,9 @@ impl Accumulator {
             Total::None => [ValueRef::Null; 2],
             Total::Integer(sum) => [sum >> 64, *sum].map(|half| ValueRef::Integer(half as i64)),
             Total::Double(sum) => [sum.hi(), sum.lo()].map(ValueRef::Double),
-            Total::Decimal(_) | Total::Other(_) => [self.total.value(), ValueRef::Null],
+            Total::Split(parts) => parts.map(ValueRef::Decimal),
+            Total::Decimal(_) => [ValueRef::Null, self.total.value()],
+            Total::Other(value) => [value.as_ref(), ValueRef::Null],
         };
         [ValueRef::Integer(self.count as i64), first, second]
     }
@@ -179,7 +221,10 @@ impl Accumulator {
             (ValueRef::Double(high), ValueRef::Double(low)) => {
                 Total::Double(TwoFloat::new_add(high, low))
             }
-            (ValueRef::Null, _) => Total::None,
+            (ValueRef::Decimal(whole), ValueRef::Decimal(fraction)) => {
+                Total::Split(Box::new([whole, fraction]))
+            }
+            (ValueRef::Null, small) => Total::of(&AggregateFunction::Sum, small),
             (value, _) => Total::Other(value.into()),
         };
         Ok(Self { count: i64::from_value(row.column(0)?)? as u128, total })
@@ -226,6 +271,10 @@ fn fold(held: &mut Value, function: &AggregateFunction, value: ValueRef<'_>) -> 
         _ => {}
     }
     Ok(())
+}
+
+fn multiple(term: ValueRef<'_>, times: u128) -> Result<ValueRef<'static>> {
+    Arithmetic::Multiply.apply(term, number_like(term, times)?)
 }
 
 /// A count as a double if `model` is one, and otherwise as a decimal.

@@ -68,11 +68,12 @@ impl Builder<'_> {
                 None
             }
             // Each thread builds its own hash table, and each range seeks its place in a merge.
+            // A filter there could make every range read on to the end, in search of a row.
             Operation::Equal { probe, build, merged_by, .. } => {
                 let is_cheap = match merged_by.is_empty() {
                     true => self.optimizer.fits_on_each_thread(build.estimate),
                     false => {
-                        matches!(&*build.operation, Operation::Cursor(factors) if factors.len() == 1)
+                        matches!(&*build.operation, Operation::Cursor(factors) if matches!(&factors[..], [only] if only.filter.is_empty()))
                     }
                 };
                 self.driving_scan(probe).filter(|_| is_cheap)

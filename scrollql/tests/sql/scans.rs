@@ -6,7 +6,7 @@ use scrollql::operators::{Aggregate, AggregateFunction, KeyRange, PlanBuilder, S
 use scrollql::storage::Direction;
 use scrollql::{DataType, Database, ErrorKind, Options, Session};
 
-use crate::support::{rows, seeds, text};
+use crate::support::{rows, rows_read, seeds, text};
 
 /// Each column of one type has a twin. Some decimals are too long for a word, and some rows for
 /// one-byte offsets.
@@ -53,8 +53,7 @@ fn condition(random: &mut Rng, depth: u32) -> String {
 
 #[test]
 fn batches_and_threads_change_no_row_and_no_total() {
-    const TOTALS: &str =
-        "count(*), count(j), sum(j), avg(i), sum(e), sum(d), avg(y), min(s), max(due)";
+    const TOTALS: &str = "count(*), count(j), sum(j), avg(i), sum(e), sum(d), sum(j / 7.0), avg(y), min(s), max(due)";
     let mut session = mixed();
     for seed in seeds(300) {
         let mut random = Rng::with_seed(seed);
@@ -105,6 +104,8 @@ fn threads_share_a_join_and_its_aggregate() {
             .map(|name| plan.rfind(name).expect(&plan));
         assert!(places.is_sorted(), "{plan}");
     }
+    let barren = "SELECT a.id FROM t a LEFT JOIN t b ON b.id = a.id AND b.i + b.j > 99999 OPTION (DISABLE (RULES), FORCE (PARALLEL, MERGE_JOINS))";
+    assert!(rows_read(&mut session, barren) <= 2400);
 }
 
 #[test]

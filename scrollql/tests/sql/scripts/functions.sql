@@ -50,3 +50,6 @@ SELECT sum(x) AS up, sum(y) AS down, variance(x) = variance(y) AS same, variance
 FROM (VALUES (0.1e0, 0.3e0, 1), (0.2, 0.2, 2), (0.3, 0.1, 3)) AS v (x, y, n);
 SELECT sum(x) FILTER (WHERE x > 0) AS infinite, sum(x) AS undefined FROM (VALUES (1e0), ('inf'), (2), ('-inf')) AS v (x);
 SELECT sum(x) FROM (VALUES (1e308), (1e308)) AS v (x);
+
+-- A sum of decimals is rounded once, at the end.
+SELECT sum(n / 7.0) AS up, sum((3001 - n) / 7.0) AS down, sum(9000000000000000.25 * (1 - 2 * (n % 2))) AS none, sum(9000000000000000.25) AS large FROM generate_series(1, 3000) AS n;
