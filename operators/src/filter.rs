@@ -1,8 +1,8 @@
 //! The filter: keeps the rows for which a condition is true.
 
-use scrollql_engine::storage::RecordWriter;
 use std::ops::Range;
 
+use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
     Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Input, Landing, Marker,
     MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row, SortBound,

@@ -1,8 +1,8 @@
 //! The limit: a slice of its input's rows.
 
-use scrollql_engine::storage::RecordWriter;
 use std::ops::Range;
 
+use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
     Capabilities, Context, DataType, Description, Direction, Edge, Estimate, Evaluator, Expr,
     Fields, Input, ListPosition, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row,

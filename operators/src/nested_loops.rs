@@ -1,8 +1,8 @@
 //! Nested loops: runs an inner plan for each outer row, whose values it binds as parameters.
 
-use scrollql_engine::storage::RecordWriter;
 use std::ops::Range;
 
+use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
     Bindings, Capabilities, Context, Description, Direction, Edge, Input, Landing, Lineage, Marker,
     MarkerReader, Operator, Parts, Plan, PlanNode, Properties, Result, Row, SortBound, ValueRef,

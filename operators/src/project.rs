@@ -1,9 +1,9 @@
 //! The projection: chooses and computes columns. A chosen column is not copied.
 
-use scrollql_engine::storage::RecordWriter;
 use std::ops::Range;
 use std::sync::Arc;
 
+use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
     Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields, Input, Landing,
     Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row,

@@ -3,9 +3,9 @@
 //! This is the ski-rental rule. By giving up on the first plan when it has spent what the second
 //! costs, the pair never costs much over twice the better of the two, however wrong the estimates.
 
-use scrollql_engine::storage::RecordWriter;
 use std::ops::Range;
 
+use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
     Allowance, Bindings, Capabilities, Context, Counter, Description, Direction, Edge, Freshness,
     Input, ListPosition, Operator, Parts, Plan, PlanNode, Properties, Result, Row, Snapshot,

@@ -137,7 +137,8 @@ impl Chart {
             legend
                 .draw(&PathElement::new([(left, 18), (left + 18, 18)], colour.stroke_width(3)))?;
             legend.draw(&Text::new(line.name.as_str(), (left + 24, 12), (FONT, 15)))?;
-            left += 40 + 7 * line.name.len() as i32;
+            left += 40
+                + line.name.chars().map(|own| if own.is_uppercase() { 9 } else { 7 }).sum::<i32>();
         }
         for (panel, area) in self.panels.iter().zip(body.split_evenly((rows, columns))) {
             self.draw_panel(panel, &area)?;

@@ -1,9 +1,10 @@
 //! The forward pass that every other way of reading a plan is compared with.
 
-use scrollql_storage::{Record, RecordWriter, Row, ValueRef};
 use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::ops::Range;
+
+use scrollql_storage::{Record, RecordWriter, Row, ValueRef};
 
 use crate::{Direction, Environment, Error, ErrorKind, Input, Plan, Result, RowRef, Value};
 

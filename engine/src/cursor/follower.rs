@@ -10,10 +10,9 @@ use std::sync::{Arc, Weak};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::witness::Witness;
-use crate::storage::{LiveView, SnapshotHolder};
+use crate::storage::{LiveView, RecordWriter, SnapshotHolder};
 use crate::{
     CursorPlan, Environment, Explanation, FetchStatus, Freshness, Input, Result, Row, Snapshot,
-    Value,
 };
 
 pub(super) struct Follower {
@@ -21,7 +20,8 @@ pub(super) struct Follower {
     tree: Arc<SharedTree>,
     /// The stamp of the view when the operators were last opened.
     stamp: u64,
-    row: Vec<Value>,
+    row: RecordWriter,
+    width: usize,
 }
 
 struct SharedTree(Mutex<Tree>);
@@ -68,7 +68,8 @@ impl Follower {
                 witness,
             }))),
             stamp: 0,
-            row: vec![Value::Null; plan.fields().len()],
+            row: RecordWriter::default(),
+            width: plan.fields().len(),
         })
     }
 
@@ -94,9 +95,7 @@ impl Follower {
         let Tree { input, witness, .. } = &mut *tree;
         let status = go(input, freshness)?;
         if status == FetchStatus::Row {
-            for (column, value) in self.row.iter_mut().enumerate() {
-                value.assign(input.column(column)?);
-            }
+            self.row.encode(input, self.width)?;
             witness.note(input)?;
         }
         Ok(status)

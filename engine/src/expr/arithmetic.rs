@@ -1,9 +1,10 @@
 //! Arithmetic, in which overflow and division by zero are errors.
 
+use scrollql_storage::Scaled;
+
 use super::temporal;
 use crate::storage::{Decimal, Interval};
 use crate::{Error, ErrorKind, Result, ValueRef};
-use scrollql_storage::Scaled;
 
 /// An arithmetic operator. Integer division truncates toward zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,5 +1,7 @@
 //! Running compiled expressions.
 
+use scrollql_storage::Record;
+
 use super::program::Slot;
 use super::sieve::{Batch, Sifted};
 use super::step::{Frame, Step};
@@ -8,7 +10,6 @@ use crate::{
     Arena, Bindings, DataType, Freshness, Parameter, Program, Result, Row, SortOrder, Value,
     ValueRef, bail,
 };
-use scrollql_storage::Record;
 
 /// A [`Program`] with its parameters' values and room for its results. List it among an
 /// operator's [`Parts`](crate::Parts), and it is bound and unbound with the operator.

@@ -1,8 +1,9 @@
 //! The caller's side of the operator contract.
 
-use scrollql_storage::RecordWriter;
 use std::ops::Range;
 use std::sync::Arc;
+
+use scrollql_storage::RecordWriter;
 
 use super::counters::Meter;
 use super::marker::{AT_END, AT_START, ON_ROW};

@@ -1,7 +1,8 @@
 //! The operator contract.
 
-use scrollql_storage::RecordWriter;
 use std::ops::Range;
+
+use scrollql_storage::RecordWriter;
 
 use crate::{
     Bindings, Direction, Edge, Evaluator, Freshness, Input, Landing, Marker, MarkerReader,

@@ -1,6 +1,5 @@
 //! The consumer's side of an exchange.
 
-use super::dealer::Dealer;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -11,14 +10,25 @@ use scrollql_engine::{
 };
 
 use super::Exchange;
+use super::dealer::Dealer;
 use super::pool::{Membership, Pool};
 use super::request::{Job, QUEUED_CHUNKS, Request, Ticket};
 
-/// The ranges depend on nothing but the size of the source, so neither does the result.
-const LEAST_RANGES: i64 = 16;
-const LARGEST_RANGE: i64 = 8192;
 /// How many ranges each thread is dealt in advance.
 const ROUNDS_AHEAD: usize = 3;
+
+/// It depends on nothing but the plan and the size of the source, so neither does the result. Where
+/// few rows come out, a range is longer, since waking a thread can take as long as a short one.
+fn range_size(rows: i64, expected_output: f64) -> i64 {
+    const LEAST_RANGES: i64 = 16;
+    const USUAL_RANGES: i64 = 64;
+    const MOST_OUTPUT: i64 = 8192;
+    const LONGEST: i64 = 1 << 17;
+    let for_output = (MOST_OUTPUT as f64 * rows as f64 / expected_output.max(1.0)) as i64;
+    (rows / LEAST_RANGES)
+        .clamp(1, MOST_OUTPUT)
+        .max(for_output.min(rows / USUAL_RANGES).min(LONGEST))
+}
 
 pub(super) struct Running {
     node: Exchange,
@@ -184,7 +194,7 @@ impl Operator for Running {
             bail!(Overflow, "an exchange cannot number so many rows")
         };
         (self.rows, self.range_size, self.next_start) =
-            (rows, (rows / LEAST_RANGES).clamp(1, LARGEST_RANGE), 0);
+            (rows, range_size(rows, self.node.pipeline.estimate().rows), 0);
         Ok(())
     }
 

@@ -1,9 +1,9 @@
 //! The operator for one table in the order of an index.
 
-use scrollql_engine::storage::RecordWriter;
 use std::ops::Range;
 use std::sync::Arc;
 
+use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
     Bindings, Capabilities, Context, Direction, Edge, Freshness, Landing, Marker, MarkerReader,
     Operator, Parameter, Result, Snapshot, SortBound, ValueRef,

@@ -1,14 +1,14 @@
 //! Aggregates.
 
-use crate::mechanism::Mechanism;
-use crate::physical::Node;
 use scrollql_engine::{DataType, Estimate, Plan, Result, Scalar};
 use scrollql_operators::{self as operators, AggregateFunction, PlanBuilder, SortKey};
 
 use super::Builder;
 use super::layout::Built;
 use crate::logical::{Aggregate, ColumnSet, Computed, OrderKey};
+use crate::mechanism::Mechanism;
 use crate::optimize::Usage;
+use crate::physical::Node;
 
 pub(super) fn arguments(aggregates: &[Aggregate]) -> impl Iterator<Item = &Scalar> {
     aggregates.iter().flat_map(|aggregate| aggregate.call.expressions())

@@ -1,7 +1,6 @@
 //! How many rows a condition keeps. Where an index can answer it the counted trees say exactly,
 //! and elsewhere these are guesses, which ANALYZE improves.
 
-use crate::rewrite::part_on;
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
@@ -12,6 +11,7 @@ use super::Optimizer;
 use super::block::{Block, Term};
 use super::sargable::{Restriction, match_index, restriction};
 use crate::logical::{ColumnId, OrderKey, Query};
+use crate::rewrite::part_on;
 
 const RANGE: f64 = 1.0 / 3.0;
 const PATTERN: f64 = 0.1;

@@ -125,3 +125,11 @@ impl RecordWriter {
         self.fields.extend_from_slice(payload);
     }
 }
+
+/// The record that was last made.
+impl Row for RecordWriter {
+    #[inline]
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        Record::new(&self.record).get(index)
+    }
+}

@@ -1,12 +1,12 @@
 //! Changing a tree: copy the path to a leaf, edit the leaf, and mend each branch on the way up.
 
-use crate::snapshot::State;
 use std::sync::Arc;
 
 use super::Tree;
 use super::node::{Branch, CAPACITY, Cut, Leaf, Link, Node, NodeId, PAGE_BYTES, Sibling};
 use crate::Result;
 use crate::file::{Edits, NodeSource};
+use crate::snapshot::State;
 
 /// What the trees of one transaction share while they are written. After an error a tree may be
 /// half changed, and the caller must go back to a clone of it.
