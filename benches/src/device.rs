@@ -1,15 +1,14 @@
 //! A stand-in for a disk.
 
 use std::io;
-use std::sync::{Arc, RwLock};
 use std::time::Duration;
 
-use scrollql::storage::Device;
+use scrollql::storage::{Device, MemoryDevice};
 
 /// Bytes in memory that take a set time to read, however many threads read at once. Clones share them.
 #[derive(Clone, Debug, Default)]
 pub struct SlowDevice {
-    bytes: Arc<RwLock<Vec<u8>>>,
+    bytes: MemoryDevice,
     latency: Duration,
 }
 
@@ -20,29 +19,22 @@ impl SlowDevice {
     }
 }
 
-const POISONED: &str = "no holder of the lock panics";
-
 impl Device for SlowDevice {
     fn size(&self) -> io::Result<u64> {
-        Ok(self.bytes.read().expect(POISONED).len() as u64)
+        self.bytes.size()
     }
 
     fn resize(&self, size: u64) -> io::Result<()> {
-        self.bytes.write().expect(POISONED).resize(size as usize, 0);
-        Ok(())
+        self.bytes.resize(size)
     }
 
     fn read(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
         std::thread::sleep(self.latency);
-        let stored = self.bytes.read().expect(POISONED);
-        bytes.copy_from_slice(&stored[offset as usize..][..bytes.len()]);
-        Ok(())
+        self.bytes.read(offset, bytes)
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let mut stored = self.bytes.write().expect(POISONED);
-        stored[offset as usize..][..bytes.len()].copy_from_slice(bytes);
-        Ok(())
+        self.bytes.write(offset, bytes)
     }
 
     fn sync(&self) -> io::Result<()> {

@@ -2,18 +2,20 @@
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use clap::error::ErrorKind;
 use clap::{CommandFactory, FromArgMatches, Parser};
+use scrollql::{Database, Options};
 
+use crate::browse::BrowseArguments;
+use crate::check::CheckArguments;
+use crate::demo::DemoArguments;
+use crate::import::ImportArguments;
 use crate::output::Format;
 use crate::page::PageArguments;
 
-/// Kept for subcommands, so that none of them is ever taken for a new database's name.
-const RESERVED: [&str; 3] = ["import", "browse", "check"];
-
 /// In place of a file's name.
-pub(crate) const IN_MEMORY: &str = ":memory:";
+const IN_MEMORY: &str = ":memory:";
 
 /// Run SQL on a ScrollQL database, in which any result can be counted and scrolled.
 ///
@@ -46,25 +48,49 @@ pub(crate) struct Arguments {
     #[arg(long)]
     pub(crate) keep_going: bool,
 
-    /// The memory for caching the file and for queries, such as 256MB or 4GB [default: 1GB]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    pub(crate) memory: Option<usize>,
-
-    /// The most threads that a query may work on [default: one for each core]
+    /// Show only the head and tail of a table of more rows; 0 shows all [default: 40 on a terminal]
     #[arg(long, value_name = "N")]
-    pub(crate) threads: Option<NonZeroUsize>,
+    pub(crate) max_rows: Option<usize>,
+
+    /// Refuse every write, so that others can read the file too
+    #[arg(long)]
+    read_only: bool,
+
+    #[command(flatten)]
+    resources: Resources,
 
     /// The -c and -f arguments, in the order in which they were written.
     #[arg(skip)]
     pub(crate) inputs: Vec<Input>,
 }
 
+#[derive(clap::Args)]
+pub(crate) struct Resources {
+    /// The memory for caching the file and for queries, such as 256MB or 4GB [default: 1GB]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory: Option<usize>,
+
+    /// The most threads that a query may work on [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+
+    /// Stop any statement that takes longer
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    timeout: Option<Duration>,
+}
+
 #[derive(clap::Subcommand)]
 pub(crate) enum Subcommand {
     /// Scroll a result of over a billion rows, and show what each step cost
-    Demo,
+    Demo(DemoArguments),
+    /// Load a CSV or TSV file, or a whole SQLite database
+    Import(Box<ImportArguments>),
+    /// Scroll a query's rows on the whole screen
+    Browse(BrowseArguments),
     /// Print one page of a query as a line of JSON, with tokens for the pages on either side
     Page(PageArguments),
+    /// Verify a file's checksums, trees, indexes and foreign keys
+    Check(CheckArguments),
 }
 
 pub(crate) enum Input {
@@ -75,14 +101,6 @@ pub(crate) enum Input {
 impl Arguments {
     /// Exits with status 2 if the command line is wrong.
     pub(crate) fn from_command_line() -> Self {
-        if let Some(word) =
-            std::env::args_os().nth(1).filter(|word| RESERVED.iter().any(|r| word == r))
-        {
-            let word = word.display();
-            let message =
-                format!("there is no subcommand '{word}'; a database of that name is ./{word}");
-            Self::command().error(ErrorKind::InvalidSubcommand, message).exit();
-        }
         let matches = Self::command().get_matches();
         let mut arguments = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
         let positions = |name| matches.indices_of(name).into_iter().flatten();
@@ -94,9 +112,38 @@ impl Arguments {
         arguments
     }
 
-    pub(crate) fn database_file(&self) -> Option<&Path> {
-        self.database.as_deref().filter(|path| *path != Path::new(IN_MEMORY))
+    pub(crate) fn open(&self) -> scrollql::Result<Database> {
+        let path = self.database.as_deref().unwrap_or(Path::new(IN_MEMORY));
+        if self.read_only { self.resources.open_read_only(path) } else { self.resources.open(path) }
     }
+}
+
+impl Resources {
+    pub(crate) fn open(&self, path: &Path) -> scrollql::Result<Database> {
+        self.open_with(path, Options::default())
+    }
+
+    pub(crate) fn open_read_only(&self, path: &Path) -> scrollql::Result<Database> {
+        let mut options = Options::default();
+        options.is_read_only = true;
+        self.open_with(path, options)
+    }
+
+    fn open_with(&self, path: &Path, mut options: Options) -> scrollql::Result<Database> {
+        options.memory_bytes = self.memory.unwrap_or(options.memory_bytes);
+        options.threads = self.threads.unwrap_or(options.threads);
+        options.statement_timeout = self.timeout;
+        if path == Path::new(IN_MEMORY) {
+            Ok(Database::in_memory_with(&options))
+        } else {
+            Database::open_with(path, &options)
+        }
+    }
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.filter(|own| !own.is_zero()).ok_or("write a number of seconds above 0, such as 2.5")
 }
 
 /// Units are powers of 1,024, however they are spelt.

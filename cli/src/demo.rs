@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use scrollql::{Database, Decimal, Result, Rows, Session, Value};
 
-use crate::output::table;
+use crate::browse;
+use crate::output::{grouped, table};
 use crate::runner::Stop;
 
 const SCHEMA: &str = "
@@ -15,8 +16,7 @@ const SCHEMA: &str = "
     CREATE INDEX ON customers (name);
     CREATE INDEX ON products (price);";
 
-const DECLARE: &str = "DECLARE offers SCROLL CURSOR FOR
-  SELECT d.day, c.name AS customer, p.name AS product, p.price
+const OFFERS: &str = "SELECT d.day, c.name AS customer, p.name AS product, p.price
   FROM days d, customers c, products p
   WHERE p.price < 250
   ORDER BY d.day, c.name, c.id, p.price";
@@ -26,11 +26,21 @@ const PRODUCTS: i64 = 2000;
 const DAYS: usize = 365;
 const PAGE: u64 = 5;
 
-pub(crate) fn run() -> Result<(), Stop> {
+#[derive(clap::Args)]
+pub(crate) struct DemoArguments {
+    /// Scroll it yourself, on the whole screen
+    #[arg(long)]
+    browse: bool,
+}
+
+pub(crate) fn run(arguments: &DemoArguments) -> Result<(), Stop> {
     let database = Database::in_memory();
     let mut demo = Demo { session: database.session(), out: io::stdout() };
     demo.session.execute_script(SCHEMA)?;
     generate(&database)?;
+    if arguments.browse {
+        return browse::browse(&database, OFFERS, &[]);
+    }
     writeln!(
         demo.out,
         "Generated {} customers, {} products and {DAYS} days.",
@@ -39,7 +49,7 @@ pub(crate) fn run() -> Result<(), Stop> {
     )?;
 
     demo.heading("Every cheap product, for every customer, on every day:")?;
-    demo.step(DECLARE)?;
+    demo.step(&format!("DECLARE offers SCROLL CURSOR FOR\n  {OFFERS}"))?;
     demo.step("OPEN offers")?;
 
     demo.heading("How many rows is that?")?;
@@ -113,12 +123,4 @@ fn generate(database: &Database) -> Result<()> {
     });
     transaction.insert(&*snapshot.table("days")?, days.take(DAYS).map(|day| [Value::from(day)]))?;
     transaction.commit()
-}
-
-/// A number with commas between its thousands.
-fn grouped(number: u64) -> String {
-    match number {
-        ..1000 => number.to_string(),
-        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
-    }
 }

@@ -1,7 +1,12 @@
 //! The `scrollql` command.
 
 mod arguments;
+mod browse;
+mod check;
 mod demo;
+mod dot_commands;
+mod import;
+mod interrupt;
 mod output;
 mod page;
 mod runner;
@@ -11,8 +16,6 @@ use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
-use scrollql::{Database, Options};
-
 use crate::arguments::{Arguments, Input, Subcommand};
 use crate::output::{Format, Printer};
 use crate::runner::{OnError, Runner, Stop};
@@ -21,17 +24,21 @@ fn main() -> ExitCode {
     let arguments = Arguments::from_command_line();
     let is_page = matches!(arguments.subcommand, Some(Subcommand::Page(_)));
     let mut printer = Printer::new(if is_page { Format::Json } else { arguments.format });
+    printer.most_rows = arguments.max_rows.unwrap_or(printer.most_rows);
     let outcome = match &arguments.subcommand {
+        Some(Subcommand::Browse(browse)) => browse::run(browse),
+        Some(Subcommand::Check(check)) => check::run(check, &mut printer),
+        Some(Subcommand::Demo(demo)) => demo::run(demo),
+        Some(Subcommand::Import(import)) => import::run(import, &mut printer),
         Some(Subcommand::Page(page)) => page::run(page, &mut printer),
-        Some(Subcommand::Demo) => demo::run(),
         None => run_sql(&arguments, &mut printer),
     };
     match outcome {
-        Ok(()) => {}
+        Ok(()) | Err(Stop::Quit | Stop::Reported) => {}
         // Whoever was reading has seen enough.
         Err(Stop::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {}
         Err(Stop::Output(error)) => printer.complain(&format!("cannot write the output: {error}")),
-        Err(Stop::Failed(error)) => printer.error(&error.to_string()),
+        Err(Stop::Failed(error)) => printer.error(&error, None),
     }
     if printer.has_failed() { ExitCode::FAILURE } else { ExitCode::SUCCESS }
 }
@@ -49,26 +56,16 @@ fn run_sql(arguments: &Arguments, printer: &mut Printer) -> Result<(), Stop> {
             }
         });
     }
-    let mut options = Options::default();
-    options.memory_bytes = arguments.memory.unwrap_or(options.memory_bytes);
-    options.threads = arguments.threads.unwrap_or(options.threads);
-    let database = match arguments.database_file() {
-        Some(path) => Database::open_with(path, &options)?,
-        None => Database::in_memory_with(&options),
+    let on_error = if arguments.keep_going { OnError::Continue } else { OnError::Stop };
+    let mut runner = Runner::new(arguments.open()?.session(), printer, on_error);
+    let outcome = match sources.is_empty() {
+        true if io::stdin().is_terminal() => shell::run(&mut runner),
+        true => runner.stream(None, io::stdin()),
+        false => (sources.into_iter())
+            .try_for_each(|(name, source)| runner.stream(name.as_deref(), source)),
     };
-
-    let is_interactive = sources.is_empty() && io::stdin().is_terminal();
-    let on_error =
-        if arguments.keep_going || is_interactive { OnError::Continue } else { OnError::Stop };
-    let mut runner = Runner::new(database.session(), printer, on_error);
-    if is_interactive {
-        shell::run(&mut runner)?;
-    } else if sources.is_empty() {
-        runner.stream(None, io::stdin())?;
+    if matches!(outcome, Ok(()) | Err(Stop::Quit)) {
+        runner.finish();
     }
-    for (name, source) in sources {
-        runner.stream(name.as_deref(), source)?;
-    }
-    runner.finish();
-    Ok(())
+    outcome
 }

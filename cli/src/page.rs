@@ -4,11 +4,11 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use scrollql::{Database, PageRequest, Value};
+use scrollql::{PageRequest, Value};
 
-use crate::arguments::IN_MEMORY;
+use crate::arguments::Resources;
 use crate::output::Printer;
-use crate::runner::{Stop, cannot_read};
+use crate::runner::Stop;
 
 #[derive(clap::Args)]
 pub(crate) struct PageArguments {
@@ -47,6 +47,9 @@ pub(crate) struct PageArguments {
     /// The value of the query's next parameter. It takes the type that its place needs
     #[arg(long = "param", value_name = "VALUE", allow_hyphen_values = true)]
     parameters: Vec<String>,
+
+    #[command(flatten)]
+    resources: Resources,
 }
 
 impl PageArguments {
@@ -64,14 +67,7 @@ impl PageArguments {
 }
 
 pub(crate) fn run(arguments: &PageArguments, printer: &mut Printer) -> Result<(), Stop> {
-    let path = &arguments.database;
-    let database = if path.as_os_str() == IN_MEMORY {
-        Database::in_memory()
-    } else {
-        // Opening would create a file of a mistyped name.
-        path.metadata().map_err(|error| cannot_read(&path.display().to_string(), error))?;
-        Database::open(path)?
-    };
+    let database = arguments.resources.open_read_only(&arguments.database)?;
     let values: Vec<_> = arguments.parameters.iter().map(Value::from).collect();
     let started = Instant::now();
     printer.page(database.session().page(&arguments.sql, values, &arguments.request())?, started)

@@ -4,15 +4,19 @@ use std::io::{self, Read};
 use std::time::Instant;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use scrollql::{Error, Place, Script, Session, Statement};
+use scrollql::planner::Excerpt;
+use scrollql::{Error, ErrorKind, Place, Script, Session, Statement};
 
+use crate::interrupt;
 use crate::output::Printer;
 
 /// Why work has ended early.
 pub(crate) enum Stop {
     /// Still to be reported.
     Failed(Error),
+    Reported,
     Output(io::Error),
+    Quit,
 }
 
 impl From<Error> for Stop {
@@ -34,9 +38,27 @@ pub(crate) enum OnError {
 }
 
 pub(crate) struct Runner<'a> {
-    session: Session,
-    printer: &'a mut Printer,
+    pub(crate) session: Session,
+    pub(crate) printer: &'a mut Printer,
     on_error: OnError,
+    /// How many inputs are being read, one within another.
+    depth: usize,
+}
+
+/// One input, as far as it has come.
+#[derive(Default)]
+pub(crate) struct Feed<'n> {
+    name: Option<&'n str>,
+    script: Script,
+    is_mid_line: bool,
+    /// A line that begins with a dot, until it ends.
+    command: Option<Vec<u8>>,
+}
+
+impl Feed<'_> {
+    pub(crate) fn is_mid_statement(&self) -> bool {
+        self.script.is_mid_statement()
+    }
 }
 
 pub(crate) fn cannot_read(name: &str, error: io::Error) -> Error {
@@ -45,51 +67,101 @@ pub(crate) fn cannot_read(name: &str, error: io::Error) -> Error {
 
 impl<'a> Runner<'a> {
     pub(crate) fn new(session: Session, printer: &'a mut Printer, on_error: OnError) -> Self {
-        Self { session, printer, on_error }
+        Self { session, printer, on_error, depth: 0 }
     }
 
     /// Runs a script in UTF-8, or in whatever its byte-order mark says.
     pub(crate) fn stream(&mut self, name: Option<&str>, source: impl Read) -> Result<(), Stop> {
+        const DEEPEST: usize = 20;
+        if self.depth == DEEPEST {
+            return Err(Error::new(
+                ErrorKind::Limit,
+                format!("files may .read each other {DEEPEST} deep"),
+            )
+            .into());
+        }
+        self.depth += 1;
+        let outcome = self.read_all(Feed { name, ..Feed::default() }, source);
+        self.depth -= 1;
+        outcome
+    }
+
+    fn read_all(&mut self, mut feed: Feed<'_>, source: impl Read) -> Result<(), Stop> {
         let mut source =
             DecodeReaderBytesBuilder::new().strip_bom(true).utf8_passthru(true).build(source);
-        let (mut script, mut buffer) = (Script::default(), vec![0; 64 << 10]);
+        let mut buffer = vec![0; 64 << 10];
         loop {
             match source.read(&mut buffer) {
                 Ok(0) => {
-                    script.finish();
-                    return self.run_ready(name, &mut script);
+                    self.run_command(&mut feed)?;
+                    feed.script.finish();
+                    return self.run_ready(&mut feed);
                 }
-                Ok(length) => script.push(&buffer[..length]),
+                Ok(length) => self.feed(&mut feed, &buffer[..length])?,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(cannot_read(name.unwrap_or("the input"), error).into()),
+                Err(error) => {
+                    return Err(cannot_read(feed.name.unwrap_or("the input"), error).into());
+                }
             }
-            self.run_ready(name, &mut script)?;
         }
     }
 
-    /// Runs the statements that are complete.
-    pub(crate) fn run_ready(
-        &mut self,
-        name: Option<&str>,
-        script: &mut Script,
-    ) -> Result<(), Stop> {
-        for statement in script {
-            let error = match statement.map_err(Stop::from).and_then(|parsed| self.run(&parsed)) {
-                Err(Stop::Failed(error)) => match (name, error.place()) {
-                    (Some(name), Some(Place::Sql { .. })) => error.within(name),
-                    _ => error,
-                },
-                outcome => {
-                    outcome?;
-                    continue;
+    /// Takes more of an input, and runs what is then complete.
+    pub(crate) fn feed(&mut self, feed: &mut Feed<'_>, bytes: &[u8]) -> Result<(), Stop> {
+        for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
+            if !feed.is_mid_line
+                && !feed.is_mid_statement()
+                && piece.trim_ascii_start().starts_with(b".")
+            {
+                feed.command = Some(Vec::new());
+            }
+            feed.is_mid_line = !piece.ends_with(b"\n");
+            match &mut feed.command {
+                Some(line) => line.extend_from_slice(piece),
+                None => feed.script.push(piece),
+            }
+            if !feed.is_mid_line {
+                self.run_command(feed)?;
+            }
+            self.run_ready(feed)?;
+        }
+        Ok(())
+    }
+
+    fn run_command(&mut self, feed: &mut Feed<'_>) -> Result<(), Stop> {
+        let Some(line) = feed.command.take() else { return Ok(()) };
+        // It counts as a line in the places of later errors.
+        feed.script.push(b"\n");
+        match self.dot_command(String::from_utf8_lossy(&line).trim()) {
+            Err(Stop::Failed(error)) => self.report(&error, None),
+            outcome => outcome,
+        }
+    }
+
+    fn run_ready(&mut self, feed: &mut Feed<'_>) -> Result<(), Stop> {
+        while let Some(statement) = feed.script.next() {
+            match statement.map_err(Stop::from).and_then(|parsed| self.run(&parsed)) {
+                Err(Stop::Failed(error)) => {
+                    let excerpt = error.place().and_then(|place| feed.script.excerpt(place));
+                    let error = match (feed.name, error.place()) {
+                        (Some(name), Some(Place::Sql { .. })) => error.within(name),
+                        _ => error,
+                    };
+                    self.report(&error, excerpt.filter(|_| !interrupt::is_pending()))?;
                 }
-            };
-            match self.on_error {
-                OnError::Stop => return Err(error.into()),
-                OnError::Continue => self.printer.error(&error.to_string()),
+                outcome => outcome?,
             }
         }
         Ok(())
+    }
+
+    fn report(&mut self, error: &Error, excerpt: Option<Excerpt>) -> Result<(), Stop> {
+        self.printer.error(error, excerpt);
+        if self.on_error == OnError::Stop || interrupt::is_pending() {
+            Err(Stop::Reported)
+        } else {
+            Ok(())
+        }
     }
 
     pub(crate) fn finish(self) {
@@ -99,7 +171,11 @@ impl<'a> Runner<'a> {
     }
 
     fn run(&mut self, statement: &Statement) -> Result<(), Stop> {
+        if interrupt::is_pending() {
+            return Err(Error::new(ErrorKind::Cancelled, "the rest was cancelled").into());
+        }
         let started = Instant::now();
-        self.printer.result(&mut self.session.query(statement, ())?, started)
+        let mut rows = self.session.query(statement, ())?;
+        self.printer.result(&mut rows, started, &mut self.session, statement)
     }
 }

@@ -27,16 +27,17 @@ pub use expr::{
     ScalarFunction, ScalarKind, Sifted, Signature, col, lit, param,
 };
 pub use plan::{
-    Capabilities, Description, Estimate, Explanation, Field, Fields, Plan, PlanNode, Properties,
+    Capabilities, Description, Estimate, Explanation, Field, Fields, Plan, PlanFormat, PlanNode,
+    Properties,
 };
 pub use run::{
-    Allowance, Bindings, BoundPart, CancelToken, Context, Counter, Counters, Edge, Environment,
-    Freshness, Input, Landing, Lineage, ListPosition, Marker, MarkerReader, MemoryBudget, Operator,
-    Parameter, Parts, Reservation, SortBound, ThreadPermit,
+    Allowance, Bindings, BoundPart, Context, Counter, Counters, Edge, Environment, Freshness,
+    Input, Landing, Lineage, ListPosition, Marker, MarkerReader, MemoryBudget, Operator, Parameter,
+    Parts, Reservation, SortBound, ThreadPermit,
 };
 pub use scrollql_storage as storage;
 #[doc(no_inline)]
 pub use scrollql_storage::{
-    DataType, Direction, Error, ErrorKind, OrderedColumn, Result, Row, Snapshot, SortOrder, Value,
-    ValueRef, bail,
+    CancelToken, DataType, Direction, Error, ErrorKind, OrderedColumn, Result, Row, Snapshot,
+    SortOrder, Value, ValueRef, bail,
 };

@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use scrollql_engine::storage::{ByteList, head_of};
+use scrollql_engine::{Context, Result};
 
 /// Keys are numbered from 0 in the order they are first added, so data about them can be kept in
 /// plain vectors.
@@ -39,10 +40,11 @@ impl KeySet {
     }
 
     /// The keys in their order, and the number of each.
-    pub(crate) fn sorted(&self) -> (ByteList, Vec<usize>) {
-        let (mut sorted, numbers) = (ByteList::default(), self.keys.sorted_indexes());
+    pub(crate) fn sorted(&self, context: &Context) -> Result<(ByteList, Vec<usize>)> {
+        let (mut sorted, numbers) =
+            (ByteList::default(), self.keys.sorted_indexes(&|| context.check_cancelled())?);
         numbers.iter().for_each(|number| sorted.push(self.keys.get(*number)));
-        (sorted, numbers)
+        Ok((sorted, numbers))
     }
 
     pub(crate) fn size(&self) -> usize {

@@ -78,7 +78,7 @@ pub use correlation::Outer;
 pub use join::{JoinKind, Matching};
 pub use key_lookup::{Lookup, Missing};
 pub use limit::Slice;
-pub use recursion::Repeats;
+pub use recursion::{RecursionOptions, Repeats};
 pub use scan::{KeyRange, MergedScan, Scan};
 pub use scrollql_engine as engine;
 pub use sort::SortKey;

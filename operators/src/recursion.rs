@@ -20,10 +20,26 @@ pub enum Repeats {
     Drop,
 }
 
+/// How a [recursion](crate::PlanBuilder::recursive) goes. A plain [`Repeats`] converts to one.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct RecursionOptions {
+    /// What becomes of a row that it has had before.
+    pub repeats: Repeats,
+    /// It fails on a row that lies more steps than this from the first rows. The default is 10 million.
+    pub most_levels: u64,
+}
+
+impl From<Repeats> for RecursionOptions {
+    fn from(repeats: Repeats) -> Self {
+        Self { repeats, most_levels: 10_000_000 }
+    }
+}
+
 pub(crate) struct Recursion {
     /// The anchor and the step.
     inputs: [Plan; 2],
-    repeats: Repeats,
+    options: RecursionOptions,
     fields: Fields,
     batch: Parameter,
 }
@@ -31,7 +47,7 @@ pub(crate) struct Recursion {
 impl Recursion {
     pub(crate) fn new(
         anchor: Plan,
-        repeats: Repeats,
+        options: RecursionOptions,
         step: impl FnOnce(Plan) -> Result<Plan>,
     ) -> Result<Self> {
         let fields = anchor.fields().joined(&[Field::new("ordinal", DataType::Integer)].into());
@@ -48,13 +64,13 @@ impl Recursion {
         {
             bail!(Type, "the step must give columns of the same types as the first rows have");
         }
-        Ok(Self { inputs: [anchor, step], repeats, fields, batch })
+        Ok(Self { inputs: [anchor, step], options, fields, batch })
     }
 }
 
 impl PlanNode for Recursion {
     fn describe(&self) -> Description {
-        Description::new("Recursion").detail(if self.repeats == Repeats::Drop {
+        Description::new("Recursion").detail(if self.options.repeats == Repeats::Drop {
             "dropping repeats"
         } else {
             ""
@@ -86,10 +102,13 @@ impl PlanNode for Recursion {
             inputs: [context.input(&self.inputs[0])?, context.input(&self.inputs[1])?],
             running: 0,
             expanded: 0,
+            level: 0,
+            level_start: 0,
+            most_levels: self.options.most_levels,
             parameter: self.batch.clone(),
             bindings: Bindings::new(),
             batch: Vec::new(),
-            seen: (self.repeats == Repeats::Drop).then(KeySet::default),
+            seen: (self.options.repeats == Repeats::Drop).then(KeySet::default),
             key: Key::new(),
             memory: context.reservation(),
         };
@@ -104,6 +123,10 @@ struct Expander {
     running: usize,
     /// How many rows the step has been given.
     expanded: usize,
+    /// How many steps the rows now being made are from the first, and where those rows begin.
+    level: u64,
+    level_start: usize,
+    most_levels: u64,
     parameter: Parameter,
     bindings: Bindings,
     batch: Vec<u8>,
@@ -127,7 +150,13 @@ impl Expander {
 
     fn start_step(&mut self, rows: &mut RowBuffer) -> Result<()> {
         self.batch.clear();
-        while self.batch.len() < self.memory.block_bytes() && rows.visit(self.expanded)? {
+        if self.expanded == self.level_start {
+            (self.level, self.level_start) = (self.level + 1, rows.len());
+        }
+        while self.batch.len() < self.memory.block_bytes()
+            && self.expanded < self.level_start
+            && rows.visit(self.expanded)?
+        {
             push_record(&mut self.batch, rows.record());
             self.expanded += 1;
         }
@@ -154,6 +183,13 @@ impl Producer for Expander {
                 }
                 self.start_step(rows)?;
             } else if self.is_new()? {
+                if self.level > self.most_levels {
+                    bail!(
+                        Limit,
+                        "the recursion is over {} levels deep; OPTION (MAXRECURSION n) sets another limit, and 0 none",
+                        self.most_levels
+                    );
+                }
                 let (input, ordinal) =
                     (&self.inputs[self.running], ValueRef::Integer(rows.len() as i64 + 1));
                 let values = (0..input.plan().fields().len()).map(|column| input.column(column));
@@ -163,7 +199,7 @@ impl Producer for Expander {
     }
 
     fn forget(&mut self) {
-        (self.running, self.expanded) = (0, 0);
+        (self.running, self.expanded, self.level, self.level_start) = Default::default();
         self.seen.iter_mut().for_each(|seen| *seen = KeySet::default());
         self.memory.release();
     }

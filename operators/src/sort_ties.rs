@@ -61,6 +61,7 @@ impl PlanNode for SortTies {
             columns: [&self.given, &self.rest].map(|keys| keys.columns().collect()),
             run: Run::default(),
             memory: context.reservation(),
+            context: context.clone(),
             key: Key::new(),
             marker: Marker::default(),
         }))
@@ -89,6 +90,7 @@ struct Running {
     columns: [Vec<Option<OrderedColumn>>; 2],
     run: Run,
     memory: Reservation,
+    context: Context,
     key: Key,
     marker: Marker,
 }
@@ -128,7 +130,8 @@ impl Running {
             run.markers.keep(&reversed);
             (run.ahead, run.behind) = (reversed.len(), reversed.len());
         }
-        self.run = Run { sorted: run.keys.sorted_indexes(), ..run };
+        self.run =
+            Run { sorted: run.keys.sorted_indexes(&|| self.context.check_cancelled())?, ..run };
         Ok(())
     }
 

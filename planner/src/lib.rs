@@ -31,16 +31,18 @@ mod optimize;
 mod parse;
 mod physical;
 mod rewrite;
+mod schema_text;
 mod script;
 mod statement;
 mod variable;
 
 pub use command::{
     Change, Changed, Checks, Command, CopyFrom, CopyTo, CsvFormat, CursorCommand,
-    CursorDeclaration, CursorOptions, Movement, PageOrigin, PagePlan, PageShape,
-    TransactionCommand,
+    CursorDeclaration, CursorOptions, DateOrder, DecimalMark, Load, Movement, PageOrigin, PagePlan,
+    PageShape, TransactionCommand,
 };
 pub use extensions::{CustomTable, Extensions, PlannerRule, Step};
-pub use script::Script;
+pub use schema_text::{quote_name, schema_sql};
+pub use script::{Excerpt, Script};
 pub use statement::Statement;
 pub use variable::SessionVariable;

@@ -1,5 +1,6 @@
 //! Cutting a stream of SQL text into statements.
 
+use scrollql_engine::storage::Place;
 use scrollql_engine::{Error, ErrorKind, Result};
 use sqlparser::tokenizer::Location;
 
@@ -24,6 +25,48 @@ pub struct Script {
     /// Whether only blanks lie between the last line break and `scanned`.
     at_line_start: bool,
     is_finished: bool,
+    /// Where the statement that was last given out begins, in `text` and in the whole script.
+    last_given: Option<(usize, Location)>,
+    /// Set while the rest of a statement that was too long is passed over.
+    is_discarding: bool,
+    outline: Outline,
+}
+
+/// What scanning tells of all the text so far.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Outline {
+    /// Where the first token is.
+    pub(crate) start: usize,
+    tokens: usize,
+    spaces: usize,
+}
+
+impl Outline {
+    /// A space is a token too, until parsing begins, and so costs less than the others.
+    pub(crate) fn tokens(self) -> usize {
+        self.tokens + self.spaces / 8
+    }
+
+    fn note(&mut self, text: &[u8], at: usize) {
+        let is_in_word =
+            |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
+        if text[at].is_ascii_whitespace() {
+            self.spaces += 1;
+        } else if !(is_in_word(&text[at]) && text[..at].last().is_some_and(is_in_word)) {
+            self.start = if self.tokens == 0 { at } else { self.start };
+            self.tokens += 1;
+        }
+    }
+}
+
+/// The line of a [`Script`] that an error is in, cut in two at its place.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Excerpt {
+    /// What the statement has on the line before the place.
+    pub before: String,
+    /// What it has from there on.
+    pub after: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +91,9 @@ impl Default for Script {
             has_content: false,
             at_line_start: true,
             is_finished: false,
+            last_given: None,
+            is_discarding: false,
+            outline: Outline::default(),
         }
     }
 }
@@ -65,11 +111,21 @@ impl Iterator for Script {
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            let end = self.scan()?;
-            let has_content = std::mem::take(&mut self.has_content);
+            let end = self.scan_statement();
+            let is_too_long = self.scanned - self.start > parse::LONGEST_STATEMENT;
+            // What is too long is reported at once, and none of it is kept.
+            let (is_ended, end) = (end.is_some(), end.or(is_too_long.then_some(self.scanned))?);
+            let has_content = std::mem::take(&mut self.has_content) || is_too_long;
             let (text, origin) = (&self.text[self.start..end], self.origin);
+            self.last_given = Some((self.start, origin));
             self.origin = advance(origin, &self.text[self.start..self.scanned]);
             self.start = self.scanned;
+            if std::mem::replace(&mut self.is_discarding, !is_ended) {
+                continue;
+            }
+            if is_too_long {
+                return Some(Err(parse::too_long().at(parse::place(origin))));
+            }
             if has_content {
                 return Some(match str::from_utf8(text) {
                     Ok(sql) => Statement::parse_at(sql, origin),
@@ -87,6 +143,7 @@ impl Iterator for Script {
 impl Script {
     /// Adds UTF-8 text. A piece may end anywhere, even inside a character.
     pub fn push(&mut self, bytes: &[u8]) {
+        self.last_given = None;
         self.text.drain(..self.start);
         self.scanned -= std::mem::take(&mut self.start);
         self.text.extend_from_slice(bytes);
@@ -100,11 +157,33 @@ impl Script {
     /// Whether a statement or comment has begun and not ended, once the complete statements have
     /// been taken.
     pub fn is_mid_statement(&self) -> bool {
-        self.has_content || self.state != State::Code
+        self.has_content || self.is_discarding || self.state != State::Code
+    }
+
+    /// The text around a place, if that is in the statement that was given out last, and no text has
+    /// been pushed since.
+    pub fn excerpt(&self, place: &Place) -> Option<Excerpt> {
+        let (&Place::Sql { line, column }, Some((start, origin))) = (place, self.last_given) else {
+            return None;
+        };
+        let text = String::from_utf8_lossy(&self.text[start..self.start]).replace("\r\n", "\n");
+        let own = text.split(['\n', '\r']).nth(line.checked_sub(origin.line)?.try_into().ok()?)?;
+        let skipped = column.checked_sub(if line == origin.line { origin.column } else { 1 })?;
+        let mut cuts = own.char_indices().map(|(at, _)| at).chain([own.len()]);
+        let (before, after) = own.split_at(cuts.nth(skipped.try_into().ok()?)?);
+        Some(Excerpt { before: before.trim_start().into(), after: after.trim_end().into() })
+    }
+
+    pub(crate) fn outline(sql: &str) -> Outline {
+        let mut script = Self::from(sql);
+        while script.scan_statement().is_some() {
+            script.start = script.scanned;
+        }
+        script.outline
     }
 
     /// Scans past the next terminator, and returns where the text in front of it ends.
-    fn scan(&mut self) -> Option<usize> {
+    fn scan_statement(&mut self) -> Option<usize> {
         loop {
             let (end, rest) = (self.scanned, &self.text[self.scanned..]);
             let (state, length) = match (self.state, rest) {
@@ -133,6 +212,7 @@ impl Script {
                         self.scanned += length;
                         return Some(end);
                     }
+                    self.outline.note(&self.text, end);
                     self.has_content |= !first.is_ascii_whitespace();
                     match first {
                         b'\'' | b'"' | b'`' => (State::Quoted(*first), 1),

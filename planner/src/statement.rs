@@ -6,8 +6,10 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
-use scrollql_engine::storage::{Catalog, Place};
-use scrollql_engine::{CursorPlan, DataType, Environment, Parameter, Plan, Result, bail};
+use scrollql_engine::storage::{Catalog, Check, Column, Place, Table};
+use scrollql_engine::{
+    CursorPlan, DataType, Environment, Parameter, Plan, PlanFormat, Result, SortOrder, bail,
+};
 use sqlparser::ast::Query;
 use sqlparser::tokenizer::Location;
 
@@ -88,6 +90,22 @@ impl Statement {
         matches!(self.0.parsed.syntax, Syntax::Write(_) | Syntax::Define(_) | Syntax::Copy(_))
     }
 
+    /// Whether the statement is a query, and so can be scrolled, paged and sorted.
+    pub fn is_query(&self) -> bool {
+        self.query().is_ok()
+    }
+
+    /// The same rows as this query has, sorted first by one of its columns, counted from 0. This is
+    /// what a click on a grid's heading asks for.
+    pub fn sorted_by(&self, column: usize, order: SortOrder) -> Result<Self> {
+        parse::on_large_stack(|| parse::resorted(&self.0.parsed, column, order)).map(Self::new)
+    }
+
+    /// How an EXPLAIN is to write its plan.
+    pub fn plan_format(&self) -> PlanFormat {
+        self.0.parsed.hints.plan_format
+    }
+
     /// Whether the statement may read a table. `SELECT @@FETCH_STATUS` does not.
     pub fn reads_tables(&self) -> bool {
         self.0.parsed.has_from || self.writes()
@@ -150,6 +168,19 @@ impl Statement {
         }
     }
 
+    /// A short statement can bring in long ones: views, and the checks and defaults of what it writes.
+    fn may_be_deep(&self, catalog: &Catalog) -> bool {
+        const SHORT_TEXT: usize = 200;
+        let has_long_text = |table: &Arc<Table>| {
+            let defaults = table.columns().iter().filter_map(Column::default_sql);
+            table.checks().iter().map(Check::sql).chain(defaults).any(|sql| sql.len() > SHORT_TEXT)
+        };
+        self.0.parsed.is_long
+            || (self.reads_tables() && catalog.views().next().is_some())
+            || (matches!(self.0.parsed.syntax, Syntax::Explain(_)) || self.writes())
+                && catalog.tables().any(has_long_text)
+    }
+
     fn plan_for<T: Any + Send + Sync>(
         &self,
         purpose: Purpose,
@@ -180,7 +211,16 @@ impl Statement {
 
         self.0.parsed.hints.check_names(extensions)?;
         let mut planner = Planner::new(environment, extensions, &self.0.parsed.hints);
-        let outcome = Arc::new(plan(&mut planner).map_err(|error| error.or_at(self.place()))?);
+        let plan = || plan(&mut planner);
+        let outcome = if self.may_be_deep(snapshot.catalog()) {
+            parse::on_large_stack(plan)
+        } else {
+            parse::on_usual_stack(plan)
+        };
+        // A search that was cancelled has cut corners, so its plan must not be kept.
+        let outcome =
+            outcome.and_then(|outcome| environment.cancel.check().map(|()| Arc::new(outcome)));
+        let outcome = outcome.map_err(|error| error.or_at(self.place()))?;
         if let Some(premises) = planner.into_premises() {
             let mut cached = self.0.cached.write();
             cached.retain(is_current);

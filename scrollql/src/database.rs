@@ -1,7 +1,7 @@
 //! A database, and how it is opened.
 
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -9,12 +9,23 @@ use parking_lot::RwLock;
 use scrollql_engine::{Environment, Function, MemoryBudget};
 use scrollql_operators::AggregateFunction;
 use scrollql_planner::{CustomTable, Extensions, PlannerRule};
-use scrollql_storage::{Device, Result, Snapshot, Store, StoreOptions, TableName};
+use scrollql_storage::{Device, Result, Snapshot, Store, StoreOptions, TableName, TemporarySpace};
 
-use crate::Session;
 use crate::page::TokenKey;
+use crate::{CancelToken, CheckReport, Session};
 
-/// How a [`Database`] uses memory and threads, and waits for a writer.
+/// What a [`Database`] may use, and what its SQL may do.
+///
+/// ```
+/// use scrollql::{Database, ErrorKind, Options};
+///
+/// let mut options = Options::default();
+/// options.allows_file_access = false;
+/// options.statement_timeout = Some(std::time::Duration::from_secs(5));
+/// let mut session = Database::in_memory_with(&options).session();
+/// let refused = session.execute("COPY (SELECT 1) TO 'one.csv'", ()).unwrap_err();
+/// assert_eq!(refused.kind(), ErrorKind::Forbidden);
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
@@ -26,7 +37,15 @@ pub struct Options {
     /// The most threads that one query may work on. The default is one for each core.
     pub threads: NonZeroUsize,
     /// Where to spill what outgrows the working memory. The default is the system's temporary folder.
-    pub temporary_folder: Option<PathBuf>,
+    pub temporary_space: TemporarySpace,
+    /// Whether every write is refused. The file is then never created or changed, and any number of
+    /// processes can read it together. The default is false.
+    pub is_read_only: bool,
+    /// Whether SQL may name a file, as `COPY` and `VACUUM INTO` do. The default is true.
+    pub allows_file_access: bool,
+    /// How long a statement may take, up to the reading of its last row. A session can shorten this,
+    /// and cannot lengthen it. The default is no limit.
+    pub statement_timeout: Option<Duration>,
 }
 
 impl Default for Options {
@@ -37,7 +56,10 @@ impl Default for Options {
             memory_bytes: 1 << 30,
             busy_timeout: StoreOptions::default().busy_timeout,
             threads: *CORES,
-            temporary_folder: None,
+            temporary_space: TemporarySpace::default(),
+            is_read_only: false,
+            allows_file_access: true,
+            statement_timeout: None,
         }
     }
 }
@@ -46,16 +68,31 @@ impl Options {
     fn for_store(&self) -> StoreOptions {
         let mut options = StoreOptions::default();
         (options.memory_bytes, options.busy_timeout) = (self.memory_bytes / 4, self.busy_timeout);
+        options.is_read_only = self.is_read_only;
         options
     }
 }
 
 /// A database in memory or in one file. Clones share it, across threads too.
+///
+/// ```
+/// # use scrollql::Database;
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("notes.db");
+/// Database::open(&path)?.session().execute("CREATE TABLE notes (body TEXT)", ())?;
+///
+/// let database = Database::open_read_only(&path)?;
+/// let report = database.check()?;
+/// assert!(report.tables == 1 && report.problems.is_empty());
+/// # Ok::<(), scrollql::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Database {
     store: Store,
     memory: MemoryBudget,
     threads: NonZeroUsize,
+    pub(crate) allows_file_access: bool,
+    pub(crate) statement_timeout: Option<Duration>,
     pub(crate) token_key: TokenKey,
     extensions: Arc<RwLock<Extensions>>,
 }
@@ -77,6 +114,11 @@ impl Database {
         Self::open_with(path, &Options::default())
     }
 
+    /// Opens a file that exists, and refuses every write. Others can read it too, and none can write it.
+    pub fn open_read_only(path: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(path, &Options { is_read_only: true, ..Options::default() })
+    }
+
     /// Like [`open`](Self::open), with options.
     pub fn open_with(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
         Ok(Self::new(Store::open_with(path, options.for_store())?, options))
@@ -88,16 +130,17 @@ impl Database {
     }
 
     fn new(store: Store, options: &Options) -> Self {
-        let working = options.memory_bytes / 4 * 3;
-        let memory = options.temporary_folder.as_ref().map_or_else(
-            || MemoryBudget::new(working),
-            |folder| MemoryBudget::spilling_to(working, folder),
+        let memory = MemoryBudget::spilling_to(
+            options.memory_bytes / 4 * 3,
+            options.temporary_space.clone(),
         );
         Self {
             token_key: TokenKey::of(&store),
             store,
             memory,
             threads: options.threads,
+            allows_file_access: options.allows_file_access,
+            statement_timeout: options.statement_timeout,
             extensions: Arc::default(),
         }
     }
@@ -105,6 +148,17 @@ impl Database {
     /// A new session, with its own transaction and named cursors.
     pub fn session(&self) -> Session {
         Session::new(self.clone())
+    }
+
+    /// Copies the last commit to a new file, while others go on writing, as `VACUUM INTO` does. The
+    /// file appears only when it is whole, and never replaces another.
+    pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.store.snapshot().save_as(path, &CancelToken::default())
+    }
+
+    /// Reads everything, and reports what is damaged: see [`Store::check`].
+    pub fn check(&self) -> Result<CheckReport> {
+        self.store.check(&CancelToken::default())
     }
 
     /// Lets SQL call a function, in every session. Like all that is registered, it is not kept in the

@@ -25,13 +25,16 @@
 //! a time. The layers below are here too, for plans by hand: [`storage`], [`engine`],
 //! [`operators`] and [`planner`].
 
+mod appender;
 mod copy;
+pub mod csv;
 mod database;
 mod page;
 mod params;
 mod rows;
 mod session;
 
+pub use appender::Appender;
 pub use database::{Database, Options};
 pub use page::{Page, PageRequest};
 pub use params::Params;
@@ -39,22 +42,24 @@ pub use rows::Rows;
 pub use scrollql_engine as engine;
 pub use scrollql_engine::{
     CancelToken, Concurrency, Cursor, CursorModel, Fetch, FetchStatus, Field, Fields, RowRef,
+    SortOrder,
 };
 pub use scrollql_operators as operators;
 pub use scrollql_planner as planner;
 pub use scrollql_planner::{CursorOptions, CustomTable, PlannerRule, Script, Statement};
 pub use scrollql_storage as storage;
 pub use scrollql_storage::{
-    DataType, Date, DateTime, Decimal, Error, ErrorKind, FromValue, Interval, Place, Result, Value,
-    ValueRef,
+    CheckReport, DataType, Date, DateTime, Decimal, Error, ErrorKind, FromValue, Interval, Place,
+    Result, Value, ValueRef,
 };
-pub use session::{Session, Sql};
+pub use session::{Session, Sql, Transaction};
 
 /// Runs the Rust in the manual as doctests.
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/cursors.md")]
 #[doc = include_str!("../../docs/extensions.md")]
+#[doc = include_str!("../../docs/library.md")]
 #[doc = include_str!("../../docs/nested.md")]
 #[doc = include_str!("../../docs/operators.md")]
 #[doc = include_str!("../../docs/pages.md")]

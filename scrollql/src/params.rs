@@ -14,7 +14,15 @@ pub struct Params {
     named: Vec<(Parameter, Value)>,
 }
 
-/// Values of any mix of types, for parameters in order: `params![7, "seven"]`.
+/// Values of any mix of types, for parameters in order.
+///
+/// ```
+/// # use scrollql::{Database, params};
+/// let mut session = Database::in_memory().session();
+/// let found = session.query_row("SELECT ? || ?", params!["route ", 66], |row| row.get::<String>(0))?;
+/// assert_eq!(found.as_deref(), Some("route 66"));
+/// # Ok::<(), scrollql::Error>(())
+/// ```
 #[macro_export]
 macro_rules! params {
     ($($value:expr),* $(,)?) => {
@@ -33,6 +41,13 @@ impl Params {
     pub fn and(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.named.push((name.trim_start_matches(':').into(), value.into()));
         self
+    }
+
+    pub(crate) fn into_values(self) -> Result<Vec<Value>> {
+        if !self.named.is_empty() {
+            bail!(Parameter, "a row takes its values in order, and not by name");
+        }
+        Ok(self.in_order)
     }
 
     /// Pairs the values with a statement's parameters, each of which must get exactly one.

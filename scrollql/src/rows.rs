@@ -3,7 +3,9 @@
 use std::fmt;
 use std::ops::Range;
 
-use scrollql_engine::{self as engine, Direction, Explanation, MemoryBudget, RowBuffer};
+use scrollql_engine::{
+    self as engine, Direction, Explanation, MemoryBudget, PlanFormat, RowBuffer,
+};
 
 use crate::{DataType, Field, Fields, Place, Result, RowRef, Value, ValueRef};
 
@@ -16,6 +18,7 @@ pub struct Rows {
     pub(crate) changed: u64,
     pub(crate) rows_read: u64,
     pub(crate) warnings: Vec<String>,
+    explanation: Option<Box<Explanation>>,
 }
 
 enum Source {
@@ -59,17 +62,23 @@ impl Rows {
         Self::copied(Fields::default(), RowBuffer::new(memory.reservation()), Direction::Forward)
     }
 
-    /// One row for each line.
-    pub(crate) fn explaining(explanation: &Explanation, memory: &MemoryBudget) -> Result<Self> {
-        let mut rows = RowBuffer::new(memory.reservation());
-        for line in explanation.to_string().lines() {
-            rows.push_values([Ok(ValueRef::Text(line))])?;
+    /// One row for each line of a tree, or one for the whole of another format.
+    pub(crate) fn explaining(
+        explanation: &Explanation,
+        format: PlanFormat,
+        memory: &MemoryBudget,
+    ) -> Result<Self> {
+        let (mut rows, text) = (RowBuffer::new(memory.reservation()), explanation.render(format));
+        for part in text.split(|own| own == '\n' && format == PlanFormat::Text) {
+            rows.push_values([Ok(ValueRef::Text(part))])?;
         }
-        Ok(Self::copied([Field::new("plan", DataType::Text)].into(), rows, Direction::Forward))
+        let rows =
+            Self::copied([Field::new("plan", DataType::Text)].into(), rows, Direction::Forward);
+        Ok(Self { explanation: Some(Box::new(explanation.clone())), ..rows })
     }
 
     fn new(source: Source) -> Self {
-        Self { source, changed: 0, rows_read: 0, warnings: Vec::new() }
+        Self { source, changed: 0, rows_read: 0, warnings: Vec::new(), explanation: None }
     }
 
     /// The names and types of the columns. A statement that returns no rows has none.
@@ -88,6 +97,42 @@ impl Rows {
             Source::Running(rows, place) => rows.next().map_err(|error| error.or_at(place.clone())),
             Source::Copied(copied) => copied.next(),
         }
+    }
+
+    /// An iterator of what `read` makes of each row that is left. It ends after an error in the query.
+    pub fn map<T>(
+        self,
+        mut read: impl FnMut(RowRef<'_>) -> Result<T>,
+    ) -> impl Iterator<Item = Result<T>> {
+        let mut rows = Some(self);
+        std::iter::from_fn(move || match rows.as_mut()?.next() {
+            Ok(Some(row)) => Some(read(row)),
+            end => {
+                let error = end.err();
+                rows = None;
+                error.map(Err)
+            }
+        })
+    }
+
+    /// An iterator of the rows that are left, as [`RowRef::deserialize`] reads each. Needs the feature `serde`.
+    ///
+    /// ```
+    /// #[derive(Debug, PartialEq, serde::Deserialize)]
+    /// struct Product {
+    ///     name: String,
+    ///     price: Option<f64>,
+    /// }
+    ///
+    /// let mut session = scrollql::Database::in_memory().session();
+    /// let rows = session.query("SELECT 'kettle' AS name, 19.50 AS price", ())?;
+    /// let products: Vec<Product> = rows.deserialize().collect::<Result<_, _>>()?;
+    /// assert_eq!(products, [Product { name: "kettle".into(), price: Some(19.5) }]);
+    /// # Ok::<(), scrollql::Error>(())
+    /// ```
+    #[cfg(feature = "serde")]
+    pub fn deserialize<T: serde::de::DeserializeOwned>(self) -> impl Iterator<Item = Result<T>> {
+        self.map(|row| row.deserialize())
     }
 
     /// Copies the rows that are left.
@@ -110,6 +155,11 @@ impl Rows {
             Source::Running(rows, _) => self.rows_read + rows.rows_read(),
             Source::Copied(_) => self.rows_read,
         }
+    }
+
+    /// The plan, if these are the rows of an EXPLAIN.
+    pub fn explanation(&self) -> Option<&Explanation> {
+        self.explanation.as_deref()
     }
 
     /// What the user may want to know about a statement that succeeded.

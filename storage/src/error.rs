@@ -52,6 +52,10 @@ pub enum ErrorKind {
     Conflict,
     /// The caller cancelled the work.
     Cancelled,
+    /// The work took longer than its timeout allows.
+    TimedOut,
+    /// The database was opened read-only, or SQL may not touch files.
+    Forbidden,
     /// The work needs more memory than the budget allows.
     OutOfMemory,
     /// A documented limit was exceeded.
@@ -89,6 +93,8 @@ pub enum Place {
         path: PathBuf,
         /// The line.
         line: u64,
+        /// The field within the record, if one is at fault.
+        column: Option<u64>,
     },
     /// Among the rows given to one [`TableEdit`](crate::TableEdit).
     Row(u64),
@@ -98,7 +104,11 @@ impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sql { line, column } => write!(f, "line {line}, column {column}"),
-            Self::File { path, line } => write!(f, "line {line} of {}", path.display()),
+            Self::File { path, line, column } => {
+                write!(f, "line {line}")?;
+                column.iter().try_for_each(|column| write!(f, ", column {column}"))?;
+                write!(f, " of {}", path.display())
+            }
             Self::Row(row) => write!(f, "row {row}"),
         }
     }
@@ -170,11 +180,34 @@ impl Error {
         self
     }
 
+    /// Adds to the message whichever known name is most like one that was not found, if any is near.
+    #[must_use]
+    pub fn suggesting(mut self, wanted: &str, known: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        const LONGEST: usize = 64;
+        let (wanted, length) = (wanted.to_lowercase(), wanted.chars().count());
+        let distance = |name: &str| strsim::osa_distance(&wanted, &name.to_lowercase());
+        let nearest = (known.into_iter())
+            .filter(|name| length.max(name.as_ref().len()) <= LONGEST)
+            .map(|name| (distance(name.as_ref()), name))
+            .filter(|(distance, _)| (1..=(length / 3).min(3)).contains(distance))
+            .min_by(|(a, first), (b, second)| (a, first.as_ref()).cmp(&(b, second.as_ref())));
+        if let Some((_, name)) = nearest {
+            self.0.message += &format!("; did you mean {}?", name.as_ref());
+        }
+        self
+    }
+
     /// Keeps the underlying error, for [`std::error::Error::source`].
     #[must_use]
     pub fn caused_by(mut self, source: impl std::error::Error + Send + Sync + 'static) -> Self {
         self.0.source = Some(Box::new(source));
         self
+    }
+
+    /// An [`UnknownName`](ErrorKind::UnknownName).
+    #[cold]
+    pub fn unknown(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::UnknownName, message)
     }
 
     #[cold]
@@ -185,7 +218,10 @@ impl Error {
 
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
-        Self::new(ErrorKind::Io, error.to_string()).caused_by(error)
+        // One of ours may have had to pass through a reader or a device.
+        error
+            .downcast()
+            .unwrap_or_else(|error| Self::new(ErrorKind::Io, error.to_string()).caused_by(error))
     }
 }
 

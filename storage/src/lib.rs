@@ -24,7 +24,9 @@
 //! # Ok::<(), scrollql_storage::Error>(())
 //! ```
 
+mod cancel;
 mod catalog;
+mod check;
 mod encoding;
 mod error;
 mod file;
@@ -35,16 +37,19 @@ mod transaction;
 mod tree;
 mod value;
 
+pub use cancel::CancelToken;
 pub use catalog::{
     AutoIncrement, Catalog, Check, Checker, Column, ForeignKey, ForeignKeyDefinition, Index,
     IndexDefinition, IndexKey, MergedIndexDefinition, MergedMember, ReferentialAction, Statistics,
     Table, TableDefinition, TableName, View, names_match,
 };
+pub use check::CheckReport;
 pub use encoding::{
     ByteList, Key, OrderedColumn, Packed, Record, RecordWriter, Scaled, SortOrder, head_of,
+    sort_stoppably,
 };
 pub use error::{Error, ErrorKind, Place, Result};
-pub use file::{Device, Prefetcher, TemporaryFile};
+pub use file::{Device, MemoryDevice, Prefetcher, TemporaryFile, TemporarySpace};
 pub use jiff::civil::{Date, DateTime};
 pub use rust_decimal::Decimal;
 pub use sharing::{LiveView, RowLock, SnapshotHolder};

@@ -3,15 +3,15 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::time::Duration;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
 
-use crate::file::{Pager, RedbBlocks};
-use crate::sharing::{Access, Holders};
+use crate::file::{DiskFile, Mode, Pager, RedbBlocks};
+use crate::sharing::{Access, Holders, WriteTurn};
 use crate::snapshot::State;
-use crate::{Device, LiveView, Result, Snapshot, Transaction};
+use crate::{CancelToken, Device, LiveView, Result, Snapshot, Transaction, bail};
 
 /// How a [`Store`] uses memory and waits for a writer.
 #[derive(Clone, Debug)]
@@ -22,15 +22,22 @@ pub struct StoreOptions {
     pub memory_bytes: usize,
     /// How long to wait for another writer, or for a locked row. The default is 5 seconds.
     pub busy_timeout: Duration,
+    /// Whether every write is refused. A file is then never created or changed, and any number of
+    /// processes can read it together. The default is false.
+    pub is_read_only: bool,
 }
 
 impl Default for StoreOptions {
     fn default() -> Self {
-        Self { memory_bytes: 256 << 20, busy_timeout: Duration::from_secs(5) }
+        Self { memory_bytes: 256 << 20, busy_timeout: Duration::from_secs(5), is_read_only: false }
     }
 }
 
 impl StoreOptions {
+    fn mode(&self) -> Mode {
+        if self.is_read_only { Mode::ReadOnly } else { Mode::ReadWrite }
+    }
+
     fn node_cache_bytes(&self) -> usize {
         self.memory_bytes / 8 * 5
     }
@@ -56,8 +63,6 @@ pub(crate) struct Shared {
     pub(crate) latest: RwLock<Snapshot>,
     /// Outlives a rollback, so that a plan made for a rolled-back table cannot read a later one.
     pub(crate) last_object_id: AtomicU64,
-    /// Set when a commit fails: the file may then be ahead of `latest`.
-    pub(crate) commit_failed: AtomicBool,
     /// Advanced while `latest` is locked for writing, so nobody sees a commit before it counts.
     pub(crate) commits: AtomicU64,
     pub(crate) access: Access,
@@ -84,18 +89,16 @@ impl Store {
     /// Like [`open`](Self::open), with options.
     pub fn open_with(path: impl AsRef<Path>, options: StoreOptions) -> Result<Self> {
         let path = path.as_ref();
-        let store = RedbBlocks::open(path, options.redb_cache_bytes())
-            .and_then(|blocks| Self::load(blocks, options));
+        let store =
+            DiskFile::open(path, options.mode()).and_then(|file| Self::open_on(file, options));
         store.map_err(|error| error.within(format_args!("cannot open {}", path.display())))
     }
 
     /// Opens the database on a device, creating it if the device is empty. Keeping others from
     /// opening it too is left to the caller.
     pub fn open_on(device: impl Device, options: StoreOptions) -> Result<Self> {
-        Self::load(RedbBlocks::open_on(Box::new(device), options.redb_cache_bytes())?, options)
-    }
-
-    fn load(blocks: RedbBlocks, options: StoreOptions) -> Result<Self> {
+        let blocks =
+            RedbBlocks::open(Box::new(device), options.mode(), options.redb_cache_bytes())?;
         let pager = Arc::new(Pager::new(Box::new(blocks), options.node_cache_bytes())?);
         let state = pager.load()?;
         Ok(Self::new(options, Some(pager), state))
@@ -107,7 +110,6 @@ impl Store {
             pager,
             last_object_id: state.last_object_id.into(),
             latest: RwLock::new(Snapshot(Arc::new(State { store: store.clone(), ..state }))),
-            commit_failed: false.into(),
             commits: 0.into(),
             access: Access::default(),
             holders: Holders::default(),
@@ -116,7 +118,7 @@ impl Store {
 
     /// The last committed version.
     pub fn snapshot(&self) -> Snapshot {
-        self.0.latest.read().clone()
+        self.0.last_commit()
     }
 
     /// Starts writing, once no other transaction is. Fails with
@@ -137,16 +139,73 @@ impl Store {
         blake3::derive_key(purpose, &self.snapshot().0.secret)
     }
 
+    /// Shrinks the file to what its rows need. Commits reuse freed space without this.
+    ///
+    /// It waits, as a writer does, for the end of any transaction and of any snapshot older than
+    /// itself. While it moves pages it cannot be stopped, and reads from the file wait for it.
+    pub fn vacuum(&self, cancel: &CancelToken) -> Result<()> {
+        let transaction = self.live_view().with_cancel(cancel.clone()).begin()?;
+        let Some(pager) = &self.0.pager else { return Ok(()) };
+        transaction.checkpoint()?;
+        let started = Instant::now();
+        while !pager.compact()? {
+            if started.elapsed() >= self.0.options.busy_timeout {
+                bail!(
+                    Busy,
+                    "the file cannot be shrunk while a transaction, a result or a STATIC cursor is open"
+                );
+            }
+            cancel.check()?;
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(())
+    }
+
     /// The memory that cached nodes of the file hold now.
     pub fn cached_bytes(&self) -> usize {
         self.0.pager.as_ref().map_or(0, |pager| pager.cached_bytes())
     }
 }
 
+impl Shared {
+    /// After a failure of the file, this goes back to what the file holds, unless someone is writing.
+    /// If that fails too, so will reading the snapshot.
+    pub(crate) fn last_commit(self: &Arc<Self>) -> Snapshot {
+        if self.has_failed()
+            && let Some(_turn) = WriteTurn::take_if_free(&LiveView::new(Arc::clone(self)))
+        {
+            drop(self.recover());
+        }
+        self.latest.read().clone()
+    }
+
+    fn has_failed(&self) -> bool {
+        self.pager.as_ref().is_some_and(|pager| pager.has_failed())
+    }
+
+    /// Only with the turn to write, since a transaction's staged nodes do not survive it.
+    pub(crate) fn recover(self: &Arc<Self>) -> Result<()> {
+        if let Some(pager) = self.pager.as_ref().filter(|pager| pager.has_failed()) {
+            self.publish(State { store: Arc::downgrade(self), ..pager.reload()? });
+            self.holders.release_all();
+        }
+        Ok(())
+    }
+
+    pub(crate) fn publish(&self, state: State) {
+        let mut latest = self.latest.write();
+        self.commits.fetch_add(1, Ordering::Release);
+        let old = std::mem::replace(&mut *latest, Snapshot(Arc::new(state)));
+        // In this order, so that readers do not wait while the old version is freed.
+        drop((latest, old));
+    }
+}
+
 impl Drop for Shared {
     /// A failure loses nothing: the journal is then replayed when the file is next opened.
     fn drop(&mut self) {
-        let is_sound = !*self.commit_failed.get_mut() && !std::thread::panicking();
+        let is_sound =
+            !(self.has_failed() || self.options.is_read_only || std::thread::panicking());
         if let Some(pager) = self.pager.as_ref().filter(|_| is_sound) {
             drop(pager.clear_backlog(&self.latest.get_mut().0));
         }

@@ -40,20 +40,34 @@ fn entries(snapshot: &Snapshot, index: &Index) -> Vec<Vec<Option<i64>>> {
     entries
 }
 
-/// The blocks in a closed file, read without ScrollQL.
+const HEADER_BYTES: usize = 4096;
+
+/// A file of redb's bytes alone. To redb, a seal is free space.
+fn unwrapped(path: &std::path::Path) -> tempfile::NamedTempFile {
+    let bare = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&bare, &std::fs::read(path).unwrap()[HEADER_BYTES..]).unwrap();
+    bare
+}
+
+/// The blocks in a file, read without ScrollQL.
 fn blocks(path: &std::path::Path) -> BTreeMap<u64, Vec<u8>> {
     use redb::{ReadableDatabase, ReadableTable};
-    let database = redb::Database::open(path).unwrap();
+    let bare = unwrapped(path);
+    let database = redb::Database::open(&bare).unwrap();
     let table = database.begin_read().unwrap().open_table(BLOCKS).unwrap();
     let blocks = table.iter().unwrap().map(Result::unwrap);
     blocks.map(|(id, bytes)| (id.value(), bytes.value().to_vec())).collect()
 }
 
 fn overwrite_block(path: &std::path::Path, id: u64, bytes: &[u8]) {
-    let database = redb::Database::open(path).unwrap();
+    let bare = unwrapped(path);
+    let database = redb::Database::open(&bare).unwrap();
     let transaction = database.begin_write().unwrap();
     transaction.open_table(BLOCKS).unwrap().insert(id, bytes).unwrap();
     transaction.commit().unwrap();
+    drop(database);
+    let [old, new] = [path, bare.path()].map(|file| std::fs::read(file).unwrap());
+    std::fs::write(path, [&old[..HEADER_BYTES], &new].concat()).unwrap();
 }
 
 const BLOCKS: redb::TableDefinition<u64, &[u8]> = redb::TableDefinition::new("scrollql");
@@ -150,7 +164,7 @@ fn random_edits_agree_with_a_model_across_rollbacks_and_reopenings() {
     transaction.drop_tables(std::slice::from_ref(&table)).unwrap();
     transaction.commit().unwrap();
     drop(store);
-    assert_eq!(blocks(&path).into_keys().collect::<Vec<_>>(), [0, 1, 2, 3]);
+    assert_eq!(blocks(&path).into_keys().collect::<Vec<_>>(), [1, 2, 3]);
 }
 
 /// A copy of the open file is what a crash would leave.
@@ -207,7 +221,7 @@ fn small_commits_are_replayed_after_a_crash_and_leave_nothing_behind() {
     transaction.drop_tables(std::slice::from_ref(&table)).unwrap();
     transaction.commit().unwrap();
     drop(store);
-    assert_eq!(blocks(&path).into_keys().collect::<Vec<_>>(), [0, 1, 2, 3]);
+    assert_eq!(blocks(&path).into_keys().collect::<Vec<_>>(), [1, 2, 3]);
 }
 
 #[test]
@@ -360,7 +374,7 @@ fn files_that_are_foreign_newer_damaged_or_in_use_are_refused() {
     assert_eq!(cursor.select(0).unwrap_err().kind(), ErrorKind::Corrupt);
     drop(cursor);
 
-    overwrite_block(&path, 0, b"ScrollQL\x02");
+    std::fs::write(&path, "ScrollQL format 2\n").unwrap();
     let error = Store::open(&path).unwrap_err();
     assert!(error.kind() == ErrorKind::Format && error.message().contains("format version 2"));
 }

@@ -1,45 +1,33 @@
-//! Results as CSV that COPY reads back: NULL is an empty field, and empty text is quoted.
+//! Results as CSV.
 
-use std::io::{self, Write};
+use std::io::Write;
 
-use scrollql::{Result, Rows, ValueRef};
+use scrollql::csv::Encoder;
+use scrollql::{Rows, ValueRef};
 
+use super::{Reader, printable};
 use crate::runner::Stop;
 
-pub(super) fn write(out: &mut impl Write, rows: &mut Rows) -> Result<(), Stop> {
+pub(super) fn write(
+    out: &mut impl Write,
+    rows: &mut Rows,
+    mut encoder: Encoder,
+    reader: Reader,
+) -> Result<(), Stop> {
     if rows.fields().is_empty() {
         return Ok(());
     }
+    let mut write_line = |line: &str| match reader {
+        Reader::Terminal => writeln!(out, "{}", printable(line.strip_suffix('\n').unwrap_or(line))),
+        Reader::Program => out.write_all(line.as_bytes()),
+    };
     let fields = rows.fields().clone();
     // The header waits for the first row, so that a query that fails at once prints nothing.
     let mut next = rows.next()?;
-    write_record(out, fields.iter().map(|field| Ok(ValueRef::Text(field.name()))))?;
+    write_line(encoder.line(fields.iter().map(|field| Ok(ValueRef::Text(field.name()))))?)?;
     while let Some(row) = next {
-        write_record(out, row.values())?;
+        write_line(encoder.line(row.values())?)?;
         next = rows.next()?;
     }
     Ok(())
-}
-
-fn write_record<'v>(
-    out: &mut impl Write,
-    values: impl Iterator<Item = Result<ValueRef<'v>>>,
-) -> Result<(), Stop> {
-    for (position, value) in values.enumerate() {
-        if position > 0 {
-            out.write_all(b",")?;
-        }
-        write_field(out, value?)?;
-    }
-    Ok(out.write_all(b"\n")?)
-}
-
-fn write_field(out: &mut impl Write, value: ValueRef<'_>) -> io::Result<()> {
-    match value {
-        ValueRef::Null => Ok(()),
-        ValueRef::Text(text) if text.is_empty() || text.contains([',', '"', '\r', '\n']) => {
-            write!(out, "\"{}\"", text.replace('"', "\"\""))
-        }
-        _ => write!(out, "{value}"),
-    }
 }

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use scrollql::{Page, Rows, ValueRef};
 
+use super::text::is_commanding;
 use crate::runner::Stop;
 
 /// This much of a line is held back, so that most failures can replace the line and need not end it.
@@ -58,12 +59,31 @@ pub(super) fn page_members(page: &Page) -> String {
 /// Writes the last member of an object, and closes it.
 pub(super) fn end_with_error(out: &mut impl Write, message: &str) -> io::Result<()> {
     out.write_all(br#""error":"#)?;
-    serde_json::to_writer(&mut *out, message)?;
+    write_string(out, message)?;
     out.write_all(b"}\n")
 }
 
 fn write_strings<'s>(out: &mut Vec<u8>, strings: impl Iterator<Item = &'s str>) -> io::Result<()> {
-    Ok(serde_json::to_writer(out, &strings.collect::<Vec<_>>())?)
+    out.push(b'[');
+    for (position, string) in strings.enumerate() {
+        out.extend((position > 0).then_some(b','));
+        write_string(out, string)?;
+    }
+    out.write_all(b"]")
+}
+
+/// JSON itself lets some characters pass that a terminal would obey.
+fn write_string(out: &mut impl Write, text: &str) -> io::Result<()> {
+    if !text.contains(is_commanding) {
+        return Ok(serde_json::to_writer(out, text)?);
+    }
+    serde_json::to_string(text)?.chars().try_for_each(|own| {
+        if is_commanding(own) {
+            write!(out, "\\u{:04x}", u32::from(own))
+        } else {
+            write!(out, "{own}")
+        }
+    })
 }
 
 /// Numbers keep every digit. What JSON has no form for is a string.
@@ -74,7 +94,7 @@ fn write_value(out: &mut Vec<u8>, value: ValueRef<'_>) -> io::Result<()> {
             write!(out, "{value}")
         }
         ValueRef::Double(number) if number.is_finite() => Ok(serde_json::to_writer(out, &number)?),
-        ValueRef::Text(text) => Ok(serde_json::to_writer(out, text)?),
+        ValueRef::Text(text) => write_string(out, text),
         ValueRef::Timestamp(moment) => write!(out, "\"{moment}\""),
         _ => Ok(serde_json::to_writer(out, &value.to_string())?),
     }

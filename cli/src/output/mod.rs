@@ -3,13 +3,21 @@
 mod csv;
 mod json;
 pub(crate) mod table;
+mod text;
 
-use std::io::{self, BufWriter, Stdout, Write};
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::time::Instant;
 
-use scrollql::{Page, Rows};
+use scrollql::csv::{CsvFormat, Encoder};
+use scrollql::planner::Excerpt;
+use scrollql::{Error, Page, Rows, Session, Statement};
+pub(crate) use text::{counted, fitted, grouped, printable, shortened};
+use unicode_width::UnicodeWidthStr;
 
+use self::table::Ends;
 use crate::runner::Stop;
+
+const ROWS_ON_A_TERMINAL: usize = 40;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub(crate) enum Format {
@@ -17,12 +25,25 @@ pub(crate) enum Format {
     Table,
     /// A header line and then the rows, as COPY reads them
     Csv,
+    /// CSV with a ' before any text that a spreadsheet would take for a formula, a number or a date
+    Spreadsheet,
     /// One object on one line for each statement
     Json,
 }
 
+/// What standard output leads to.
+#[derive(Clone, Copy, PartialEq)]
+enum Reader {
+    Terminal,
+    Program,
+}
+
 pub(crate) struct Printer {
-    format: Format,
+    pub(crate) format: Format,
+    /// A table of more rows shows only its head and tail, unless this is 0.
+    pub(crate) most_rows: usize,
+    pub(crate) shows_cost: bool,
+    reader: Reader,
     out: BufWriter<Stdout>,
     /// Whether a JSON line has been begun, which an error must then finish.
     is_mid_line: bool,
@@ -31,26 +52,86 @@ pub(crate) struct Printer {
 
 impl Printer {
     pub(crate) fn new(format: Format) -> Self {
+        let (reader, most_rows) = if io::stdout().is_terminal() {
+            (Reader::Terminal, ROWS_ON_A_TERMINAL)
+        } else {
+            (Reader::Program, 0)
+        };
         let out = BufWriter::with_capacity(64 << 10, io::stdout());
-        Self { format, out, is_mid_line: false, has_failed: false }
+        Self {
+            format,
+            most_rows,
+            shows_cost: false,
+            reader,
+            out,
+            is_mid_line: false,
+            has_failed: false,
+        }
     }
 
     pub(crate) fn has_failed(&self) -> bool {
         self.has_failed
     }
 
-    /// Prints a result as its rows come, and flushes it.
-    pub(crate) fn result(&mut self, rows: &mut Rows, started: Instant) -> Result<(), Stop> {
+    /// Prints the result of a statement as its rows come, and flushes it.
+    pub(crate) fn result(
+        &mut self,
+        rows: &mut Rows,
+        started: Instant,
+        session: &mut Session,
+        statement: &Statement,
+    ) -> Result<(), Stop> {
+        let mut read_for_ends = 0;
         let outcome = match self.format {
-            Format::Table => table::write(&mut self.out, rows),
-            Format::Csv => csv::write(&mut self.out, rows),
+            Format::Table => self.table(rows, session, statement).map(|read| read_for_ends = read),
+            Format::Csv | Format::Spreadsheet => {
+                let mut format = CsvFormat::default();
+                format.is_for_spreadsheet = self.format == Format::Spreadsheet;
+                csv::write(&mut self.out, rows, Encoder::new(format), self.reader)
+            }
             Format::Json => json::write(&mut self.out, rows, started, "", &mut self.is_mid_line),
         };
         self.out.flush()?;
         if self.format != Format::Json {
             rows.warnings().iter().for_each(|warning| self.warn(warning));
         }
-        outcome
+        outcome?;
+        let (time, read) =
+            (started.elapsed().as_secs_f64() * 1e3, rows.rows_read() + read_for_ends);
+        let cost = || format!("{time:.3} ms, {} read", counted(read, "row"));
+        match self.format {
+            Format::Table if self.shows_cost => self.say(&format!("time: {}", cost()))?,
+            Format::Csv | Format::Spreadsheet if self.shows_cost => to_stderr("time", &cost()),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Returns the rows that it read beyond those of `rows`.
+    fn table(
+        &mut self,
+        rows: &mut Rows,
+        session: &mut Session,
+        statement: &Statement,
+    ) -> Result<u64, Stop> {
+        if rows.explanation().is_some() {
+            while let Some(row) = rows.next()? {
+                self.say(row.get(0)?)?;
+            }
+        } else if rows.fields().is_empty() {
+            if rows.changed() > 0 {
+                writeln!(self.out, "({} affected)", counted(rows.changed(), "row"))?;
+            }
+        } else if self.most_rows == 0 {
+            let count = table::write_rows(&mut self.out, rows)?;
+            writeln!(self.out, "({})", counted(count, "row"))?;
+        } else {
+            let ends = Ends::of(rows, self.most_rows, session, statement)?;
+            let rows_read = ends.rows_read;
+            ends.write(&mut self.out, rows.fields())?;
+            return Ok(rows_read);
+        }
+        Ok(0)
     }
 
     /// Prints a page, which is always JSON.
@@ -60,17 +141,31 @@ impl Printer {
         Ok(self.out.flush()?)
     }
 
+    /// Prints some lines.
+    pub(crate) fn say(&mut self, text: &str) -> io::Result<()> {
+        for line in text.lines() {
+            match self.reader {
+                Reader::Terminal => {
+                    writeln!(self.out, "{}", printable(&line.replace('\t', "    ")))
+                }
+                Reader::Program => writeln!(self.out, "{line}"),
+            }?;
+        }
+        self.out.flush()
+    }
+
     /// Reports a failed statement: in JSON as its line of output, and otherwise on standard error.
-    pub(crate) fn error(&mut self, message: &str) {
+    pub(crate) fn error(&mut self, error: &Error, excerpt: Option<Excerpt>) {
         self.has_failed = true;
-        let is_mid_line = std::mem::take(&mut self.is_mid_line);
+        let (message, is_mid_line) = (error.to_string(), std::mem::take(&mut self.is_mid_line));
         let mut as_json = || {
             self.out.write_all(if is_mid_line { b"]," } else { b"{" })?;
-            json::end_with_error(&mut self.out, message)?;
+            json::end_with_error(&mut self.out, &message)?;
             self.out.flush()
         };
         if self.format != Format::Json || as_json().is_err() {
-            self.complain(message);
+            self.complain(&message);
+            excerpt.iter().for_each(point_into);
         }
     }
 
@@ -85,7 +180,21 @@ impl Printer {
     }
 }
 
+/// If these fail too, there is nowhere left to say so.
 fn to_stderr(label: &str, message: &str) {
-    // If this fails too, there is nowhere left to say so.
-    writeln!(io::stderr(), "{label}: {}", table::printable(message)).ok();
+    writeln!(io::stderr(), "{label}: {}", printable(message)).ok();
+}
+
+fn point_into(Excerpt { before, after, .. }: &Excerpt) {
+    const COLUMNS: usize = 36;
+    let shown = |text: String| fitted(&printable(&text.replace('\t', " ")), COLUMNS);
+    let length = before.chars().count();
+    let near = String::from_iter(before.chars().skip(length.saturating_sub(COLUMNS)));
+    let before = format!(
+        "{}{}",
+        if length > COLUMNS { "…" } else { "" },
+        printable(&near.replace('\t', " "))
+    );
+    let after = shown(after.chars().take(2 * COLUMNS).collect());
+    writeln!(io::stderr(), "  {before}{after}\n  {}^", " ".repeat(before.width())).ok();
 }

@@ -1,64 +1,132 @@
 //! Results as aligned tables.
 
+use std::collections::VecDeque;
 use std::io::Write;
+use std::time::{Duration, Instant};
 
 use comfy_table::{CellAlignment, Table, presets};
-use scrollql::{Rows, ValueRef};
+use scrollql::{Fields, PageRequest, Result, RowRef, Rows, Session, Statement};
 
+use super::{counted, printable, shortened};
 use crate::runner::Stop;
 
 /// Aligning needs all the rows at once, so a long result is printed as several tables.
 const ROWS_PER_TABLE: usize = 1000;
+/// The characters of one value in a table that is abridged.
+const LONGEST_CELL: usize = 200;
 
-/// Text with its control characters escaped, so that data cannot command a terminal.
-pub(crate) fn printable(text: &str) -> String {
-    let mut printable = String::with_capacity(text.len());
-    for character in text.chars() {
-        if character.is_control() {
-            printable.extend(character.escape_default());
-        } else {
-            printable.push(character);
-        }
-    }
-    printable
+type Cells = Vec<String>;
+
+fn cells(row: RowRef<'_>, longest: usize) -> Result<Cells> {
+    row.values().map(|value| Ok(shortened(value?, longest))).collect()
 }
 
-pub(super) fn write(out: &mut impl Write, rows: &mut Rows) -> Result<(), Stop> {
-    let plural = |count: u64| format!("{count} row{}", if count == 1 { "" } else { "s" });
-    if !rows.fields().is_empty() {
-        let count = write_rows(out, rows)?;
-        writeln!(out, "({})", plural(count))?;
-    } else if rows.changed() > 0 {
-        writeln!(out, "({} affected)", plural(rows.changed()))?;
+fn table(fields: &Fields, rows: impl IntoIterator<Item = Cells>) -> Table {
+    let mut table = Table::new();
+    table.load_style(presets::UTF8_FULL_CONDENSED);
+    table.set_header(fields.iter().map(|field| printable(field.name())));
+    for (column, field) in table.column_iter_mut().zip(fields.iter()) {
+        if field.data_type().is_numeric() {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
     }
-    Ok(())
+    table.add_rows(rows);
+    table
 }
 
 /// Returns how many rows there were.
 pub(crate) fn write_rows(out: &mut impl Write, rows: &mut Rows) -> Result<u64, Stop> {
     let mut count = 0;
     loop {
-        let mut table = Table::new();
-        table.load_style(presets::UTF8_FULL_CONDENSED);
-        table.set_header(rows.fields().iter().map(|field| printable(field.name())));
-        for (column, field) in table.column_iter_mut().zip(rows.fields().iter()) {
-            if field.data_type().is_numeric() {
-                column.set_cell_alignment(CellAlignment::Right);
-            }
-        }
-        while table.row_count() < ROWS_PER_TABLE
+        let mut part = Vec::new();
+        while part.len() < ROWS_PER_TABLE
             && let Some(row) = rows.next()?
         {
-            let cell = |value: ValueRef| printable(&value.to_string());
-            table
-                .add_row(row.values().map(|value| value.map(cell)).collect::<Result<Vec<_>, _>>()?);
+            part.push(cells(row, usize::MAX)?);
         }
-        if !table.is_empty() || count == 0 {
-            writeln!(out, "{table}")?;
+        let length = part.len();
+        if length > 0 || count == 0 {
+            writeln!(out, "{}", table(rows.fields(), part))?;
         }
-        count += table.row_count() as u64;
-        if table.row_count() < ROWS_PER_TABLE {
+        count += length as u64;
+        if length < ROWS_PER_TABLE {
             return Ok(count);
         }
+    }
+}
+
+/// The first and last rows of a result.
+#[derive(Default)]
+pub(super) struct Ends {
+    head: Vec<Cells>,
+    tail: VecDeque<Cells>,
+    count: u128,
+    /// Beyond those of the statement's own run.
+    pub(super) rows_read: u64,
+}
+
+impl Ends {
+    /// Keeps `most` rows. A query that goes on for long is left, and its ends are fetched as pages.
+    pub(super) fn of(
+        rows: &mut Rows,
+        most: usize,
+        session: &mut Session,
+        statement: &Statement,
+    ) -> Result<Self> {
+        const ALWAYS_READ: u128 = 10_000;
+        let (mut ends, started, mut patience) = (Self::default(), Instant::now(), None);
+        let (in_head, in_tail) = (most.div_ceil(2), most / 2);
+        while let Some(row) = rows.next()? {
+            // The pages will take again whatever came before the first row.
+            let patience =
+                *patience.get_or_insert_with(|| Duration::from_millis(20) + 4 * started.elapsed());
+            ends.count += 1;
+            if ends.head.len() < in_head {
+                ends.head.push(cells(row, LONGEST_CELL)?);
+                continue;
+            }
+            ends.tail.push_back(cells(row, LONGEST_CELL)?);
+            if ends.tail.len() > in_tail {
+                ends.tail.pop_front();
+                if ends.count > ALWAYS_READ && statement.is_query() && started.elapsed() > patience
+                {
+                    return Self::by_pages(in_head, in_tail, session, statement);
+                }
+            }
+        }
+        Ok(ends)
+    }
+
+    fn by_pages(
+        in_head: usize,
+        in_tail: usize,
+        session: &mut Session,
+        statement: &Statement,
+    ) -> Result<Self> {
+        let first = session.page(statement, (), &PageRequest::first(in_head).with_total())?;
+        let last = session.page(statement, (), &PageRequest::last(in_tail.max(1)))?;
+        Ok(Self {
+            rows_read: first.rows.rows_read() + last.rows.rows_read(),
+            count: first.total.unwrap_or(0),
+            head: first.rows.map(|row| cells(row, LONGEST_CELL)).collect::<Result<_>>()?,
+            tail: last
+                .rows
+                .map(|row| cells(row, LONGEST_CELL))
+                .take(in_tail)
+                .collect::<Result<_>>()?,
+        })
+    }
+
+    pub(super) fn write(self, out: &mut impl Write, fields: &Fields) -> std::io::Result<()> {
+        let (shown, count) = (self.head.len() + self.tail.len(), counted(self.count, "row"));
+        let gap = (self.count > shown as u128).then(|| vec!["⋮".into(); fields.len()]);
+        let remark = gap.as_ref().map_or(String::new(), |_| {
+            format!(", {shown} shown; .rows 0 shows all, and .browse scrolls")
+        });
+        writeln!(
+            out,
+            "{}\n({count}{remark})",
+            table(fields, self.head.into_iter().chain(gap).chain(self.tail))
+        )
     }
 }

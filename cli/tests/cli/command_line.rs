@@ -86,7 +86,7 @@ fn a_file_keeps_what_was_committed_and_inputs_run_in_the_order_given() {
     assert_eq!(run(&["a.db", "--format", "csv", "-c", "SELECT * FROM t"]).out, "n\n1\n");
     assert_eq!(
         run(&[":memory:", "-f", "s.sql"]).err,
-        "error: s.sql: no table named t (at line 1, column 13)\n"
+        "error: s.sql: no table named t (at line 1, column 13)\n  INSERT INTO t VALUES (1);\n              ^\n"
     );
     assert_eq!(run(&["b.db", "-f", "missing.sql"]).status, 1);
     assert_eq!(
@@ -101,7 +101,10 @@ fn it_stops_at_the_first_error_unless_told_to_keep_going() {
     let script = b"SELECT 1 AS n;\nSELECT oops;\nSELECT 3 AS n";
     let stopped = run_in(Path::new("."), &["--format", "csv"], script);
     assert_eq!((stopped.status, stopped.out.as_str()), (1, "n\n1\n"));
-    assert_eq!(stopped.err, "error: no column named oops (at line 2, column 8)\n");
+    assert_eq!(
+        stopped.err,
+        "error: no column named oops (at line 2, column 8)\n  SELECT oops;\n         ^\n"
+    );
     let continued = run_in(Path::new("."), &["--format", "csv", "--keep-going"], script);
     assert_eq!((continued.status, continued.out.as_str()), (1, "n\n1\nn\n3\n"));
 }
@@ -163,4 +166,54 @@ fn the_demo_scrolls_over_a_billion_rows_and_reads_a_few() {
     let costs: Vec<_> = demo.out.lines().filter_map(cost).collect();
     assert!(costs.len() == 7 && costs.iter().sum::<u64>() < 50, "{}", demo.out);
     assert_eq!((demo.status, demo.out.matches("│ 2025-").count()), (0, 10));
+}
+
+#[test]
+fn dot_commands_work_in_scripts_and_count_as_lines() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("my file.sql"), "CREATE VIEW v AS SELECT\n.5 AS n;\n.tables")
+        .unwrap();
+    std::fs::write(folder.path().join("loop.sql"), ".read loop.sql").unwrap();
+    let script = "CREATE TABLE t (n INT);\n.read 'my file.sql'\n.schema T\n.format csv\n.timer on\nSELECT * FROM v;\n\
+                  .timer maybe\n.tabels\n.read loop.sql\nSELECT '漢字', x;\n.quit\nSELECT 2";
+    let run = run_in(folder.path(), &["--keep-going"], script.as_bytes());
+    assert_eq!(run.out, "t\nv (view)\nCREATE TABLE t (\n  n INTEGER\n);\nn\n0.5\n");
+    let (time, errors) = run.err.split_once('\n').unwrap();
+    assert!(time.starts_with("time: "), "{time}");
+    let expected = "error: write it as .timer on|off
+error: no command named .tabels; .help lists them; did you mean .tables?
+error: files may .read each other 20 deep
+error: no column named x (at line 10, column 14)
+  SELECT '漢字', x;
+                 ^
+";
+    assert_eq!(errors, expected);
+}
+
+#[test]
+fn a_long_table_shows_its_ends_and_a_plan_is_printed_bare() {
+    let sql = "CREATE TABLE t AS SELECT value AS n FROM generate_series(1, 2000);
+               SELECT a.n + b.n + c.n AS sum FROM t a, t b, t c; SELECT n FROM t; EXPLAIN (FORMAT DOT) SELECT 1";
+    let out = run(&["--max-rows", "2", "-c", sql]).out;
+    let cells = out
+        .lines()
+        .filter(|line| line.starts_with(['│', '(']))
+        .map(|line| line.split(';').next().unwrap());
+    assert_eq!(
+        Vec::from_iter(cells.map(|line| line.trim_matches(['│', ' ']))).join(" "),
+        "(2,000 rows affected) sum 3 ⋮ 6000 (8,000,000,000 rows, 2 shown n 1 ⋮ 2000 (2,000 rows, 2 shown"
+    );
+    assert!(out.contains("\ndigraph plan {\n") && out.ends_with("\n}\n"), "{out}");
+}
+
+#[test]
+fn text_stays_text_for_a_spreadsheet_and_json_has_no_raw_controls() {
+    let sql =
+        "SELECT '=1+1' AS \"@a\", '007' AS b, 'SEPT2' AS c, -5 AS d, 'Flat 5' AS e, 'x;=2' AS f";
+    assert_eq!(
+        run(&["--format", "spreadsheet", "-c", sql]).out,
+        "\u{FEFF}'@a,b,c,d,e,f\n'=1+1,'007,'SEPT2,-5,Flat 5,\"x;=2\"\n"
+    );
+    let json = run(&["--format", "json", "-c", "SELECT chr(27) || chr(155) AS c"]);
+    assert!(json.out.contains(r"\u001b\u009b") && json.json()[0]["rows"][0][0] == "\u{1b}\u{9b}");
 }

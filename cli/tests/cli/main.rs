@@ -1,9 +1,14 @@
 //! The `scrollql` binary, run as a user runs it.
 
 mod command_line;
+mod crashes;
+mod import;
+#[path = "../../../scrollql/tests/sql/robustness/ledger.rs"]
+mod ledger;
 mod page;
 mod reference_data;
 mod reference_plans;
+mod terminal;
 
 use std::io::Write;
 use std::path::Path;

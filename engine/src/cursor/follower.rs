@@ -60,7 +60,11 @@ impl Follower {
         input.close();
         let witness = Witness::new(plan.base_tables());
         Ok(Self {
-            view: environment.view.clone().unwrap_or_else(|| environment.snapshot.live_view()),
+            view: environment
+                .view
+                .clone()
+                .unwrap_or_else(|| environment.snapshot.live_view())
+                .with_cancel(environment.cancel.clone()),
             tree: Arc::new(SharedTree(Mutex::new(Tree {
                 input,
                 snapshot: None,

@@ -9,6 +9,8 @@ mod model;
 mod numbered;
 mod plan;
 mod row;
+#[cfg(feature = "serde")]
+mod row_serde;
 mod rows;
 mod scroll;
 mod scroller;

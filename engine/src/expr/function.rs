@@ -7,7 +7,7 @@ use bumpalo::Bump;
 
 use super::{builtins, typing};
 use crate::storage::ColumnType;
-use crate::{DataType, Result, Scalar, Value, ValueRef, bail};
+use crate::{DataType, Error, ErrorKind, Result, Scalar, Value, ValueRef, bail};
 
 /// A function of some values. It must give the same result for the same arguments, because calls
 /// are folded, repeated and skipped as plans require.
@@ -104,6 +104,11 @@ impl Function {
         builtins::ALL.get(name.to_ascii_lowercase().as_str()).cloned()
     }
 
+    /// Every name that [`builtin`](Self::builtin) knows, in no order.
+    pub fn builtin_names() -> impl Iterator<Item = &'static str> {
+        builtins::ALL.keys().copied()
+    }
+
     /// The name, for messages and plans.
     pub fn name(&self) -> &str {
         self.0.name()
@@ -132,11 +137,11 @@ impl fmt::Debug for Function {
 pub struct Arena(pub(super) Bump);
 
 impl Arena {
-    /// Keeps the printed form of a value.
-    pub fn text(&self, value: impl fmt::Display) -> &str {
-        let mut text = bumpalo::collections::String::new_in(&self.0);
-        write!(text, "{value}").expect("writing to memory does not fail");
-        text.into_bump_str()
+    /// Keeps the printed form of a value, unless that is over 64 MiB.
+    pub fn text(&self, value: impl fmt::Display) -> Result<&str> {
+        let mut text = BoundedText(bumpalo::collections::String::new_in(&self.0));
+        write!(text, "{value}").map_err(|_| too_long())?;
+        Ok(text.0.into_bump_str())
     }
 
     /// Keeps a sequence of characters.
@@ -158,4 +163,25 @@ impl Arena {
     pub fn bytes(&self, bytes: &[u8]) -> &[u8] {
         self.0.alloc_slice_copy(bytes)
     }
+}
+
+struct BoundedText<'a>(bumpalo::collections::String<'a>);
+
+impl Write for BoundedText<'_> {
+    #[inline]
+    fn write_str(&mut self, more: &str) -> fmt::Result {
+        require_room(self.0.len() + more.len()).map_err(|_| fmt::Error)?;
+        self.0.write_str(more)
+    }
+}
+
+/// Fails if text of so many bytes could not be in a row.
+#[inline]
+pub(super) fn require_room(bytes: usize) -> Result<()> {
+    if bytes > 64 << 20 { Err(too_long()) } else { Ok(()) }
+}
+
+#[cold]
+fn too_long() -> Error {
+    Error::new(ErrorKind::Limit, "the text would be over the limit of 64 MiB")
 }

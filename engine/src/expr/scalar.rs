@@ -6,8 +6,6 @@ use super::typing;
 use crate::storage::ColumnType;
 use crate::{Arithmetic, Bindings, DataType, Function, Parameter, Program, Result, Value, bail};
 
-/// Bounds the recursion of everything that walks an expression.
-const MAX_DEPTH: u32 = 300;
 /// Bounds an expression in which rewrites such as that of BETWEEN have doubled their operands.
 const MAX_NODES: u32 = 2_000_000;
 
@@ -132,6 +130,9 @@ impl Comparison {
 }
 
 impl Scalar {
+    /// How deep an expression may be. This bounds the recursion of everything that walks one.
+    pub const MAX_DEPTH: u32 = 1000;
+
     /// The column at a position.
     pub fn column(position: usize, data_type: DataType) -> Self {
         Self::leaf(ScalarKind::Column(position), Some(data_type))
@@ -169,8 +170,12 @@ impl Scalar {
             }
         }
         let call = Self::branch(operation, flattened, data_type);
-        if call.depth > MAX_DEPTH || call.nodes > MAX_NODES {
-            bail!(Limit, "an expression may be {MAX_DEPTH} levels deep, with {MAX_NODES} parts");
+        if call.depth > Self::MAX_DEPTH || call.nodes > MAX_NODES {
+            bail!(
+                Limit,
+                "an expression may be {} levels deep, with {MAX_NODES} parts",
+                Self::MAX_DEPTH
+            );
         }
         Ok(call.folded())
     }

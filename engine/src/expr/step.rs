@@ -89,7 +89,7 @@ impl Step {
             Self::Negate(operand) => negate(operand.value(frame)?),
             Self::Concat(parts) => with_values(parts, frame, Nulls::End, |parts| {
                 let joined = std::fmt::from_fn(|f| parts.iter().try_for_each(|p| write!(f, "{p}")));
-                Ok(ValueRef::Text(frame.arena.text(joined)))
+                Ok(ValueRef::Text(frame.arena.text(joined)?))
             }),
             Self::Case(steps) => {
                 for [condition, result] in steps.as_chunks().0 {
@@ -148,7 +148,7 @@ fn cast<'a>(value: ValueRef<'a>, target: ColumnType, arena: &'a Arena) -> Result
         (_, wanted) if value.data_type().and_then(|own| own.common(wanted)) == Some(wanted) => {
             value
         }
-        (_, DataType::Text) => ValueRef::Text(arena.text(value)),
+        (_, DataType::Text) => ValueRef::Text(arena.text(value)?),
         (_, wanted) => arena.keep(value.cast(wanted)?),
     };
     match (value, target.max_characters()) {

@@ -64,7 +64,7 @@ fn values_and_failures_are_those_of_sql() {
         (col("n").eq(lit("seven")), Err(ErrorKind::InvalidValue)),
         (col("m").eq(1), Err(ErrorKind::UnknownName)),
         (col("n").eq(param("x")), Err(ErrorKind::Parameter)),
-        ((0..400).fold(col("n"), |sum, _| sum + 1), Err(ErrorKind::Limit)),
+        ((0..1100).fold(col("n"), |sum, _| sum + 1), Err(ErrorKind::Limit)),
     ];
     for (expression, expected) in cases {
         let found = evaluate(&expression, vec![Value::Null, Value::Null, (-7).into()]);

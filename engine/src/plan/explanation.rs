@@ -77,22 +77,24 @@ impl Explanation {
         Self { inputs: self.inputs.into_iter().map(subtract).collect(), ..self }
     }
 
-    fn write(&self, f: &mut fmt::Formatter<'_>, indent: &str) -> fmt::Result {
-        let Description { name, details } = &self.description;
-        f.write_str(name)?;
-        if let Some(Estimate { rows, .. }) = self.estimate {
-            match rows {
-                ..1e15 => write!(f, " (~{:.0} rows", rows.ceil())?,
-                _ => write!(f, " (~{rows:.1e} rows")?,
-            }
-            self.capabilities.names().try_for_each(|capability| write!(f, ", {capability}"))?;
-            f.write_str(")")?;
+    /// The name, with what is expected of the node and what it can do.
+    pub(super) fn heading(&self) -> String {
+        let name = &self.description.name;
+        let capabilities = String::from_iter(self.capabilities.names().flat_map(|own| [", ", own]));
+        match self.estimate.map(|estimate| estimate.rows) {
+            None => name.clone(),
+            Some(rows @ ..1e15) => format!("{name} (~{:.0} rows{capabilities})", rows.ceil()),
+            Some(rows) => format!("{name} (~{rows:.1e} rows{capabilities})"),
         }
+    }
+
+    fn write(&self, f: &mut fmt::Formatter<'_>, indent: &str) -> fmt::Result {
+        f.write_str(&self.heading())?;
         if let Some(counters) = &self.counters {
             write!(f, " [{counters}]")?;
         }
         let rail = if self.inputs.is_empty() { "  " } else { "│ " };
-        for detail in details {
+        for detail in &self.description.details {
             write!(f, "\n{indent}{rail}{detail}")?;
         }
         for (position, input) in self.inputs.iter().enumerate() {

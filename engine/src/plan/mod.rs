@@ -3,6 +3,7 @@
 mod explanation;
 mod fields;
 mod properties;
+mod rendering;
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 pub use explanation::{Description, Explanation};
 pub use fields::{Field, Fields};
 pub use properties::{Capabilities, Estimate, Properties};
+pub use rendering::PlanFormat;
 
 use crate::{Context, Operator, OrderedColumn, Parameter, Result, bail};
 
@@ -35,6 +37,7 @@ pub trait PlanNode: Send + Sync + 'static {
 pub struct Plan {
     node: Arc<dyn PlanNode>,
     properties: Arc<Properties>,
+    depth: usize,
 }
 
 impl Plan {
@@ -48,7 +51,17 @@ impl Plan {
         }
         properties.parameters.sort();
         properties.parameters.dedup();
-        Self { node: Arc::new(node), properties: Arc::new(properties) }
+        let depth = 1 + node.inputs().iter().map(|input| input.depth).max().unwrap_or(0);
+        Self { node: Arc::new(node), properties: Arc::new(properties), depth }
+    }
+
+    /// Fails if so many nodes lie on one path that running them could overflow a thread's stack.
+    pub fn check_depth(&self) -> Result<()> {
+        const DEEPEST: usize = 800;
+        if self.depth > DEEPEST {
+            bail!(Limit, "a plan may be {DEEPEST} operators deep");
+        }
+        Ok(())
     }
 
     /// The topmost node.

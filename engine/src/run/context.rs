@@ -3,13 +3,12 @@
 use std::any::Any;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::counters::Meter;
 use super::shared::{Shared, ThreadPermit};
 use crate::storage::LiveView;
 use crate::{
-    Allowance, Bindings, Counter, Error, ErrorKind, Input, MemoryBudget, Plan, Reservation, Result,
+    Allowance, Bindings, CancelToken, Counter, Input, MemoryBudget, Plan, Reservation, Result,
     RowBuffer, Snapshot,
 };
 
@@ -73,36 +72,6 @@ impl Environment {
     pub fn with_memory(self, memory: MemoryBudget) -> Self {
         Self { memory, ..self }
     }
-}
-
-/// Stops running plans from any thread. Clones share one flag.
-#[derive(Clone, Debug, Default)]
-pub struct CancelToken(Arc<AtomicBool>);
-
-impl CancelToken {
-    /// Makes the plans that hold this token fail with [`ErrorKind::Cancelled`] at their next row.
-    pub fn cancel(&self) {
-        self.0.store(true, Ordering::Relaxed);
-    }
-
-    /// Lets plans run again.
-    pub fn reset(&self) {
-        self.0.store(false, Ordering::Relaxed);
-    }
-
-    /// Fails if the token is cancelled.
-    #[inline]
-    pub fn check(&self) -> Result<()> {
-        if self.0.load(Ordering::Relaxed) {
-            return Err(cancelled());
-        }
-        Ok(())
-    }
-}
-
-#[cold]
-fn cancelled() -> Error {
-    Error::new(ErrorKind::Cancelled, "the statement was cancelled")
 }
 
 /// One operator's link to its run. An operator may keep a clone.

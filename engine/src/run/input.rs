@@ -46,6 +46,7 @@ enum State {
 impl Input {
     /// Makes the operators of a plan, opens them and binds their parameters.
     pub fn start(plan: &Plan, environment: &Environment) -> Result<Self> {
+        plan.check_depth()?;
         let bindings = &environment.bindings;
         if let Some(missing) = plan.parameters().iter().find(|p| bindings.get(p).is_none()) {
             return Err(missing.unbound());

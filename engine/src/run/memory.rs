@@ -2,13 +2,12 @@
 
 use std::any::Any;
 use std::fmt;
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use crate::storage::TemporaryFile;
+use crate::storage::{TemporaryFile, TemporarySpace};
 use crate::{Result, bail};
 
 /// Reservations grow in steps, so that most rows do not touch the shared counter.
@@ -31,7 +30,7 @@ struct Account {
     limit: usize,
     used: AtomicUsize,
     /// `None` for the system's.
-    temporary_folder: Option<PathBuf>,
+    temporary_space: TemporarySpace,
 }
 
 impl Account {
@@ -52,12 +51,12 @@ impl Default for MemoryBudget {
 impl MemoryBudget {
     /// A budget of this many bytes, which spills to the system's temporary folder.
     pub fn new(limit: usize) -> Self {
-        Self::with_account(Account { limit, used: 0.into(), temporary_folder: None })
+        Self::spilling_to(limit, TemporarySpace::default())
     }
 
-    /// Like [`new`](Self::new), spilling to another folder.
-    pub fn spilling_to(limit: usize, folder: impl Into<PathBuf>) -> Self {
-        Self::with_account(Account { limit, used: 0.into(), temporary_folder: Some(folder.into()) })
+    /// Like [`new`](Self::new), spilling elsewhere.
+    pub fn spilling_to(limit: usize, temporary_space: TemporarySpace) -> Self {
+        Self::with_account(Account { limit, used: 0.into(), temporary_space })
     }
 
     fn with_account(account: Account) -> Self {
@@ -161,9 +160,7 @@ impl Reservation {
 
     /// A file to spill to.
     pub fn temporary_file(&self) -> Result<TemporaryFile> {
-        TemporaryFile::create_in(
-            &self.account.temporary_folder.clone().unwrap_or_else(std::env::temp_dir),
-        )
+        self.account.temporary_space.create()
     }
 
     /// Gives the whole share back.

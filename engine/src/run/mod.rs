@@ -13,7 +13,7 @@ mod shared;
 mod sort_bound;
 
 pub use allowance::Allowance;
-pub use context::{CancelToken, Context, Environment};
+pub use context::{Context, Environment};
 pub use counters::{Counter, Counters};
 pub use input::Input;
 pub use marker::{Landing, Marker, MarkerReader};

@@ -157,7 +157,7 @@ impl Accumulators {
             self.defined.drain(..).zip(&mut self.states).zip(self.calls.iter().cycle())
         {
             if let (Some(packing), Some(mut defined)) = (&call.packing, defined) {
-                *state = Accumulator::finished(packing.result(&mut defined)?);
+                *state = Accumulator::finished(packing.result(&mut defined, &self.context)?);
             }
         }
         Ok(())

@@ -83,12 +83,14 @@ impl AggregateFunction {
 
     /// The built-in function with this SQL name, in any case.
     pub fn named(name: &str) -> Option<Self> {
-        let basic = [Self::Count, Self::Sum, Self::Avg, Self::Min, Self::Max];
-        basic
-            .iter()
-            .chain(&*library::ALL)
-            .find(|own| own.name().eq_ignore_ascii_case(name))
-            .cloned()
+        Self::builtins().find(|own| own.name().eq_ignore_ascii_case(name))
+    }
+
+    /// All the built-in functions.
+    pub fn builtins() -> impl Iterator<Item = Self> {
+        [Self::Count, Self::Sum, Self::Avg, Self::Min, Self::Max]
+            .into_iter()
+            .chain(library::ALL.iter().cloned())
     }
 
     /// The name, for messages and plans.

@@ -6,8 +6,8 @@ use std::cell::RefCell;
 
 use scrollql_engine::storage::{ByteList, ColumnType, FromValue, Key, Record, RecordWriter};
 use scrollql_engine::{
-    Arena, DataType, Function, Operation, Result, Scalar, ScalarFunction, Signature, SortOrder,
-    Value, ValueRef,
+    Arena, Context, DataType, Function, Operation, Result, Scalar, ScalarFunction, Signature,
+    SortOrder, Value, ValueRef,
 };
 
 use super::{AggregateState, DefinedAggregate};
@@ -81,9 +81,10 @@ impl Packing {
     }
 
     /// With an order, no row may be added afterward.
-    pub(crate) fn result(&self, group: &mut PackedState) -> Result<Value> {
+    pub(crate) fn result(&self, group: &mut PackedState, context: &Context) -> Result<Value> {
         let records = std::mem::take(&mut group.records);
-        for row in std::mem::take(&mut group.keys).sorted_indexes() {
+        for row in std::mem::take(&mut group.keys).sorted_indexes(&|| context.check_cancelled())? {
+            context.check_cancelled()?;
             self.unpack(Record::new(records.get(row)), &mut *group.state)?;
         }
         let result = group.state.result()?;

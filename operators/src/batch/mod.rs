@@ -194,7 +194,7 @@ impl Batcher {
             }
         }
         self.batches.add((rows.len() > 0).into());
-        rows.sort();
+        rows.sort(&self.context)?;
         Ok(rows)
     }
 

@@ -332,7 +332,8 @@ impl PlanBuilder {
     }
 
     pub(crate) fn node(name: &str, node: Result<impl PlanNode>) -> Self {
-        Self(node.map(Plan::new).map_err(|error| error.within(name)))
+        let plan = node.map(Plan::new).map_err(|error| error.within(name));
+        Self(plan.and_then(|plan| plan.check_depth().map(|()| plan)))
     }
 
     fn step<N: PlanNode>(self, name: &str, node: impl FnOnce(Plan) -> Result<N>) -> Self {

@@ -15,7 +15,7 @@ use crate::prefetch::Prefetch;
 use crate::recursion::Recursion;
 use crate::spool::Spool;
 use crate::subquery::{Subquery, WithValue};
-use crate::{Batching, JoinKind, Outer, Repeats, Scan, SpoolMode};
+use crate::{Batching, JoinKind, Outer, RecursionOptions, Scan, SpoolMode};
 
 impl PlanBuilder {
     /// Runs an inner plan for each row. `inner` makes that plan, and may refer to the outer row
@@ -48,8 +48,14 @@ impl PlanBuilder {
     /// These rows, then what a step makes of them, then what it makes of those, for as long as rows
     /// are read and it makes any. They are numbered from 1 in a last column, `ordinal`. `step` is
     /// given some of them at a time, as a leaf spool, and must give the other columns.
-    pub fn recursive(self, repeats: Repeats, step: impl FnOnce(Self) -> Self) -> Self {
-        self.step("recursive", |anchor| Recursion::new(anchor, repeats, |rows| step(rows.into()).0))
+    pub fn recursive(
+        self,
+        options: impl Into<RecursionOptions>,
+        step: impl FnOnce(Self) -> Self,
+    ) -> Self {
+        self.step("recursive", |anchor| {
+            Recursion::new(anchor, options.into(), |rows| step(rows.into()).0)
+        })
     }
 
     /// Adds the columns of an inner plan's only row, or NULLs if it has none. A second row is an

@@ -1,7 +1,7 @@
 //! Keys and records in an arena.
 
 use bumpalo::Bump;
-use scrollql_engine::storage::{Record, head_of};
+use scrollql_engine::storage::{Record, head_of, sort_stoppably};
 use scrollql_engine::{Context, Result, Tape};
 use self_cell::self_cell;
 
@@ -102,18 +102,16 @@ impl Run {
     }
 
     /// Entries with equal keys keep their order.
-    pub(crate) fn sort(&mut self) {
+    pub(crate) fn sort(&mut self, context: &Context) -> Result<()> {
+        let may_go_on = || context.check_cancelled();
         self.filled.with_dependent_mut(|_, slots| {
-            slots.sort_unstable_by_key(|slot| slot.rank);
-            for tied in slots
-                .chunk_by_mut(|a, b| (a.rank ^ b.rank) >> NUMBER_BITS == 0)
+            sort_stoppably(slots, &|a, b| a.rank.cmp(&b.rank), &may_go_on)?;
+            let in_full =
+                |a: &Slot, b: &Slot| a.entry.key().cmp(b.entry.key()).then(a.rank.cmp(&b.rank));
+            (slots.chunk_by_mut(|a, b| (a.rank ^ b.rank) >> NUMBER_BITS == 0))
                 .filter(|tied| tied.len() > 1)
-            {
-                tied.sort_unstable_by(|a, b| {
-                    a.entry.key().cmp(b.entry.key()).then(a.rank.cmp(&b.rank))
-                });
-            }
-        });
+                .try_for_each(|tied| sort_stoppably(tied, &in_full, &may_go_on))
+        })
     }
 
     /// Frees all but the first entries.
@@ -127,7 +125,10 @@ impl Run {
     /// Counts as a spill of the operator.
     pub(super) fn to_tape(&self, context: &Context) -> Result<Tape> {
         let mut tape = Tape::new(&context.reservation())?;
-        (0..self.len()).try_for_each(|position| tape.push(self.get(position).0))?;
+        for position in 0..self.len() {
+            context.check_cancelled()?;
+            tape.push(self.get(position).0)?;
+        }
         context.counter("spills").add(1);
         tape.release().map(|()| tape)
     }

@@ -47,7 +47,7 @@ impl Sorter {
         let has_room = self.memory.try_grow_to(self.run.size());
         let surplus = if has_room { self.wanted.max(LEAST_SURPLUS) } else { self.wanted };
         if self.run.len() >= self.wanted.saturating_add(surplus) {
-            self.run.sort();
+            self.run.sort(&self.context)?;
             self.run.truncate(self.wanted);
             self.bar.get_or_insert_default().assign(self.run.get(self.wanted - 1).key());
         } else if !has_room {
@@ -58,7 +58,7 @@ impl Sorter {
 
     pub(crate) fn finish(mut self) -> Result<Sorted> {
         if self.tapes.is_empty() {
-            self.run.sort();
+            self.run.sort(&self.context)?;
             return Ok(Sorted::in_memory(self.run, self.memory, self.context));
         }
         self.spill()?;
@@ -67,7 +67,7 @@ impl Sorter {
 
     #[cold]
     fn spill(&mut self) -> Result<()> {
-        self.run.sort();
+        self.run.sort(&self.context)?;
         let (mut merges, mut tape) = (0, std::mem::take(&mut self.run).to_tape(&self.context)?);
         self.memory.release();
         loop {

@@ -113,7 +113,7 @@ impl Pass<'_> {
         self.tables.len(self.member)?;
         let mut key = self.tables.readers[self.member].fixed_prefix()?;
         let prefix = key.clone();
-        let (keys, groups) = keys.sorted();
+        let (keys, groups) = keys.sorted(&self.tables.context)?;
         for (at, group) in groups.into_iter().enumerate() {
             self.tables.context.note_work(cost::SEEK_WORK)?;
             key.assign(&prefix);

@@ -117,7 +117,7 @@ impl Viewer {
             }
         }
 
-        let sorted = self.keys.sorted_indexes();
+        let sorted = self.keys.sorted_indexes(&|| tables.context.check_cancelled())?;
         view.entries.clear();
         view.entries.extend(sorted.iter().map(|row| self.unsorted[*row]));
         view.changes.resize(sort.ends.len(), Vec::new());

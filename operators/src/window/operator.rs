@@ -51,6 +51,7 @@ impl Running {
             held: Held::new(
                 context.row_buffer().read_at(1 + 2 * calls.len()),
                 input.fields().len(),
+                context,
             ),
             current: None,
             calls: calls.iter().map(state).collect(),

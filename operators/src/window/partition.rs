@@ -1,7 +1,7 @@
 //! The rows of one partition, read from the input no sooner than a call asks for them.
 
 use scrollql_engine::storage::{FromValue, Key};
-use scrollql_engine::{Direction, Evaluator, Input, Result, Row, RowBuffer, ValueRef};
+use scrollql_engine::{Context, Direction, Evaluator, Input, Result, Row, RowBuffer, ValueRef};
 
 use crate::support::{any_order, encode_key};
 
@@ -15,6 +15,7 @@ pub(super) struct Held {
     partition_key: Key,
     peer_key: Key,
     key: Key,
+    context: Context,
 }
 
 /// Where the input is.
@@ -27,9 +28,10 @@ enum Ahead {
 }
 
 impl Held {
-    pub(super) fn new(rows: RowBuffer, width: usize) -> Self {
+    pub(super) fn new(rows: RowBuffer, width: usize, context: &Context) -> Self {
         let (partition_key, peer_key, key) = Default::default();
-        Self { rows, width, ahead: Ahead::Unread, groups: 0, partition_key, peer_key, key }
+        let context = context.clone();
+        Self { rows, width, ahead: Ahead::Unread, groups: 0, partition_key, peer_key, key, context }
     }
 
     /// Makes the row that the input is on, if any, the first of a partition.
@@ -80,6 +82,7 @@ impl Partition<'_> {
     /// A row that is known to be there.
     #[inline]
     pub(super) fn at(&mut self, row: usize) -> Result<&RowBuffer> {
+        self.held.context.check_cancelled()?;
         self.held.rows.visit(row).map(|_| &self.held.rows)
     }
 
@@ -90,7 +93,7 @@ impl Partition<'_> {
     }
 
     fn take_row(&mut self) -> Result<()> {
-        let Held { rows, width, ahead, groups, partition_key, peer_key, key } = self.held;
+        let Held { rows, width, ahead, groups, partition_key, peer_key, key, .. } = self.held;
         encode_key(&mut self.keys[0], self.input, any_order(), key)?;
         if rows.is_empty() {
             std::mem::swap(key, partition_key);

@@ -22,6 +22,7 @@ pub(super) struct Sliding {
     back: Accumulator,
     /// The states of a defined aggregate cannot be combined, so it starts again when the start moves.
     defined: Option<PackedState>,
+    context: Context,
 }
 
 impl Sliding {
@@ -33,6 +34,7 @@ impl Sliding {
             front: context.row_buffer(),
             back: Accumulator::default(),
             defined: None,
+            context: context.clone(),
         }
     }
 
@@ -69,7 +71,7 @@ impl Sliding {
                 let value = argument.value(0, rows.at(row)?)?;
                 (!value.is_null()).then(|| packing.add(state, value)).transpose()?;
             }
-            *result = packing.result(state)?;
+            *result = packing.result(state, &self.context)?;
             return Ok(());
         }
         if frame.start > self.cut {

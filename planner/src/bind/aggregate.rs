@@ -84,6 +84,7 @@ impl Binder<'_> {
         if let Some(known) = aggregates.iter().find(|known| known.call == call) {
             return Ok(self.columns.scalar(known.id));
         }
+        super::limit_width(aggregates.len() + 1, "aggregates")?;
         // `count(*)` has the type of any other count.
         let mut types = Vec::from_iter(call.arguments.iter().map(Scalar::data_type));
         types.resize(types.len().max(1), None);

@@ -83,7 +83,7 @@ impl Binder<'_> {
                     column.name()
                 );
             }
-            let value = self.default_of(&column)?.evaluate(self.bindings)?;
+            let value = self.default_of(&column)?.evaluate(&self.environment.bindings)?;
             columns.push(column.clone());
             steps.push(Alter::Table(Alteration::AddColumn { column, value }));
         }

@@ -13,7 +13,7 @@ use crate::SessionVariable;
 use crate::logical::Output;
 use crate::parse::{At, start_of};
 
-const MAX_DEPTH: usize = 300;
+const MAX_DEPTH: usize = Scalar::MAX_DEPTH as usize;
 pub(super) const EQUAL: Operation = Operation::Compare(Comparison::Equal);
 
 pub(super) fn negated_if(negated: bool, condition: Scalar) -> Result<Scalar> {
@@ -47,6 +47,7 @@ impl Binder<'_> {
         if self.expression_depth == MAX_DEPTH {
             bail!(Limit, "an expression may be {MAX_DEPTH} levels deep");
         }
+        self.environment.cancel.check()?;
         self.expression_depth += 1;
         let bound = self.dispatch(expression);
         self.expression_depth -= 1;
@@ -208,7 +209,8 @@ impl Binder<'_> {
             return types::literal(value).map(Scalar::literal);
         };
         let parameter = Parameter::named(text.trim_start_matches(':'));
-        let data_type = self.bindings.get(&parameter).and_then(|given| given.data_type());
+        let data_type =
+            self.environment.bindings.get(&parameter).and_then(|given| given.data_type());
         Ok(Scalar::parameter(parameter, data_type))
     }
 

@@ -2,7 +2,7 @@
 
 use scrollql_engine::storage::Interval;
 use scrollql_engine::{
-    Arithmetic, Comparison, DataType, Function, Operation, Result, Scalar, Value, bail,
+    Arithmetic, Comparison, DataType, Error, Function, Operation, Result, Scalar, Value, bail,
 };
 use scrollql_operators::{AggregateFunction, WindowFunction};
 use sqlparser::ast::{
@@ -114,8 +114,15 @@ fn builtin(name: &str, arguments: Vec<Scalar>) -> Result<Scalar> {
                 "{name} is not supported: a row must be the same each time that it is fetched"
             )
         }
-        None => bail!(UnknownName, "no function named {name}"),
+        None => Err(no_function("function", name)),
     }
+}
+
+fn no_function(kind: &str, name: &str) -> Error {
+    let known = (Function::builtin_names().map(String::from))
+        .chain(AggregateFunction::builtins().map(|own| own.name().into()))
+        .chain(["coalesce", "dense_rank", "nullif", "row_number"].map(String::from));
+    Error::unknown(format!("no {kind} named {name}")).suggesting(name, known)
 }
 
 /// A field or a unit, written as a word or in quotes.
@@ -175,7 +182,7 @@ impl Binder<'_> {
                 if (over.is_some() || !arguments.is_plain())
                     && Function::builtin(&name).is_none() =>
             {
-                bail!(UnknownName, "no aggregate or window function named {name}")
+                Err(no_function("aggregate or window function", &name))
             }
             (_, over) if over.is_some() || !arguments.is_plain() => {
                 bail!(

@@ -25,6 +25,7 @@ impl Binder<'_> {
             GroupByExpr::Expressions(keys, modifiers) if modifiers.is_empty() => keys,
             _ => return unsupported("this form of GROUP BY"),
         };
+        super::limit_width(keys.len(), "keys in GROUP BY")?;
         let terms = having.map_or(Ok(Vec::new()), |having| self.condition("HAVING", having))?;
         let aggregates = self.innermost().aggregates.take().unwrap_or_default();
         if keys.is_empty() && aggregates.is_empty() && having.is_none() {

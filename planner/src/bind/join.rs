@@ -35,11 +35,16 @@ enum Preserved {
     Both,
 }
 
+fn limit_tables(tables: usize) -> Result<()> {
+    if tables > MAX_SOURCES {
+        bail!(Limit, "a query may join at most {MAX_SOURCES} tables");
+    }
+    Ok(())
+}
+
 impl Query {
     pub(super) fn add_source(&mut self, source: Source) -> Result<()> {
-        if self.sources.len() == MAX_SOURCES {
-            bail!(Limit, "a query may join at most {MAX_SOURCES} tables");
-        }
+        limit_tables(self.sources.len() + 1)?;
         self.sources.push(source);
         Ok(())
     }
@@ -75,6 +80,7 @@ impl Binder<'_> {
     }
 
     fn joined(&mut self, item: &TableWithJoins, group: &mut usize) -> Result<Joined> {
+        limit_tables(item.joins.len() + 1)?;
         let first = self.side(&item.relation, Reach::Declared, group)?;
         item.joins.iter().try_fold(first, |left, join| {
             self.join(left, join, group).at(|| join.relation.span().start)

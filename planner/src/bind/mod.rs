@@ -31,7 +31,7 @@ use std::sync::Arc;
 pub(crate) use alter::Alter;
 pub(crate) use define::Definition;
 use scrollql_engine::storage::{Catalog, Table, TableName};
-use scrollql_engine::{Bindings, Result, Scalar, bail};
+use scrollql_engine::{Environment, Result, Scalar, bail};
 use sqlparser::ast::{Ident, ObjectName, Spanned};
 use sqlparser::tokenizer::Span;
 pub(crate) use types::column_type;
@@ -46,11 +46,12 @@ use crate::parse::{At, Hints};
 use crate::rewrite::Rewriter;
 
 /// Views, WITH and FULL JOIN are expanded, which can multiply the tables of a short statement.
-const MOST_TABLES: usize = 20_000;
+const MOST_TABLES: usize = 5000;
 
 pub(crate) struct Binder<'a> {
-    catalog: &'a Catalog,
-    bindings: &'a Bindings,
+    pub(crate) catalog: &'a Catalog,
+    /// For its parameters, and the token that stops the statement.
+    environment: &'a Environment,
     extensions: &'a Extensions,
     hints: &'a Hints,
     pub(crate) columns: Columns,
@@ -76,13 +77,13 @@ pub(crate) struct Binder<'a> {
 impl<'a> Binder<'a> {
     pub(crate) fn new(
         catalog: &'a Catalog,
-        bindings: &'a Bindings,
+        environment: &'a Environment,
         extensions: &'a Extensions,
         hints: &'a Hints,
     ) -> Self {
         Self {
             catalog,
-            bindings,
+            environment,
             extensions,
             hints,
             columns: Columns::default(),
@@ -101,7 +102,7 @@ impl<'a> Binder<'a> {
 
     /// A binder for another statement, whose columns are numbered from 0.
     fn afresh(&self) -> Self {
-        Self::new(self.catalog, self.bindings, self.extensions, self.hints)
+        Self::new(self.catalog, self.environment, self.extensions, self.hints)
     }
 
     pub(crate) fn rewriter(&self) -> Rewriter<'_> {
@@ -143,6 +144,15 @@ impl<'a> Binder<'a> {
 
 fn unsupported<T>(what: impl Display) -> Result<T> {
     bail!(Unsupported, "{what} is not supported")
+}
+
+/// For the lists of a query, whose items are each compared with all the others.
+fn limit_width(items: usize, what: &str) -> Result<()> {
+    const WIDEST: usize = 4000;
+    if items > WIDEST {
+        bail!(Limit, "a query may have {WIDEST} {what}");
+    }
+    Ok(())
 }
 
 /// Refuses the first of some clauses that is present.

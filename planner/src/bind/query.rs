@@ -108,11 +108,12 @@ impl Binder<'_> {
                 fetch.as_ref().is_some_and(|fetch| fetch.percent || fetch.with_ties),
             ),
         ])?;
-        let order = match order_by {
+        let order: &[_] = match order_by {
             None => &[][..],
             Some(ast::OrderBy { kind: OrderByKind::Expressions(keys), interpolate: None }) => keys,
             Some(_) => return unsupported("this form of ORDER BY"),
         };
+        super::limit_width(order.len(), "keys in ORDER BY")?;
         let (offset, limit) = match limit_clause {
             None => (None, None),
             Some(LimitClause::OffsetCommaLimit { offset, limit }) => (Some(offset), Some(limit)),
@@ -217,6 +218,7 @@ impl Binder<'_> {
         let mut places = Vec::new();
         for item in projection {
             self.select_item(item, &mut query.outputs).at(|| item_start(item))?;
+            super::limit_width(query.outputs.len(), "columns")?;
             places.resize(query.outputs.len(), item_start(item));
         }
         query.order = self.order_by(tail.order, &query.outputs)?;
@@ -282,6 +284,7 @@ impl Binder<'_> {
 
     /// Keys that cannot name a selected column.
     pub(super) fn sort_keys(&mut self, keys: &[OrderByExpr]) -> Result<Vec<OrderKey>> {
+        super::limit_width(keys.len(), "keys in ORDER BY")?;
         keys.iter()
             .map(|key| {
                 Ok(OrderKey {

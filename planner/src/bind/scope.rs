@@ -1,7 +1,7 @@
 //! The tables and columns that a name can refer to.
 
 use scrollql_engine::storage::names_match;
-use scrollql_engine::{Result, Scalar, bail};
+use scrollql_engine::{Error, Result, Scalar, bail};
 use sqlparser::ast::{Ident, NamedWindowDefinition};
 
 use super::Binder;
@@ -174,18 +174,39 @@ impl Binder<'_> {
                     bail!(AmbiguousName, "column {} could be {first} or {second}", name.value)
                 }
                 [] if qualified().next().is_some() => {
-                    bail!(UnknownName, "{} has no column named {}", dotted(qualifier), name.value)
+                    let message =
+                        format!("{} has no column named {}", dotted(qualifier), name.value);
+                    return Err(self.no_column(message, name, qualified()));
                 }
                 [] => {}
             }
         }
-        match (qualifier, name.quote_style) {
-            ([], Some('"')) => {
-                bail!(UnknownName, "no column named {name}; text takes single quotes")
-            }
-            ([], _) => bail!(UnknownName, "no column named {}", name.value),
-            _ => bail!(UnknownName, "no table named {} in FROM", dotted(qualifier)),
+        if !qualifier.is_empty() {
+            return Err(self.no_table(qualifier));
         }
+        let message = match name.quote_style {
+            Some('"') => format!("no column named {name}; text takes single quotes"),
+            _ => format!("no column named {}", name.value),
+        };
+        Err(self.no_column(message, name, self.scopes.iter().flat_map(|scope| &scope.tables)))
+    }
+
+    fn no_column<'t>(
+        &self,
+        message: String,
+        name: &Ident,
+        tables: impl Iterator<Item = &'t ScopeTable>,
+    ) -> Error {
+        let known =
+            tables.flat_map(|table| &table.columns).map(|id| self.columns[*id].field.name());
+        Error::unknown(message).suggesting(&name.value, known)
+    }
+
+    fn no_table(&self, qualifier: &[&Ident]) -> Error {
+        let (name, tables) =
+            (dotted(qualifier), self.scopes.iter().flat_map(|scope| &scope.tables));
+        Error::unknown(format!("no table named {name} in FROM"))
+            .suggesting(&name, tables.flat_map(|table| &table.name))
     }
 
     fn describe(&self, value: &Scalar, name: &str) -> String {
@@ -203,9 +224,7 @@ impl Binder<'_> {
         match qualifier {
             [] if scope.exposed.is_empty() => bail!(Invalid, "* needs a table in FROM"),
             [] => Ok(scope.exposed.clone()),
-            _ if columns.is_empty() => {
-                bail!(UnknownName, "no table named {} in FROM", dotted(qualifier))
-            }
+            _ if columns.is_empty() => Err(self.no_table(qualifier)),
             _ => Ok(columns.into_iter().map(|id| self.output_of(id)).collect()),
         }
     }

@@ -15,6 +15,9 @@ use crate::logical::{
     ColumnSet, OrderKey, Output, Query, Relation, Source, Window, WindowCall, substitute,
 };
 
+/// Each is a subquery around the last.
+const MOST_WINDOWS: usize = 50;
+
 /// A call that has been met in the select list or in ORDER BY.
 pub(super) struct PendingCall {
     pub(super) call: WindowCall,
@@ -160,8 +163,8 @@ impl Binder<'_> {
             });
             id
         });
-        self.innermost().window_calls = Some(calls);
-        Ok(self.columns.scalar(id))
+        let count = self.innermost().window_calls.insert(calls).len();
+        super::limit_width(count, "window functions").map(|()| self.columns.scalar(id))
     }
 
     fn frame(
@@ -214,7 +217,7 @@ impl Binder<'_> {
                 .into_iter()
                 .map(|key| OrderKey { value: self.columns.scalar(key.column), order: key.order }),
         );
-        let mut is_first = true;
+        let mut applied = 0;
         while let Some((partition, order)) =
             pending.last().map(|last| (last.partition.clone(), last.order.clone()))
         {
@@ -230,7 +233,10 @@ impl Binder<'_> {
             );
             let mut window = Window { input: Query::default(), partition, order, calls };
             query.order = [&window.partition[..], &window.order].concat();
-            if !std::mem::replace(&mut is_first, false) {
+            applied += 1;
+            if applied > MOST_WINDOWS {
+                bail!(Limit, "a query may have {MOST_WINDOWS} different windows");
+            } else if applied > 1 {
                 let is_descending =
                     query.order.last().is_some_and(|last| last.order.is_descending());
                 query.order.extend(ties.iter().map(|key| OrderKey {

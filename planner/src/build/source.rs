@@ -3,7 +3,7 @@
 use std::ops::Bound;
 
 use scrollql_engine::{Capabilities, Expr, Result, Scalar};
-use scrollql_operators::{self as operators, PlanBuilder};
+use scrollql_operators::{self as operators, PlanBuilder, RecursionOptions};
 
 use super::Builder;
 use super::layout::Built;
@@ -46,13 +46,14 @@ impl Builder<'_> {
             builder.laid_out(built, source.visible_columns().collect()).map(|built| built.plan)
         };
         let builder = self.used(if self.usage >= Usage::All { Usage::All } else { Usage::Some });
-        let plan =
-            PlanBuilder::from(rows(builder, anchor)).recursive(recursion.repeats, |working| {
-                working
-                    .build()
-                    .and_then(|working| rows(Builder { working: Some(&working), ..builder }, step))
-                    .into()
-            });
+        let mut options = RecursionOptions::from(recursion.repeats);
+        options.most_levels = self.optimizer.hints.most_levels.unwrap_or(options.most_levels);
+        let plan = PlanBuilder::from(rows(builder, anchor)).recursive(options, |working| {
+            working
+                .build()
+                .and_then(|working| rows(Builder { working: Some(&working), ..builder }, step))
+                .into()
+        });
         self.as_source(plan, source)
     }
 

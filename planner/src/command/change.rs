@@ -8,6 +8,7 @@ use scrollql_engine::{
 use super::definition::CatalogChange;
 use super::rows::RowChange;
 use crate::bind::current_key_parameter;
+use crate::parse::on_large_stack;
 
 /// A statement that changes rows or definitions.
 #[derive(Debug)]
@@ -58,9 +59,9 @@ impl Change {
                 bail!(State, "a change WHERE CURRENT OF {name} needs that cursor")
             }
             Kind::Rows(change) => change.apply(transaction, environment),
-            Kind::Catalog(change) => {
+            Kind::Catalog(change) => on_large_stack(|| {
                 transaction.atomically(|transaction| change.apply(transaction, environment))
-            }
+            }),
         }
     }
 

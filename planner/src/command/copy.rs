@@ -1,25 +1,17 @@
 //! COPY, as far as it can be planned without opening its file.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use scrollql_engine::storage::Table;
-use scrollql_engine::{Plan, Program};
+use scrollql_engine::Plan;
 
-use super::Checks;
+use super::Load;
 
 /// A `COPY ... FROM` statement.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct CopyFrom {
-    /// The table to load.
-    pub table: Arc<Table>,
-    /// For each field of the file, the position of its column.
-    pub columns: Vec<usize>,
-    /// For each column of the table, its value if the file has no field for it.
-    pub defaults: Program,
-    /// The table's checks.
-    pub checks: Checks,
+    /// The table, with a column for each field of the file.
+    pub load: Load,
     /// The file, relative to the working directory.
     pub path: PathBuf,
     /// How the file is written.
@@ -52,6 +44,37 @@ pub struct CsvFormat {
     pub null: String,
     /// The name of the encoding. The default is UTF-8, or what a byte-order mark says.
     pub encoding: Option<String>,
+    /// In reading, the lines to pass over at the start.
+    pub skipped_lines: u64,
+    /// In reading, how numbers are written. Without it they are as in SQL, with no grouping.
+    pub decimal_mark: Option<DecimalMark>,
+    /// In reading, what `03/04/2024` means. Without it, such a date is an error.
+    pub date_order: Option<DateOrder>,
+    /// In writing, whether to begin with a byte-order mark, and to put `'` before text that a
+    /// spreadsheet would take for a formula, a number or a date. The default is false.
+    pub is_for_spreadsheet: bool,
+}
+
+/// What stands before the fraction of a number. The other sign may group its thousands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DecimalMark {
+    /// `1,234.5`
+    Point,
+    /// `1.234,5`
+    Comma,
+}
+
+/// The order of a date's parts, where they do not show it themselves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// `31/01/2024`
+    DayMonthYear,
+    /// `01/31/2024`
+    MonthDayYear,
+    /// `24/01/31`
+    YearMonthDay,
 }
 
 impl Default for CsvFormat {
@@ -62,6 +85,10 @@ impl Default for CsvFormat {
             quote: b'"',
             null: String::new(),
             encoding: None,
+            skipped_lines: 0,
+            decimal_mark: None,
+            date_order: None,
+            is_for_spreadsheet: false,
         }
     }
 }

@@ -84,7 +84,7 @@ impl CatalogChange {
         environment: &Environment,
         bind: impl FnOnce(&mut Binder<'_>) -> T,
     ) -> T {
-        bind(&mut Binder::new(catalog, &environment.bindings, &self.extensions, &Hints::default()))
+        bind(&mut Binder::new(catalog, environment, &self.extensions, &Hints::default()))
     }
 
     /// Fails if that breaks a view.

@@ -5,15 +5,20 @@ mod checks;
 mod copy;
 mod cursor;
 mod definition;
+mod load;
 mod page;
 mod planning;
 mod rows;
 mod scrolling;
 
+use std::path::PathBuf;
+use std::time::Duration;
+
 pub use change::{Change, Changed};
 pub use checks::Checks;
-pub use copy::{CopyFrom, CopyTo, CsvFormat};
+pub use copy::{CopyFrom, CopyTo, CsvFormat, DateOrder, DecimalMark};
 pub use cursor::{CursorCommand, CursorDeclaration, Movement};
+pub use load::Load;
 pub use page::{PageOrigin, PagePlan, PageShape};
 pub(crate) use planning::Planner;
 pub use scrolling::CursorOptions;
@@ -68,6 +73,12 @@ pub enum Command {
     },
     /// Forget the cursor, or else the prepared statement, with this name.
     Deallocate(String),
+    /// Give the file's free space back.
+    Vacuum,
+    /// Copy the database to a new file.
+    Backup(PathBuf),
+    /// Limit the time of the session's later statements, or cease to.
+    SetTimeout(Option<Duration>),
 }
 
 /// A statement that begins or ends a transaction.
@@ -92,9 +103,7 @@ impl Command {
             }
             Self::Analyze(command) => command.parameters(),
             Self::Change(change) => change.parameters(),
-            Self::CopyFrom(copy) => {
-                copy.defaults.parameters().chain(copy.checks.parameters()).collect()
-            }
+            Self::CopyFrom(copy) => copy.load.parameters().collect(),
             Self::Execute { arguments, .. } => arguments.parameters().collect(),
             Self::Cursor { command: CursorCommand::Declare(declaration), .. } => {
                 declaration.plan.parameters().collect()

@@ -10,7 +10,7 @@ use super::definition::CatalogChange;
 use super::rows::{RowChange, RowPlan};
 use super::{
     Change, Checks, Command, CopyFrom, CopyTo, CursorCommand, CursorDeclaration, CursorOptions,
-    Movement,
+    Load, Movement,
 };
 use crate::bind::{self, Binder, BoundWrite, RowQuery};
 use crate::logical::Query;
@@ -41,9 +41,9 @@ impl<'a> Planner<'a> {
         extensions: &'a Extensions,
         hints: &'a Hints,
     ) -> Self {
-        let Environment { snapshot, bindings, .. } = environment;
+        let snapshot = &environment.snapshot;
         let (binder, premises) =
-            (Binder::new(snapshot.catalog(), bindings, extensions, hints), RefCell::default());
+            (Binder::new(snapshot.catalog(), environment, extensions, hints), RefCell::default());
         Self {
             binder,
             snapshot,
@@ -138,6 +138,9 @@ impl<'a> Planner<'a> {
                 Command::Execute { name: name.clone(), arguments }
             }
             Syntax::Deallocate(name) => Command::Deallocate(name.clone()),
+            Syntax::Vacuum => Command::Vacuum,
+            Syntax::Backup(path) => Command::Backup(path.into()),
+            Syntax::SetTimeout(timeout) => Command::SetTimeout(*timeout),
         })
     }
 
@@ -230,11 +233,8 @@ impl<'a> Planner<'a> {
     }
 
     fn copy(&mut self, Copy { table, columns, path, format }: &Copy) -> Result<CopyFrom> {
-        let table = self.binder.table(table)?;
-        let columns = Binder::target_columns(&table, &columns.iter().collect::<Vec<_>>())?;
-        let defaults = Program::new(self.binder.defaults(&table)?);
-        let checks = Checks::of(&table, self.snapshot.catalog(), &self.binder)?;
-        Ok(CopyFrom { table, columns, defaults, checks, path: path.into(), format: format.clone() })
+        let load = Load::bound(self.binder.table(table)?, columns, &mut self.binder)?;
+        Ok(CopyFrom { load, path: path.into(), format: format.clone() })
     }
 
     fn cursor(&mut self, command: &CursorSyntax) -> Result<CursorCommand> {

@@ -86,6 +86,7 @@ impl Candidate<'_> {
 impl Optimizer<'_> {
     /// The rows from which the query's outputs are computed, in order and sliced.
     pub(crate) fn query<'q>(self, query: &'q Query, goal: Goal) -> Result<Node<'q>> {
+        self.environment.cancel.check()?;
         let (is_sliced, is_nested) = (query.slice.is_some(), self.depth > 0);
         // The order of a subquery's ties shows only in what a slice keeps.
         let is_settled = self.ties == Ties::Settled && (is_sliced || !is_nested);

@@ -46,6 +46,11 @@ impl Measure {
 }
 
 impl Premises {
+    /// Each is taken again whenever the plan is used, so a statement of very many terms makes do with guesses.
+    pub(super) fn has_room(&self) -> bool {
+        self.0.len() < 500
+    }
+
     /// Whether every size is still about what it was.
     pub(crate) fn hold(&self, environment: &Environment) -> bool {
         self.0.iter().all(|Premise { measure, size }| match (*size, measure.take(environment)) {

@@ -53,7 +53,9 @@ impl<'q> Block<'_, 'q> {
             plans.extend((0..count).flat_map(|position| self.leading_plans(position, required)));
         }
         for joined in 1..count {
-            let kept = self.prune(plans, (4000 / count.pow(2)).max(2), required, goal);
+            let is_cancelled = self.optimizer.environment.cancel.check().is_err();
+            let most = if is_cancelled { 1 } else { (4000 / count.pow(2)).max(2) };
+            let kept = self.prune(plans, most, required, goal);
             let longer = kept.iter().flat_map(|plan| {
                 self.next_sources(plan.sources)
                     .into_iter()

@@ -5,7 +5,7 @@ use sqlparser::tokenizer::Token;
 
 use super::reader::{Outcome, Reader};
 use super::{Copy, CopySource, CopyTo, Syntax};
-use crate::CsvFormat;
+use crate::{CsvFormat, DateOrder, DecimalMark};
 
 impl Reader {
     pub(super) fn copy(&mut self) -> Outcome<Syntax> {
@@ -20,10 +20,10 @@ impl Reader {
         }
         let (path, mut format) = (self.quoted_text()?, CsvFormat::default());
         self.word("WITH");
-        if self.optional_list(|reader| reader.copy_option(&mut format))?.is_empty() {
+        if self.optional_list(|reader| reader.copy_option(way, &mut format))?.is_empty() {
             // The older form has no parentheses or commas: `CSV HEADER DELIMITER ';'`.
             while self.next_word().is_some() {
-                self.copy_option(&mut format)?;
+                self.copy_option(way, &mut format)?;
             }
         }
         if format.delimiter == format.quote {
@@ -37,29 +37,75 @@ impl Reader {
         })
     }
 
-    fn copy_option(&mut self, format: &mut CsvFormat) -> Outcome<()> {
-        match self.one_of(&["FORMAT", "CSV", "HEADER", "DELIMITER", "QUOTE", "NULL", "ENCODING"]) {
+    fn copy_option(&mut self, way: &str, format: &mut CsvFormat) -> Outcome<()> {
+        const OPTIONS: [&str; 11] = [
+            "CSV",
+            "FORMAT",
+            "HEADER",
+            "DELIMITER",
+            "QUOTE",
+            "NULL",
+            "ENCODING",
+            "SKIP",
+            "DECIMAL",
+            "DATE_ORDER",
+            "SPREADSHEET",
+        ];
+        match self.one_of(&OPTIONS) {
+            Some(option @ ("SKIP" | "DECIMAL" | "DATE_ORDER" | "SPREADSHEET"))
+                if (option == "SPREADSHEET") != (way == "TO") =>
+            {
+                self.parser.prev_token();
+                return self.unsupported(&format!("{option} in COPY {way}"));
+            }
             Some("FORMAT")
                 if !self.parser.parse_identifier()?.value.eq_ignore_ascii_case("csv") =>
             {
                 self.parser.prev_token();
                 return self.unsupported("a FORMAT other than csv");
             }
-            Some("HEADER") => {
-                let value = self.one_of(&["TRUE", "ON", "FALSE", "OFF"]);
-                format.has_header = !matches!(value, Some("FALSE" | "OFF"));
+            Some("HEADER") => format.has_header = self.truth(),
+            Some("SPREADSHEET") => format.is_for_spreadsheet = self.truth(),
+            Some("SKIP") => format.skipped_lines = self.number_from(0)?,
+            Some("DECIMAL") => {
+                format.decimal_mark =
+                    Some(self.choice(&[(".", DecimalMark::Point), (",", DecimalMark::Comma)])?)
+            }
+            Some("DATE_ORDER") => {
+                format.date_order = Some(self.choice(&[
+                    ("dmy", DateOrder::DayMonthYear),
+                    ("mdy", DateOrder::MonthDayYear),
+                    ("ymd", DateOrder::YearMonthDay),
+                ])?)
             }
             Some("DELIMITER") => format.delimiter = self.single_byte()?,
             Some("QUOTE") => format.quote = self.single_byte()?,
             Some("NULL") => format.null = self.quoted_text()?,
             Some("ENCODING") => format.encoding = Some(self.quoted_text()?),
             Some(_) => {}
-            None => return self.expected("FORMAT, HEADER, DELIMITER, QUOTE, NULL or ENCODING"),
+            None => return self.expected(&format!("one of {}", OPTIONS[1..].join(", "))),
         }
         Ok(())
     }
 
-    fn quoted_text(&mut self) -> Outcome<String> {
+    /// An option with no value is on.
+    pub(super) fn truth(&mut self) -> bool {
+        !matches!(self.one_of(&["TRUE", "ON", "FALSE", "OFF"]), Some("FALSE" | "OFF"))
+    }
+
+    fn choice<T: Clone>(&mut self, choices: &[(&str, T)]) -> Outcome<T> {
+        let text = self.quoted_text()?;
+        if let Some((_, chosen)) = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&text))
+        {
+            return Ok(chosen.clone());
+        }
+        self.parser.prev_token();
+        self.expected(
+            &Vec::from_iter(choices.iter().map(|(name, _)| format!("'{name}'"))).join(" or "),
+        )
+    }
+
+    pub(super) fn quoted_text(&mut self) -> Outcome<String> {
         let Token::SingleQuotedString(text) = self.parser.peek_token().token else {
             return self.expected("text in single quotes");
         };

@@ -6,11 +6,6 @@ use sqlparser::keywords::{self, Keyword};
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
-use super::places::leading_operand;
-
-/// sqlparser makes a chain of operators as deep as it is long, and drops it by recursion.
-const LONGEST_CHAIN: usize = 300;
-
 #[derive(Debug)]
 pub(super) struct ScrollDialect;
 
@@ -116,10 +111,7 @@ impl Dialect for ScrollDialect {
         let (keyword, operator) = match parser.peek_one_of_keywords(&[Keyword::AND, Keyword::OR]) {
             Some(Keyword::AND) => (Keyword::AND, BinaryOperator::And),
             Some(_) => (Keyword::OR, BinaryOperator::Or),
-            None => {
-                let mut chain = std::iter::successors(Some(left), |e| leading_operand(e));
-                return chain.nth(LONGEST_CHAIN).map(|_| Err(ParserError::RecursionLimitExceeded));
-            }
+            None => return None,
         };
         let mut terms = vec![left.clone()];
         while parser.parse_keyword(keyword) {

@@ -1,8 +1,8 @@
 //! The OPTION clause.
 
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 
-use scrollql_engine::{Result, bail};
+use scrollql_engine::{PlanFormat, Result, bail};
 use sqlparser::ast::Ident;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Token;
@@ -21,6 +21,10 @@ pub(crate) struct Hints {
     pub(crate) recompiles: bool,
     /// `MAXDOP n`, of which 0 sets no limit.
     pub(crate) most_threads: Option<NonZeroUsize>,
+    /// `MAXRECURSION n`, likewise.
+    pub(crate) most_levels: Option<u64>,
+    /// The `FORMAT` of an EXPLAIN.
+    pub(crate) plan_format: PlanFormat,
     /// `DISABLE (...)` and `FORCE (...)`.
     pub(crate) policies: [Policy; Mechanism::NAMED.len()],
     rules: [Policy; Rule::NAMED.len()],
@@ -75,12 +79,16 @@ impl Reader {
     }
 
     fn hint(&mut self) -> Outcome<()> {
-        match self.one_of(&["FAST", "RECOMPILE", "MAXDOP", "DISABLE", "FORCE"]) {
+        match self.one_of(&["FAST", "RECOMPILE", "MAXDOP", "MAXRECURSION", "DISABLE", "FORCE"]) {
             Some("FAST") => self.hints.row_goal = Some(self.number_from(1)?),
             Some("RECOMPILE") => self.hints.recompiles = true,
             Some("MAXDOP") => {
                 self.hints.most_threads =
                     NonZeroUsize::new(self.number_from(0)?.try_into().unwrap_or(0))
+            }
+            Some("MAXRECURSION") => {
+                self.hints.most_levels =
+                    Some(NonZeroU64::new(self.number_from(0)?).map_or(u64::MAX, u64::from))
             }
             Some(word) => {
                 let policy = if word == "FORCE" { Policy::WhereverItCan } else { Policy::Never };
@@ -89,8 +97,9 @@ impl Reader {
                 }
             }
             None => {
-                return self
-                    .unsupported("a hint other than FAST, RECOMPILE, MAXDOP, DISABLE or FORCE");
+                return self.unsupported(
+                    "a hint other than FAST, RECOMPILE, MAXDOP, MAXRECURSION, DISABLE or FORCE",
+                );
             }
         }
         Ok(())
@@ -113,7 +122,7 @@ impl Reader {
         Ok(())
     }
 
-    fn number_from(&mut self, least: u64) -> Outcome<u64> {
+    pub(super) fn number_from(&mut self, least: u64) -> Outcome<u64> {
         match &self.parser.peek_token_ref().token {
             Token::Number(digits, _)
                 if let Some(number) = digits.parse().ok().filter(|n| *n >= least) =>

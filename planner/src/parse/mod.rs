@@ -9,16 +9,21 @@ mod declare;
 mod define;
 mod dialect;
 mod hints;
+mod limits;
 mod places;
 mod reader;
+mod resorted;
 mod syntax;
 mod table;
 mod tokens;
+mod upkeep;
 mod write;
 
 pub(crate) use hints::Hints;
+pub(crate) use limits::{LONGEST_STATEMENT, on_large_stack, on_usual_stack, too_long};
 pub(crate) use places::{At, bytes_of, place, start_of};
-use scrollql_engine::{Parameter, Result};
+pub(crate) use resorted::resorted;
+use scrollql_engine::{Parameter, PlanFormat, Result};
 use sqlparser::ast::{Expr, Query};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Location, Token};
@@ -34,6 +39,8 @@ pub(crate) struct Parsed {
     pub(crate) start: Location,
     pub(crate) hints: Hints,
     pub(crate) has_from: bool,
+    /// Whether it must be planned [on a large stack](on_large_stack).
+    pub(crate) is_long: bool,
     /// Empty for any statement but a query.
     pub(crate) query_text: String,
 }
@@ -43,14 +50,17 @@ struct Text<'a> {
     sql: &'a str,
     parameters: Vec<Parameter>,
     has_from: bool,
+    is_long: bool,
 }
 
 /// Statements of other SQL dialects, which deserve better than a syntax error.
 const OTHER_STATEMENTS: &str = "ATTACH CALL COMMENT GRANT MERGE PRAGMA PRINT RELEASE REPLACE REVOKE \
-                                SAVEPOINT SET SHOW USE VACUUM WHILE";
+                                SAVEPOINT SHOW USE WHILE";
 
 pub(crate) fn statement(sql: &str, origin: Location) -> Result<Parsed> {
+    limits::check_text(sql).at(|| origin)?;
     let mut tokens = tokens::tokenize(sql, origin)?;
+    let is_long = tokens.len() > limits::SHORT_STATEMENT;
     let parameters = tokens::number_parameters(&mut tokens)?;
     let has_from = tokens
         .iter()
@@ -59,7 +69,7 @@ pub(crate) fn statement(sql: &str, origin: Location) -> Result<Parsed> {
         reader.source = Some((sql.into(), origin)).filter(|_| {
             matches!(reader.next_word().as_deref(), Some("CREATE" | "ALTER" | "PREPARE"))
         });
-        reader.whole_statement(Text { sql, parameters, has_from })
+        reader.whole_statement(Text { sql, parameters, has_from, is_long })
     })
 }
 
@@ -87,20 +97,21 @@ impl Reader {
         let types = self.optional_list(|reader| Ok(reader.parser.parse_data_type()?))?;
         self.expect("AS")?;
         let statement = Statement::new(self.hinted_statement(text)?);
-        let (parameters, hints, has_from, query_text) = Default::default();
+        let (parameters, hints, has_from, is_long, query_text) = Default::default();
         Ok(Parsed {
             syntax: Syntax::Prepare { name, types, statement },
             parameters,
             start,
             hints,
             has_from,
+            is_long,
             query_text,
         })
     }
 
     fn hinted_statement(
         &mut self,
-        Text { sql, parameters, has_from }: Text<'_>,
+        Text { sql, parameters, has_from, is_long }: Text<'_>,
     ) -> Outcome<Parsed> {
         let (start, syntax) = (self.location(), self.statement()?);
         if syntax.has_query() {
@@ -108,7 +119,15 @@ impl Reader {
         }
         let query_text =
             if matches!(syntax, Syntax::Query(_)) { sql.into() } else { String::new() };
-        Ok(Parsed { syntax, parameters, start, hints: self.hints.clone(), has_from, query_text })
+        Ok(Parsed {
+            syntax,
+            parameters,
+            start,
+            hints: self.hints.clone(),
+            has_from,
+            is_long,
+            query_text,
+        })
     }
 
     fn statement(&mut self) -> Outcome<Syntax> {
@@ -142,6 +161,8 @@ impl Reader {
             "CLOSE" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Close)),
             "DEALLOCATE" => Self::deallocate,
             "EXECUTE" => Self::execute,
+            "VACUUM" => Self::vacuum,
+            "SET" => Self::set,
             other if OTHER_STATEMENTS.split_whitespace().any(|known| known == other) => {
                 return self.unsupported(other);
             }
@@ -157,12 +178,33 @@ impl Reader {
     }
 
     fn explain(&mut self) -> Outcome<Syntax> {
-        let runs = self.word("ANALYZE");
+        let mut runs = false;
+        let has_list = matches!(&self.parser.peek_nth_token_ref(1).token, Token::Word(word) if matches!(word.keyword, Keyword::ANALYZE | Keyword::FORMAT));
+        if !has_list || self.optional_list(|reader| reader.explain_option(&mut runs))?.is_empty() {
+            while matches!(self.next_word().as_deref(), Some("ANALYZE" | "FORMAT")) {
+                self.explain_option(&mut runs)?;
+            }
+        }
         if self.next_word().as_deref() == Some("EXPLAIN") {
             return self.expected("a statement to explain");
         }
         let subject = Box::new(self.statement()?);
         Ok(if runs { Syntax::Analyze(subject) } else { Syntax::Explain(subject) })
+    }
+
+    fn explain_option(&mut self, runs: &mut bool) -> Outcome<()> {
+        if self.word("ANALYZE") {
+            *runs = self.truth();
+            return Ok(());
+        }
+        self.expect("FORMAT")?;
+        self.hints.plan_format = match self.one_of(&["TEXT", "JSON", "DOT", "GRAPHVIZ"]) {
+            Some("TEXT") => PlanFormat::Text,
+            Some("JSON") => PlanFormat::Json,
+            Some(_) => PlanFormat::Dot,
+            None => return self.expected("TEXT, JSON or DOT"),
+        };
+        Ok(())
     }
 
     fn transaction(&mut self, command: TransactionCommand) -> Outcome<Syntax> {

@@ -53,7 +53,7 @@ impl<T> At for Result<T> {
 }
 
 /// The operand that an expression's text begins with, if it does begin with one.
-pub(super) fn leading_operand(expression: &Expr) -> Option<&Expr> {
+fn leading_operand(expression: &Expr) -> Option<&Expr> {
     match expression {
         Expr::BinaryOp { left: first, .. }
         | Expr::IsNull(first)

@@ -7,7 +7,7 @@ use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
 
 use super::dialect::ScrollDialect;
 use super::places::bytes_within;
-use super::{Hints, place};
+use super::{Hints, limits, place};
 
 /// Clauses of other dialects that can follow a complete statement.
 const OTHER_CLAUSES: &str = "AS,CASCADE,DEFERRED,EXCLUSIVE,FOR UPDATE,FROM,IMMEDIATE,INTO,\
@@ -50,21 +50,25 @@ impl Reader {
     ) -> Result<T> {
         let end = tokens.last().map_or(origin, |last| last.span.start);
         let start = tokens.first().map_or(origin, |first| first.span.start);
-        let parser = Parser::new(&ScrollDialect).with_tokens_with_locations(tokens);
+        limits::check_tokens(&tokens)?;
+        let is_long = tokens.len() > limits::SHORT_STATEMENT;
+        let parser = Parser::new(&ScrollDialect)
+            .with_recursion_limit(2 * limits::DEEPEST_TREE)
+            .with_tokens_with_locations(tokens);
         let mut reader = Self { parser, hints: Hints::default(), source: None };
-        read(&mut reader).and_then(|value| reader.expect_end().map(|()| value)).map_err(|failure| {
-            match failure {
-                Failure::Own(error) => error,
-                Failure::Parser(ParserError::RecursionLimitExceeded) => {
-                    Error::new(ErrorKind::Limit, "the statement is nested too deeply")
-                        .at(place(start))
-                }
-                Failure::Parser(
-                    ParserError::ParserError(text) | ParserError::TokenizerError(text),
-                ) => syntax_error(
-                    &text,
-                    Some(reader.location()).filter(|at| at.line > 0).unwrap_or(end),
-                ),
+        let read_all = || read(&mut reader).and_then(|value| reader.expect_end().map(|()| value));
+        let outcome = if is_long {
+            limits::on_large_stack(read_all)
+        } else {
+            limits::on_usual_stack(read_all)
+        };
+        outcome.map_err(|failure| match failure {
+            Failure::Own(error) => error,
+            Failure::Parser(ParserError::RecursionLimitExceeded) => {
+                Error::new(ErrorKind::Limit, "the statement is nested too deeply").at(place(start))
+            }
+            Failure::Parser(ParserError::ParserError(text) | ParserError::TokenizerError(text)) => {
+                syntax_error(&text, Some(reader.location()).filter(|at| at.line > 0).unwrap_or(end))
             }
         })
     }

@@ -1,6 +1,7 @@
 //! Statements as they were written.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use scrollql_engine::storage::AutoIncrement;
 use scrollql_engine::{Concurrency, CursorModel};
@@ -24,6 +25,9 @@ pub(crate) enum Syntax {
     Prepare { name: String, types: Vec<DataType>, statement: Statement },
     Execute { name: String, arguments: Vec<Expr> },
     Deallocate(String),
+    Vacuum,
+    Backup(String),
+    SetTimeout(Option<Duration>),
 }
 
 impl Syntax {

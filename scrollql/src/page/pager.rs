@@ -76,8 +76,8 @@ impl<'a> Pager<'a> {
 
         let mut rows = Rows::copied(run.plan.fields().clone(), run.rows, direction);
         rows.rows_read = self.rows_read;
-        let sign = |gap: Option<Gap>| gap.map(|gap| signer.sign(&gap));
-        Ok(Page { rows, next: sign(next), previous: sign(previous), total })
+        let sign = |gap: Option<Gap>| gap.map(|gap| signer.sign(&gap)).transpose();
+        Ok(Page { rows, next: sign(next)?, previous: sign(previous)?, total })
     }
 
     /// The place from which to turn back, if there are any rows that way.

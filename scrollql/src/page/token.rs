@@ -15,6 +15,7 @@ const VERSION: u8 = 1;
 const DIGEST_BYTES: usize = 5;
 const SIGNATURE_BYTES: usize = 12;
 const HEADER_BYTES: usize = 2 + 2 * DIGEST_BYTES;
+const LONGEST_KEY: usize = 1 << 20;
 
 type Digest = [u8; DIGEST_BYTES];
 
@@ -93,12 +94,18 @@ impl<'a> Signer<'a> {
         }
     }
 
-    pub(super) fn sign(&self, gap: &Gap) -> String {
+    pub(super) fn sign(&self, gap: &Gap) -> Result<String> {
+        if gap.key.len() > LONGEST_KEY {
+            bail!(
+                Limit,
+                "a page token may hold 1 MiB of sort keys; order the query by something shorter"
+            );
+        }
         let characters = ((HEADER_BYTES + gap.key.len() + SIGNATURE_BYTES) * 4).div_ceil(3);
         let head = [VERSION << 2 | u8::from(gap.side == Direction::Forward), characters as u8];
         let mut bytes = [&head[..], &self.query, &self.parameters, &gap.key].concat();
         bytes.extend(self.key.hash::<SIGNATURE_BYTES>(b's', &bytes));
-        URL_SAFE_NO_PAD.encode(bytes)
+        Ok(URL_SAFE_NO_PAD.encode(bytes))
     }
 
     pub(super) fn verify(&self, token: &str) -> Result<Gap> {
@@ -131,6 +138,9 @@ impl<'a> Signer<'a> {
 
 /// Checks the version and the length first, since they give the more useful reasons.
 fn decode(token: &str) -> Result<Vec<u8>> {
+    if token.len() > 2 * LONGEST_KEY {
+        bail!(InvalidToken, "the page token is longer than any that is made");
+    }
     if let Some(stray) = token.chars().find(|c| !c.is_ascii_alphanumeric() && !"-_".contains(*c)) {
         bail!(InvalidToken, "the page token has been altered: no token contains {stray:?}");
     }
@@ -189,7 +199,7 @@ mod tests {
         let values = vec![Value::from(crate::Date::constant(2024, 2, 29)), 6.into(), 300.into()];
         let gap = Gap::new(RecordWriter::default().encode(&values, 3).unwrap(), Direction::Forward);
         let token = "BTDETWQogI5wiyTKAwcJBw_QXQIGAgEsx9SF0kYkh7Y5a5lo";
-        assert_eq!(signer.sign(&gap), token);
+        assert_eq!(signer.sign(&gap).unwrap(), token);
         assert_eq!(signer.verify(token).unwrap().key, gap.key);
     }
 }

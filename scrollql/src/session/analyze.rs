@@ -36,7 +36,8 @@ impl Session {
             }
             _ => bail!(Unsupported, "a session cannot analyze this command"),
         };
-        let mut rows = Rows::explaining(&explanation, self.database.memory())?;
+        let mut rows =
+            Rows::explaining(&explanation, statement.plan_format(), self.database.memory())?;
         rows.rows_read = rows_read;
         Ok(rows)
     }

@@ -1,6 +1,7 @@
 //! A session's named cursors.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use scrollql_engine::{
     Bindings, Conversion, CursorPlan, Direction, Environment, Explanation, bail,
@@ -9,7 +10,7 @@ use scrollql_planner::{Command, CursorCommand, CursorDeclaration, Movement};
 
 use super::Session;
 use super::movement::{self, Action, Moved};
-use crate::{Cursor, CursorModel, Fetch, FetchStatus, Result, Rows, Statement};
+use crate::{CancelToken, Cursor, CursorModel, Fetch, FetchStatus, Result, Rows, Statement};
 
 #[derive(Default)]
 pub(super) struct Cursors {
@@ -18,6 +19,8 @@ pub(super) struct Cursors {
     last_opened: Option<String>,
     /// `None` before the first fetch.
     last_fetch: Option<FetchStatus>,
+    /// For each statement of the session. A cursor outlasts many, so its token is set anew for each.
+    pub(super) timeout: Option<Duration>,
 }
 
 struct Declared {
@@ -49,11 +52,12 @@ impl Cursors {
 
     /// The value of `@@CURSOR_ROWS`. The cursor is not counted until this is asked for.
     pub(super) fn rows_in_last_opened(&mut self) -> Result<i64> {
+        let timeout = self.timeout;
         let Some(cursor) = self.last_opened() else { return Ok(0) };
         if matches!(cursor.model(), CursorModel::Dynamic | CursorModel::FastForward) {
             return Ok(-1);
         }
-        let count = cursor.count()?;
+        let count = timed(&cursor.cancel_token().clone(), timeout, || cursor.count())?;
         match count.try_into() {
             Ok(count) => Ok(count),
             Err(_) => bail!(Overflow, "@@CURSOR_ROWS, {count}, is too large for a 64-bit integer"),
@@ -97,6 +101,18 @@ impl Cursors {
             None => bail!(UnknownName, "no cursor named {name}"),
         }
     }
+}
+
+/// Does some work with a deadline on its token, which is then free again.
+fn timed<T>(
+    token: &CancelToken,
+    timeout: Option<Duration>,
+    work: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    timeout.into_iter().try_for_each(|timeout| token.cancel_after(timeout))?;
+    let outcome = work();
+    token.reset();
+    outcome
 }
 
 /// What TYPE_WARNING has to say, if it was asked for.
@@ -151,6 +167,7 @@ impl Session {
             CursorCommand::Explain => {
                 return Rows::explaining(
                     &self.cursors.get(name)?.declaration.plan.explain(),
+                    statement.plan_format(),
                     self.database.memory(),
                 );
             }
@@ -191,8 +208,12 @@ impl Session {
         if declaration.plan.conversion() != declared.declaration.plan.conversion() {
             rows.warnings.extend(type_warning(name, declaration));
         }
-        let environment = environment.with_bindings(declared.bindings.clone());
-        let cursor = self.open_cursor(&declaration.plan, environment)?;
+        let token = self.cancel.child();
+        let environment =
+            environment.with_bindings(declared.bindings.clone()).with_cancel(token.clone());
+        let cursor = timed(&token, self.cursors.timeout, || {
+            self.open_cursor(&declaration.plan, environment)
+        })?;
         rows.rows_read = cursor.rows_read();
 
         let declared = self.cursors.get(name)?;
@@ -222,11 +243,13 @@ impl Session {
         if declaration.opens_itself && matches!(state, State::NeverOpened) {
             read_to_open = self.open_named(name, environment)?.rows_read;
         }
+        let (timeout, memory) = (self.cursors.timeout, self.database.memory());
         let cursor = self.cursors.get_open(name)?;
         let (origin, read_before) = (cursor.marker(), cursor.rows_read());
         // A statement that fails changes nothing, even if it is a run that fails halfway.
-        let Moved { mut rows, status } = action(cursor, movement, self.database.memory())
-            .or_else(|error| cursor.restore(&origin).and(Err(error)))?;
+        let Moved { mut rows, status } =
+            timed(&cursor.cancel_token().clone(), timeout, || action(cursor, movement, memory))
+                .or_else(|error| cursor.restore(&origin).and(Err(error)))?;
         rows.rows_read = read_to_open + cursor.rows_read() - read_before;
         self.cursors.last_fetch = Some(status);
         Ok(rows)

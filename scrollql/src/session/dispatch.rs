@@ -7,7 +7,14 @@ use scrollql_planner::Command;
 use scrollql_storage::ColumnType;
 
 use super::{Session, Variables};
-use crate::{Cursor, Result, Rows, Statement, copy};
+use crate::{Cursor, Database, Result, Rows, Statement, copy};
+
+fn require_file_access(database: &Database) -> Result<()> {
+    if !database.allows_file_access {
+        bail!(Forbidden, "file access from SQL is turned off");
+    }
+    Ok(())
+}
 
 impl Session {
     pub(super) fn run(&mut self, statement: &Statement, bindings: Bindings) -> Result<Rows> {
@@ -18,6 +25,11 @@ impl Session {
             (self.environment(self.transactions.view(), bindings), self.cursors.rows_read());
         let command = statement.plan(&environment, &self.database.extensions())?;
         Variables(&mut self.cursors).bind(command.parameters(), &mut environment.bindings)?;
+        if let Command::Vacuum = *command {
+            // Its own snapshot would stand in its way.
+            drop(environment);
+            return self.vacuum();
+        }
         let read_for_variables = self.cursors.rows_read() - read_before;
         let mut rows = self.perform(statement, &command, environment)?;
         rows.rows_read += read_for_variables;
@@ -41,7 +53,14 @@ impl Session {
                     statement.place(),
                 ));
             }
+            Command::Backup(path) => {
+                require_file_access(&self.database)?;
+                self.transactions.note_read(&environment.snapshot);
+                environment.snapshot.save_as(path, &environment.cancel)?;
+            }
+            Command::SetTimeout(timeout) => self.set_timeout(*timeout),
             Command::CopyTo(save) => {
+                require_file_access(&self.database)?;
                 self.transactions.note_read(&environment.snapshot);
                 let (mut source, mut rows) =
                     (engine::Rows::open(&save.plan, &environment)?, Rows::none(memory));
@@ -49,7 +68,9 @@ impl Session {
                     (copy::save(save, &mut source)?, source.rows_read());
                 return Ok(rows);
             }
-            Command::Explain(explanation) => return Rows::explaining(explanation, memory),
+            Command::Explain(explanation) => {
+                return Rows::explaining(explanation, statement.plan_format(), memory);
+            }
             Command::Analyze(subject) => return self.analyze(subject, statement, environment),
             Command::Cursor { name, command, .. } => {
                 return self.cursor_command(name, command, statement, environment);
@@ -84,7 +105,7 @@ impl Session {
         let (mut environment, cursors) =
             (self.environment(self.transactions.view(), bindings), &mut self.cursors);
         let extensions = self.database.extensions();
-        self.transactions.write(|transaction| {
+        self.transactions.write(&self.running, |transaction| {
             environment.snapshot = transaction.snapshot();
             let command = statement.plan(&environment, &extensions)?;
             Variables(cursors).bind(command.parameters(), &mut environment.bindings)?;
@@ -103,6 +124,7 @@ impl Session {
                         (changed.rows, changed.rows_read, changed.warnings);
                 }
                 (Command::CopyFrom(load), None) => {
+                    require_file_access(&self.database)?;
                     rows.changed = copy::load(load, transaction, &environment, &mut rows.warnings)?
                 }
                 _ => bail!(
@@ -118,7 +140,14 @@ impl Session {
         self.database
             .environment_on(snapshot)
             .with_bindings(bindings)
-            .with_cancel(self.cancel.clone())
+            .with_cancel(self.running.clone())
+    }
+
+    fn vacuum(&self) -> Result<Rows> {
+        if self.is_in_transaction() {
+            bail!(State, "VACUUM cannot run inside a transaction");
+        }
+        self.database.store().vacuum(&self.running).map(|()| Rows::none(self.database.memory()))
     }
 
     fn keep_prepared(

@@ -3,17 +3,23 @@
 mod analyze;
 mod cursors;
 mod dispatch;
+mod guard;
+mod loading;
 mod movement;
 mod transaction;
 mod variables;
 
 use std::collections::HashMap;
 use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
 
 use scrollql_engine::{Bindings, bail};
-use scrollql_storage::ColumnType;
+use scrollql_storage::{Catalog, ColumnType};
 
 use self::cursors::Cursors;
+pub use self::guard::Transaction;
+pub(crate) use self::loading::Loader;
 use self::transaction::Transactions;
 pub(crate) use self::variables::Variables;
 use crate::page::Pager;
@@ -50,6 +56,23 @@ impl Sql for &Statement {
 ///
 /// Outside BEGIN and COMMIT, each statement commits by itself. A statement that fails changes
 /// nothing, and leaves an open transaction open. Dropping the session rolls that back.
+///
+/// ```
+/// use scrollql::{Database, ErrorKind, params};
+///
+/// let mut session = Database::in_memory().session();
+/// session.execute("CREATE TABLE people (id INT PRIMARY KEY, name TEXT)", ())?;
+/// let insert = session.prepare("INSERT INTO people VALUES (?, ?)")?;
+/// session.execute(&insert, params![1, "Ada"])?;
+/// let repeated = session.execute(&insert, params![1, "Bo"]).unwrap_err();
+/// assert_eq!(repeated.kind(), ErrorKind::UniqueViolation);
+///
+/// let mut rows = session.query("SELECT id, name FROM people", ())?;
+/// while let Some(row) = rows.next()? {
+///     assert_eq!((row.get::<i64>(0)?, row.get::<&str>("name")?), (1, "Ada"));
+/// }
+/// # Ok::<(), scrollql::Error>(())
+/// ```
 pub struct Session {
     database: Database,
     transactions: Transactions,
@@ -57,20 +80,24 @@ pub struct Session {
     /// By name in lower case, with the types declared for their parameters.
     prepared: HashMap<String, (Statement, Vec<ColumnType>)>,
     cancel: CancelToken,
+    /// What stops the current statement: `cancel`, or a child of it that has a deadline.
+    running: CancelToken,
 }
 
 impl Session {
     pub(crate) fn new(database: Database) -> Self {
         let transactions = Transactions::new(database.store().live_view());
-        let (cursors, prepared, cancel) = Default::default();
-        Self { database, transactions, cursors, prepared, cancel }
+        let (cursors, prepared, cancel, running) = Default::default();
+        let mut session = Self { database, transactions, cursors, prepared, cancel, running };
+        session.set_timeout(None);
+        session
     }
 
     /// Parses a statement and checks its names and types, so that it can be run many times.
     pub fn prepare(&self, sql: impl Sql) -> Result<Statement> {
         let statement = sql.statement()?;
         match statement.plan(
-            &self.environment(self.transactions.view(), Bindings::new()),
+            &self.database.environment_on(self.transactions.view()),
             &self.database.extensions(),
         ) {
             Err(error) if error.kind() != ErrorKind::Parameter => Err(error),
@@ -105,11 +132,30 @@ impl Session {
         self.query(sql, params)?.next()?.map(read).transpose()
     }
 
+    /// Runs a query, and gives an iterator of what `read` makes of each row.
+    ///
+    /// ```
+    /// # let mut session = scrollql::Database::in_memory().session();
+    /// let sql = "SELECT value * value FROM generate_series(1, ?)";
+    /// let squares: Vec<i64> = session.query_map(sql, [3], |row| row.get(0))?.collect::<Result<_, _>>()?;
+    /// assert_eq!(squares, [1, 4, 9]);
+    /// # Ok::<(), scrollql::Error>(())
+    /// ```
+    pub fn query_map<T, S: Sql, P: Into<Params>, F: FnMut(RowRef<'_>) -> Result<T>>(
+        &mut self,
+        sql: S,
+        params: P,
+        read: F,
+    ) -> Result<impl Iterator<Item = Result<T>> + use<T, S, P, F>> {
+        Ok(self.query(sql, params)?.map(read))
+    }
+
     /// Opens a cursor over a query, whose order is completed to a total one. `options` may be just
     /// a [`CursorModel`](crate::CursorModel). If that model cannot be had, the cursor's
     /// [`plan`](Cursor::plan) says which it has, and why.
     ///
-    /// The cursor outlives the session and its transaction, and has a cancel token of its own.
+    /// The cursor outlives the session and its transaction, and once it is open it has a
+    /// [cancel token](Cursor::cancel_token) of its own, with no deadline.
     pub fn cursor(
         &mut self,
         sql: impl Sql,
@@ -119,14 +165,14 @@ impl Session {
         self.with_statement(sql, params, |session, statement, bindings| {
             let mut environment = session
                 .environment(session.transactions.view(), bindings)
-                .with_cancel(CancelToken::default());
+                .with_cancel(session.running.child());
             let plan = statement.plan_cursor(
                 options.into(),
                 &environment,
                 &session.database.extensions(),
             )?;
             Variables(&mut session.cursors).bind(plan.parameters(), &mut environment.bindings)?;
-            session.open_cursor(&plan, environment)
+            session.open_cursor(&plan, environment).inspect(|cursor| cursor.cancel_token().detach())
         })
     }
 
@@ -176,13 +222,35 @@ impl Session {
         params: impl Into<Params>,
         run: impl FnOnce(&mut Self, &Statement, Bindings) -> Result<T>,
     ) -> Result<T> {
+        self.start_statement()?;
         let statement = sql.statement()?;
-        self.cancel.reset();
         let outcome = params.into().bind(&statement).and_then(|bound| run(self, &statement, bound));
         outcome.map_err(|error| match error.kind() {
             ErrorKind::InvalidToken => error,
             _ => error.or_at(statement.place()),
         })
+    }
+
+    fn start_statement(&mut self) -> Result<()> {
+        self.cancel.reset();
+        let Some(timeout) = self.cursors.timeout else {
+            self.running = self.cancel.clone();
+            return Ok(());
+        };
+        self.running = self.cancel.child();
+        self.running.cancel_after(timeout)
+    }
+
+    /// Limits the time of each later statement, up to the reading of its last row, as
+    /// `SET statement_timeout` does. The [database's own limit](crate::Options::statement_timeout)
+    /// holds too. One that runs out fails with [`ErrorKind::TimedOut`].
+    pub fn set_timeout(&mut self, timeout: Option<Duration>) {
+        self.cursors.timeout = timeout.into_iter().chain(self.database.statement_timeout).min();
+    }
+
+    /// The definitions as the session sees them, with those of its own transaction.
+    pub fn catalog(&self) -> Arc<Catalog> {
+        Arc::clone(self.transactions.view().catalog())
     }
 
     /// The database that the session belongs to.

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use scrollql_engine::bail;
 use scrollql_planner::TransactionCommand;
-use scrollql_storage::{ErrorKind, LiveView, Result, Snapshot, Transaction};
+use scrollql_storage::{CancelToken, ErrorKind, LiveView, Result, Snapshot, Transaction};
 
 pub(super) struct Transactions {
     live: LiveView,
@@ -57,23 +57,31 @@ impl Transactions {
     /// a locked row it is undone, and run again once that row is free.
     pub(super) fn write<T>(
         &mut self,
+        cancel: &CancelToken,
         mut statement: impl FnMut(&mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        let started = Instant::now();
+        let (started, live) = (Instant::now(), self.live.clone().with_cancel(cancel.clone()));
         loop {
-            match self.try_write(&mut statement) {
-                Err(error)
-                    if error.kind() == ErrorKind::Busy && self.live.outwait_lock(started) => {}
+            let mut run = |transaction: &mut Transaction| {
+                transaction.set_cancel(cancel.clone());
+                statement(transaction)
+            };
+            match self.try_write(&live, &mut run) {
+                Err(error) if error.kind() == ErrorKind::Busy && live.outwait_lock(started)? => {}
                 outcome => return outcome,
             }
         }
     }
 
-    fn try_write<T>(&mut self, statement: impl FnOnce(&mut Transaction) -> Result<T>) -> Result<T> {
+    fn try_write<T>(
+        &mut self,
+        live: &LiveView,
+        statement: impl FnOnce(&mut Transaction) -> Result<T>,
+    ) -> Result<T> {
         if let State::Writing(transaction) = &mut self.state {
             return statement(transaction);
         }
-        let mut transaction = self.live.begin()?;
+        let mut transaction = live.begin()?;
         if let State::Reading(read) = &self.state
             && read.version() != transaction.snapshot().version()
         {

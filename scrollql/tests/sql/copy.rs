@@ -54,6 +54,11 @@ fn a_file_gives_one_table_however_it_was_saved() {
     assert_eq!(load(b"a,1\n", "t (name, id) FILE"), "1,a,2000-01-01");
     assert_eq!(load(b"a\n\nb\n", "words FILE"), "a; NULL; b");
     assert_eq!(load(b"", WITH_HEADER), "");
+    let european = "t FILE (SKIP 1, DELIMITER ';', DECIMAL ',', DATE_ORDER 'dmy')";
+    assert_eq!(load(b"a \"title\n1.000;a;02/01/2024\n", european), "1000,a,2024-01-02");
+    assert!(
+        load(b"1,a,2 Jan 2024\n2,b,soon", "t FILE").ends_with("(at line 2, column 3 of f.csv)")
+    );
     assert!(
         load(b"word\na\n", "words FILE")
             .starts_with("word; a / line 1 of f.csv looks like a header")
@@ -67,7 +72,10 @@ fn a_bad_line_is_named_and_nothing_is_loaded() {
         (b"2,b,,", "expected 3 fields, but found 4"),
         (b"2;b;", "expected 3 fields, but found 1; try DELIMITER ';'"),
         (b"two,b,", "column id: 'two' is not a valid integer"),
-        (b"2,b,02/01/2024", "column day: '02/01/2024' is not a valid date; write it as YYYY-MM-DD"),
+        (
+            b"2,b,02/01/2024",
+            "column day: '02/01/2024' could be more than one date; give DATE_ORDER",
+        ),
         (b",b,", "column t.id cannot be NULL"),
         (b"1,b,", "duplicate key (id) = (1) violates primary key t_pkey of t"),
         (b"2,\"b,", "a quote is never closed"),
@@ -78,7 +86,7 @@ fn a_bad_line_is_named_and_nothing_is_loaded() {
     for (line, expected) in cases {
         let found =
             load(&[b"id,name,day\n1,\"two\nlines\",\n", line, b"\n3,c,\n"].concat(), WITH_HEADER);
-        assert!(found.starts_with(expected) && found.ends_with("(at line 4 of f.csv)"), "{found}");
+        assert!(found.starts_with(expected) && found.contains("(at line 4"), "{found}");
     }
     assert!(
         load(b"name,id,day\n1,2,\n", WITH_HEADER)

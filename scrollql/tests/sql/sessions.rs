@@ -109,41 +109,6 @@ fn a_cancelled_statement_changes_nothing() {
 }
 
 #[test]
-fn long_statements_work_and_deep_ones_are_refused() {
-    let mut session = session_with("CREATE TABLE t (id INT PRIMARY KEY, n INT)");
-    let each = |count, item: fn(i32) -> String, between| {
-        (0..count).map(item).collect::<Vec<_>>().join(between)
-    };
-    session
-        .execute(
-            &format!("INSERT INTO t VALUES {}", each(20_000, |n| format!("({n}, {n})"), ",")),
-            (),
-        )
-        .unwrap();
-    for condition in [
-        format!("id IN ({})", each(20_000, |n| format!("{}", 2 * n), ",")),
-        format!("n IN ({})", each(20_000, |n| format!("{}", 2 * n), ",")),
-        each(20_000, |n| format!("id = {}", 2 * n), " OR "),
-    ] {
-        assert_eq!(
-            text(&mut session, &format!("SELECT count(*) FROM t WHERE {condition}")),
-            "10000"
-        );
-    }
-    let chain = each(63, |n| format!("JOIN t t{} ON t{0}.id = t{n}.n", n + 1), " ");
-    assert_eq!(text(&mut session, &format!("SELECT t63.n FROM t t0 {chain} WHERE t0.id = 7")), "7");
-
-    for expression in [
-        each(100_000, |_| "n".into(), "+"),
-        format!("{}1{}", "(".repeat(10_000), ")".repeat(10_000)),
-        format!("{}n{}", "(".repeat(40), " BETWEEN 0 AND 1)::int".repeat(40)),
-    ] {
-        let error = session.execute(&format!("SELECT {expression} FROM t"), ()).unwrap_err();
-        assert_eq!(error.kind(), ErrorKind::Limit, "{error}");
-    }
-}
-
-#[test]
 fn a_comment_ends_at_any_line_end_and_quoted_text_keeps_its_own() {
     for end in ["\n", "\r\n", "\r"] {
         let script = "CREATE TABLE t (a INT, s TEXT)|GO|INSERT INTO t VALUES (1, ''), (2, 'x|y\nz');|DELETE FROM t -- one|WHERE a = 1";

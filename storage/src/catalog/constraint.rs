@@ -65,6 +65,21 @@ impl ForeignKey {
         if let Parent::Awaited { table, .. } = &self.parent { Some(table) } else { None }
     }
 
+    /// What deleting a parent row does.
+    pub fn on_delete(&self) -> ReferentialAction {
+        self.on_delete
+    }
+
+    /// What changing a parent's key does.
+    pub fn on_update(&self) -> ReferentialAction {
+        self.on_update
+    }
+
+    /// The columns that were named for a parent that has yet to be created.
+    pub fn awaited_columns(&self) -> &[String] {
+        if let Parent::Awaited { columns, .. } = &self.parent { columns } else { &[] }
+    }
+
     /// Whether a change to the parent can change the referring rows.
     pub fn has_action(&self) -> bool {
         [self.on_delete, self.on_update] != [ReferentialAction::NoAction; 2]

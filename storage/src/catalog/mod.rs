@@ -57,7 +57,10 @@ impl Catalog {
     pub fn schema(&self, name: &str) -> Result<&str> {
         match self.schemas.get(&fold(name)) {
             Some(schema) => Ok(schema),
-            None => bail!(UnknownName, "no schema named {name}"),
+            None => {
+                Err(Error::unknown(format!("no schema named {name}"))
+                    .suggesting(name, self.schemas()))
+            }
         }
     }
 
@@ -80,7 +83,13 @@ impl Catalog {
             Some(other) => {
                 bail!(UnknownName, "no table named {name}; did you mean {}?", other.name)
             }
-            None => bail!(UnknownName, "no table named {name}"),
+            None => {
+                let known = (self.tables().map(|table| table.name()))
+                    .chain(self.views().map(|view| view.name()))
+                    .map(TableName::to_string);
+                Err(Error::unknown(format!("no table named {name}"))
+                    .suggesting(&name.to_string(), known))
+            }
         }
     }
 

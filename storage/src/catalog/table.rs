@@ -2,7 +2,8 @@
 
 use super::{Index, Membership, ObjectId, TableName, names_match};
 use crate::{
-    Check, Checker, Column, ForeignKey, Key, OrderedColumn, Record, Result, Value, ValueRef, bail,
+    Check, Checker, Column, Error, ForeignKey, Key, OrderedColumn, Record, Result, Value, ValueRef,
+    bail,
 };
 
 /// The definition of a stored table. Its rows are the entries of its primary index.
@@ -69,7 +70,8 @@ impl Table {
     pub fn column_position(&self, name: &str) -> Result<usize> {
         match self.columns.iter().position(|column| names_match(&column.name, name)) {
             Some(position) => Ok(position),
-            None => bail!(UnknownName, "table {} has no column named {name}", self.name),
+            None => Err(Error::unknown(format!("table {} has no column named {name}", self.name))
+                .suggesting(name, self.columns.iter().map(Column::name))),
         }
     }
 
@@ -87,7 +89,8 @@ impl Table {
     pub fn index(&self, name: &str) -> Result<&Index> {
         match self.indexes.iter().find(|index| names_match(index.name(), name)) {
             Some(index) => Ok(index),
-            None => bail!(UnknownName, "table {} has no index named {name}", self.name),
+            None => Err(Error::unknown(format!("table {} has no index named {name}", self.name))
+                .suggesting(name, self.indexes.iter().map(Index::name))),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Many byte strings in two allocations.
 
-use super::head_of;
+use super::{head_of, sort_stoppably};
+use crate::Result;
 
 /// An append-only list of byte strings, such as keys or records, packed end to end.
 #[derive(Clone, Debug, Default)]
@@ -59,8 +60,9 @@ impl ByteList {
         indexes.iter().for_each(|index| self.push(all.get(*index)));
     }
 
-    /// The indexes of the strings in byte order. Equal strings keep their order.
-    pub fn sorted_indexes(&self) -> Vec<usize> {
+    /// The indexes of the strings in byte order. Equal strings keep their order. `may_go_on` is
+    /// asked every few milliseconds.
+    pub fn sorted_indexes(&self, may_go_on: &dyn Fn() -> Result<()>) -> Result<Vec<usize>> {
         // Each string's first eleven bytes and its index are sorted as one integer, with no cache
         // miss and no branch. Only those that tie on so much are then compared in full.
         const INDEX_BITS: u32 = 40;
@@ -71,14 +73,14 @@ impl ByteList {
         };
         let index_in = |entry: u128| (entry % (1 << INDEX_BITS)) as usize;
         let mut entries: Vec<_> = (0..self.len()).map(pack).collect();
-        entries.sort_unstable();
+        sort_stoppably(&mut entries, &u128::cmp, may_go_on)?;
+        let in_full =
+            |a: &u128, b: &u128| self.get(index_in(*a)).cmp(self.get(index_in(*b))).then(a.cmp(b));
         for tied in
             entries.chunk_by_mut(|a, b| (a ^ b) >> INDEX_BITS == 0).filter(|tied| tied.len() > 1)
         {
-            tied.sort_unstable_by(|a, b| {
-                self.get(index_in(*a)).cmp(self.get(index_in(*b))).then(a.cmp(b))
-            });
+            sort_stoppably(tied, &in_full, may_go_on)?;
         }
-        entries.into_iter().map(index_in).collect()
+        Ok(entries.into_iter().map(index_in).collect())
     }
 }

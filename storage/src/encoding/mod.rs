@@ -8,6 +8,7 @@ mod order;
 mod packed;
 mod record;
 mod record_writer;
+mod sort;
 mod temporal;
 #[cfg(test)]
 mod tests;
@@ -20,3 +21,4 @@ pub use order::{OrderedColumn, SortOrder};
 pub use packed::{Packed, Scaled};
 pub use record::Record;
 pub use record_writer::RecordWriter;
+pub use sort::sort_stoppably;

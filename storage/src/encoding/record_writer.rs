@@ -6,7 +6,7 @@ use super::record::*;
 use super::temporal::{pack_date, pack_interval, pack_timestamp};
 use crate::{Result, Row, ValueRef, bail};
 
-const MAX_RECORD_BYTES: usize = 256 << 20;
+const MAX_RECORD_BYTES: usize = 64 << 20;
 
 /// Builds [`Record`]s one after another, reusing its memory.
 #[derive(Clone, Debug, Default)]
@@ -94,7 +94,7 @@ impl RecordWriter {
             .find(|width| offset_width(length_with(*width)) == *width)
             .unwrap_or(4);
         if length_with(width) > MAX_RECORD_BYTES {
-            bail!(Limit, "a row of {} bytes is over the limit of 256 MiB", length_with(width));
+            bail!(Limit, "a row of {} bytes is over the limit of 64 MiB", length_with(width));
         }
         record.clear();
         record.reserve(length_with(width));

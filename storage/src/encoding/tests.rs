@@ -109,5 +109,5 @@ fn heads_and_sorted_lists_agree_with_the_order_of_bytes() {
     strings.iter().for_each(|string| list.push(string));
     let mut expected = Vec::from_iter(0..strings.len());
     expected.sort_by_key(|index| &strings[*index]);
-    assert_eq!(list.sorted_indexes(), expected);
+    assert_eq!(list.sorted_indexes(&|| Ok(())).unwrap(), expected);
 }

@@ -1,18 +1,31 @@
 //! What ScrollQL asks of the library that makes it durable.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use crate::Result;
+use crate::{CancelToken, Result};
 
 pub(crate) type BlockId = u64;
 
 /// An atomic, versioned map from numbers to bytes.
 pub(crate) trait Blocks: Send + Sync {
     /// A view of the last write, which later writes do not change.
-    fn view(&self) -> Result<Box<dyn BlockView>>;
+    fn view(&self) -> Result<Arc<dyn BlockView>>;
 
     /// Applies all of a batch or none of it, removals first.
     fn write(&self, batch: &Batch, durability: Durability) -> Result<()>;
+
+    /// Whether a read or a write has failed. All others then do, until [`reopen`](Self::reopen).
+    fn has_failed(&self) -> bool;
+
+    /// Goes back to the last synced write, or to one that failed and yet took effect. Earlier views fail.
+    fn reopen(&self) -> Result<()>;
+
+    /// Gives back the space that is free. Returns false if a view of an earlier write prevents that.
+    fn compact(&self) -> Result<bool>;
+
+    /// Reads all that is stored, to find damage.
+    fn verify(&self, cancel: &CancelToken) -> Result<()>;
 }
 
 pub(crate) trait BlockView: Send + Sync {

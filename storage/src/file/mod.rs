@@ -3,10 +3,16 @@
 //! redb makes each write atomic and keeps old versions for open readers. A snapshot holds such a
 //! reader, so it can load its nodes lazily while later commits delete them.
 
+mod backup;
 mod blocks;
 mod catalog_json;
 mod device;
+mod disk_file;
+mod envelope;
+#[cfg(feature = "fuzzing")]
+mod fuzzing;
 mod journal;
+mod overlay;
 mod pager;
 mod prefetch;
 mod redb_blocks;
@@ -14,9 +20,11 @@ mod root;
 mod temporary;
 pub(crate) mod varint;
 
-pub use device::Device;
+pub use device::{Device, MemoryDevice};
+pub(crate) use disk_file::DiskFile;
+pub(crate) use envelope::Mode;
 pub(crate) use journal::{Backlog, Edits};
 pub(crate) use pager::{NodeSource, Pager};
 pub use prefetch::Prefetcher;
 pub(crate) use redb_blocks::RedbBlocks;
-pub use temporary::TemporaryFile;
+pub use temporary::{TemporaryFile, TemporarySpace};

@@ -10,7 +10,7 @@ use quick_cache::{OptionsBuilder, Weighter};
 use super::blocks::{Batch, BlockId, BlockView, Blocks, Durability};
 use super::root::FIRST_NODE;
 use crate::tree::{Link, Node, NodeId, PAGE_BYTES, Tree};
-use crate::{Error, Result};
+use crate::{CancelToken, Error, Result};
 
 /// Ends the body of every block, and names its layout.
 const BLOCK_VERSION: u8 = 1;
@@ -41,7 +41,7 @@ impl Weighter<NodeId, Node> for HeapSize {
 pub(crate) struct NodeSource(Option<Arc<FileVersion>>);
 
 struct FileVersion {
-    view: Box<dyn BlockView>,
+    view: Arc<dyn BlockView>,
     pager: Arc<Pager>,
 }
 
@@ -134,14 +134,31 @@ impl Pager {
         };
         let mut batch = Batch { removals: garbage.iter().map(single).collect(), puts: Vec::new() };
         for root in trees.into_iter().filter_map(|tree| tree.root.as_mut()) {
-            root.write_out(&mut |node, bytes| {
-                let id = self.next_id.fetch_add(1, Ordering::Relaxed);
-                put_block(&mut batch, id, bytes);
-                self.cache.insert(id, node);
-                id
-            });
+            self.add_to(&mut batch, root);
         }
         batch
+    }
+
+    /// Gives ids to the unwritten nodes from a link down, and adds them to a batch.
+    pub(super) fn add_to(&self, batch: &mut Batch, link: &mut Link) {
+        link.write_out(&mut |node, bytes| {
+            let id = self.next_id.fetch_add(1, Ordering::Relaxed);
+            put_block(batch, id, bytes);
+            self.cache.insert(id, node);
+            id
+        });
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.blocks.has_failed()
+    }
+
+    pub(crate) fn compact(&self) -> Result<bool> {
+        self.blocks.compact()
+    }
+
+    pub(crate) fn verify(&self, cancel: &CancelToken) -> Result<()> {
+        self.blocks.verify(cancel)
     }
 }
 

@@ -1,108 +1,219 @@
 //! Blocks in one redb table. No other file names redb's types.
 
-use std::path::Path;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
 
+use parking_lot::{Mutex, RwLock};
 use redb::{
-    BackendError, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition,
-    TableError,
+    BackendError, CompactionMode, Database, ReadOnlyTable, ReadableDatabase, ReadableTable,
+    TableDefinition, TableError,
 };
 
 use super::blocks::{Batch, BlockId, BlockView, Blocks, Durability};
-use crate::{Device, Error, ErrorKind, Result};
+use super::envelope::{Envelope, Mode};
+use super::overlay::Overlay;
+use crate::{CancelToken, Device, Error, ErrorKind, Result};
 
 const BLOCKS: TableDefinition<BlockId, &[u8]> = TableDefinition::new("scrollql");
 
-pub(crate) struct RedbBlocks(Arc<Database>);
+type Table = ReadOnlyTable<BlockId, &'static [u8]>;
 
-struct View {
-    /// `None` in a new file.
-    table: Option<ReadOnlyTable<BlockId, &'static [u8]>>,
-    /// Reads fail once the database is dropped.
-    _database: Arc<Database>,
+pub(crate) struct RedbBlocks(Arc<Opened>);
+
+struct Opened {
+    /// `None` if it could not be opened again.
+    database: RwLock<Option<Database>>,
+    /// All who view the last write share one view, so that compacting can move them all.
+    last_view: Mutex<Weak<View>>,
+    envelope: Arc<Envelope>,
+    cache_bytes: usize,
+    has_failed: AtomicBool,
+    /// What redb refuses all further work for.
+    cause: Mutex<Option<(ErrorKind, String)>>,
 }
 
+struct View {
+    /// `Ok(None)` in a new file.
+    table: RwLock<Result<Option<Table>, Lost>>,
+    file: Arc<Opened>,
+}
+
+/// A view that could not be had again after the file was compacted.
+struct Lost;
+
 impl RedbBlocks {
-    /// Opens a file, or creates it if it is missing or empty.
-    pub(crate) fn open(path: &Path, cache_bytes: usize) -> Result<Self> {
-        Self::opened(Database::builder().set_cache_size(cache_bytes).create(path))
+    /// For writing, an empty device is made a database.
+    pub(crate) fn open(device: Box<dyn Device>, mode: Mode, cache_bytes: usize) -> Result<Self> {
+        let (database, last_view, has_failed, cause) = Default::default();
+        let envelope = Arc::new(Envelope::open(device, mode)?);
+        let blocks = Self(Arc::new(Opened {
+            database,
+            last_view,
+            envelope,
+            cache_bytes,
+            has_failed,
+            cause,
+        }));
+        blocks.reopen().map(|()| blocks)
+    }
+}
+
+impl Opened {
+    fn start_redb(&self) -> Result<Database> {
+        let mut builder = Database::builder();
+        builder.set_cache_size(self.cache_bytes);
+        builder.set_check_integrity_on_open(self.envelope.prepare_to_open()?);
+        let pages = Arc::clone(&self.envelope) as Arc<dyn Device>;
+        let backend = Backend(match self.envelope.mode() {
+            Mode::ReadOnly => Arc::new(Overlay::new(pages)?),
+            Mode::ReadWrite => pages,
+        });
+        let database = builder.create_with_backend(backend).map_err(|error| self.failed(error))?;
+        self.envelope.trust().map(|()| database)
     }
 
-    pub(crate) fn open_on(device: Box<dyn Device>, cache_bytes: usize) -> Result<Self> {
-        Self::opened(
-            Database::builder().set_cache_size(cache_bytes).create_with_backend(Backend(device)),
-        )
-    }
-
-    fn opened(outcome: Result<Database, redb::DatabaseError>) -> Result<Self> {
-        match outcome.map_err(redb::Error::from) {
-            Ok(database) => Ok(Self(Arc::new(database))),
-            Err(redb::Error::Io(io)) if io.kind() == std::io::ErrorKind::InvalidData => {
-                Err(foreign())
+    fn failed(&self, error: impl Into<redb::Error>) -> Error {
+        let mut cause = self.cause.lock();
+        let error = match error.into() {
+            redb::Error::DatabaseClosed | redb::Error::PreviousIo => {
+                return match &*cause {
+                    Some((ErrorKind::Corrupt, message)) => Error::new(ErrorKind::Corrupt, message),
+                    cause => Error::new(
+                        ErrorKind::Io,
+                        format!(
+                            "this transaction or cursor began before the file failed, and must be \
+                             begun again: {}",
+                            cause.as_ref().map_or("its cause is unknown", |(_, message)| message)
+                        ),
+                    ),
+                };
             }
-            Err(error) => Err(translate(error)),
-        }
+            redb::Error::Io(error) if error.kind() != std::io::ErrorKind::InvalidData => {
+                error.into()
+            }
+            redb::Error::Corrupted(reason) => Error::corrupt(reason),
+            error => Error::corrupt(error),
+        };
+        *cause = Some((error.kind(), error.message().into()));
+        self.has_failed.store(true, Ordering::Relaxed);
+        error
     }
 
-    #[cfg(test)]
-    pub(crate) fn in_memory() -> Self {
-        let backend = redb::backends::InMemoryBackend::new();
-        Self(Arc::new(Database::builder().create_with_backend(backend).unwrap()))
+    fn with_database<T>(
+        &self,
+        work: impl FnOnce(&Database) -> Result<T, redb::Error>,
+    ) -> Result<T> {
+        let database = self.database.read();
+        let outcome = database.as_ref().ok_or(redb::Error::DatabaseClosed).and_then(work);
+        outcome.map_err(|error| self.failed(error))
     }
+}
 
-    fn try_write(&self, batch: &Batch, durability: Durability) -> Result<(), redb::Error> {
-        let mut transaction = self.0.begin_write()?;
-        if durability == Durability::Deferred {
-            transaction.set_durability(redb::Durability::None)?;
-        }
-        let mut table = transaction.open_table(BLOCKS)?;
-        for id in batch.removals.iter().cloned().flatten() {
-            table.remove(id)?;
-        }
-        for (id, bytes) in &batch.puts {
-            table.insert(id, bytes.as_slice())?;
-        }
-        drop(table);
-        Ok(transaction.commit()?)
+fn open_table(database: &Database) -> Result<Option<Table>, redb::Error> {
+    match database.begin_read()?.open_table(BLOCKS) {
+        Err(TableError::TableDoesNotExist(_)) => Ok(None),
+        table => Ok(Some(table?)),
     }
+}
+
+fn write(database: &Database, batch: &Batch, durability: Durability) -> Result<(), redb::Error> {
+    let mut transaction = database.begin_write()?;
+    if durability == Durability::Deferred {
+        transaction.set_durability(redb::Durability::None)?;
+    }
+    let mut table = transaction.open_table(BLOCKS)?;
+    for id in batch.removals.iter().cloned().flatten() {
+        table.remove(id)?;
+    }
+    for (id, bytes) in &batch.puts {
+        table.insert(id, bytes.as_slice())?;
+    }
+    drop(table);
+    Ok(transaction.commit()?)
 }
 
 impl Blocks for RedbBlocks {
-    fn view(&self) -> Result<Box<dyn BlockView>> {
-        let transaction = self.0.begin_read().map_err(translate)?;
-        let table = match transaction.open_table(BLOCKS) {
-            Ok(table) => Some(table),
-            Err(TableError::TableDoesNotExist(_)) => {
-                let tables = transaction.list_tables().map_err(translate)?.count();
-                if tables + transaction.list_multimap_tables().map_err(translate)?.count() > 0 {
-                    return Err(foreign());
-                }
-                None
-            }
-            Err(error) => return Err(translate(error)),
-        };
-        Ok(Box::new(View { table, _database: Arc::clone(&self.0) }))
+    fn view(&self) -> Result<Arc<dyn BlockView>> {
+        let mut last_view = self.0.last_view.lock();
+        if let Some(view) = last_view.upgrade() {
+            return Ok(view);
+        }
+        let table = Ok(self.0.with_database(open_table)?).into();
+        let view = Arc::new(View { table, file: Arc::clone(&self.0) });
+        *last_view = Arc::downgrade(&view);
+        Ok(view)
     }
 
     fn write(&self, batch: &Batch, durability: Durability) -> Result<()> {
-        self.try_write(batch, durability).map_err(translate)
+        let mut last_view = self.0.last_view.lock();
+        *last_view = Weak::new();
+        self.0.with_database(|database| write(database, batch, durability))
+    }
+
+    fn has_failed(&self) -> bool {
+        self.0.has_failed.load(Ordering::Relaxed)
+    }
+
+    fn reopen(&self) -> Result<()> {
+        let (mut last_view, mut database) = (self.0.last_view.lock(), self.0.database.write());
+        (*last_view, *database) = (Weak::new(), None);
+        *database = Some(self.0.start_redb()?);
+        self.0.has_failed.store(false, Ordering::Relaxed);
+        Ok(())
+    }
+
+    fn compact(&self) -> Result<bool> {
+        let (last_view, mut database) = (self.0.last_view.lock(), self.0.database.write());
+        let database =
+            database.as_mut().ok_or_else(|| self.0.failed(redb::Error::DatabaseClosed))?;
+        let view = last_view.upgrade();
+        let mut table = view.as_ref().map(|view| view.table.write());
+        table.iter_mut().for_each(|table| **table = Err(Lost));
+        let outcome = match database.compact(CompactionMode::Maximum) {
+            Err(redb::CompactionError::TransactionInProgress) => Ok(false),
+            outcome => outcome.map(|_| true).map_err(|error| self.0.failed(error)),
+        };
+        if let Some(table) = table.as_mut().filter(|_| outcome.is_ok()) {
+            **table = Ok(open_table(database).map_err(|error| self.0.failed(error))?);
+        }
+        outcome
+    }
+
+    fn verify(&self, cancel: &CancelToken) -> Result<()> {
+        let mut page = 0;
+        while self.0.envelope.verify(page)? {
+            cancel.check()?;
+            page += 1;
+        }
+        Ok(())
+    }
+}
+
+impl View {
+    fn with_table<T>(
+        &self,
+        read: impl FnOnce(&Table) -> Result<Option<T>, redb::StorageError>,
+    ) -> Result<Option<T>> {
+        let outcome = match &*self.table.read() {
+            Ok(table) => table.as_ref().map_or(Ok(None), read),
+            Err(Lost) => Err(redb::StorageError::PreviousIo),
+        };
+        outcome.map_err(|error| self.file.failed(error))
     }
 }
 
 impl BlockView for View {
     fn read(&self, id: BlockId) -> Result<Option<Vec<u8>>> {
-        let Some(table) = &self.table else { return Ok(None) };
-        Ok(table.get(id).map_err(translate)?.map(|bytes| bytes.value().to_vec()))
+        self.with_table(|table| Ok(table.get(id)?.map(|bytes| bytes.value().to_vec())))
     }
 
     fn last_id(&self) -> Result<Option<BlockId>> {
-        let Some(table) = &self.table else { return Ok(None) };
-        Ok(table.last().map_err(translate)?.map(|(id, _)| id.value()))
+        self.with_table(|table| Ok(table.last()?.map(|(id, _)| id.value())))
     }
 }
 
 #[derive(Debug)]
-struct Backend(Box<dyn Device>);
+struct Backend(Arc<dyn Device>);
 
 impl redb::StorageBackend for Backend {
     fn len(&self) -> Result<u64, BackendError> {
@@ -123,21 +234,5 @@ impl redb::StorageBackend for Backend {
 
     fn sync_data(&self) -> Result<(), BackendError> {
         Ok(self.0.sync()?)
-    }
-}
-
-fn foreign() -> Error {
-    Error::new(ErrorKind::Format, "the file is not a ScrollQL database")
-}
-
-fn translate(error: impl Into<redb::Error>) -> Error {
-    match error.into() {
-        redb::Error::DatabaseAlreadyOpen => {
-            Error::new(ErrorKind::Busy, "the file is already open, in this process or another")
-        }
-        redb::Error::Corrupted(reason) => Error::corrupt(reason),
-        redb::Error::UpgradeRequired(_) | redb::Error::TableTypeMismatch(_) => foreign(),
-        redb::Error::Io(error) => error.into(),
-        error => Error::new(ErrorKind::Io, error.to_string()),
     }
 }

@@ -1,4 +1,4 @@
-//! The four blocks from which everything else is found, and the commit that replaces them.
+//! The three blocks from which everything else is found, and the commit that replaces them.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -9,13 +9,8 @@ use super::varint::{self, Reader};
 use super::{Pager, catalog_json, journal};
 use crate::snapshot::State;
 use crate::tree::{IndexVersion, Link, NodeId, Tree, TreeWriter};
-use crate::{Error, Result, bail};
+use crate::{Error, Result};
 
-/// The format that this build writes, and the newest that it reads.
-const FORMAT_VERSION: u64 = 1;
-const MAGIC: &[u8] = b"ScrollQL";
-
-const HEADER: BlockId = 0;
 const CATALOG: BlockId = 1;
 const ROOTS: BlockId = 2;
 const SECRET: BlockId = 3;
@@ -27,18 +22,8 @@ impl Pager {
     pub(crate) fn load(self: &Arc<Self>) -> Result<State> {
         let view = self.blocks.view()?;
         if view.last_id()?.is_none() {
-            return self.initialize();
-        }
-        // The header has no checksum, so that any later format can still be told by it.
-        let header = view.read(HEADER)?.unwrap_or_default();
-        match header.strip_prefix(MAGIC).and_then(|rest| Reader::new(rest).number()) {
-            Some(FORMAT_VERSION) => {}
-            Some(version) => bail!(
-                Format,
-                "the file has format version {version}, and this ScrollQL reads up to \
-                 {FORMAT_VERSION}; upgrade to open it"
-            ),
-            None => return Err(Error::corrupt("the header cannot be read")),
+            let mut state = State::first();
+            return self.initialize(Batch::default(), &mut state).map(|()| state);
         }
         let catalog = catalog_json::decode(&read_block(&*view, CATALOG)?)?;
         let mut state =
@@ -58,15 +43,17 @@ impl Pager {
         Ok(state)
     }
 
-    fn initialize(self: &Arc<Self>) -> Result<State> {
-        let mut header = MAGIC.to_vec();
-        varint::push(&mut header, FORMAT_VERSION);
-        let mut batch = Batch { puts: vec![(HEADER, header)], ..Batch::default() };
-        let mut state = State::first();
+    /// After a failure, reads the state that the file is left with.
+    pub(crate) fn reload(self: &Arc<Self>) -> Result<State> {
+        self.blocks.reopen()?;
+        self.load()
+    }
+
+    /// Makes `state` the first one of a new file, together with a batch of its nodes.
+    pub(super) fn initialize(self: &Arc<Self>, mut batch: Batch, state: &mut State) -> Result<()> {
         put_block(&mut batch, SECRET, state.secret.to_vec());
         put_block(&mut batch, CATALOG, catalog_json::encode(&state.catalog));
-        self.publish(batch, &mut state)?;
-        Ok(state)
+        self.publish(batch, state)
     }
 
     /// Makes `state` the durable one. `writer` made it of `base`, starting when the next node id was

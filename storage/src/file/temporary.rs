@@ -1,48 +1,82 @@
-//! Space on disk for what outgrows memory.
+//! Space for what outgrows memory.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
 
-use crate::{Error, Result};
+use super::DiskFile;
+use crate::{Device, Error, Result};
 
-/// An append-only file with no name, so the system removes it when it is dropped or the process
-/// ends, however that comes about.
+/// Where [`TemporaryFile`]s are made. The default is the system's temporary folder.
+#[derive(Clone, Default)]
+pub struct TemporarySpace(Option<Arc<MakeDevice>>);
+
+type MakeDevice = dyn Fn() -> io::Result<Box<dyn Device>> + Send + Sync;
+
+impl TemporarySpace {
+    /// Files with no name, on the disk that holds a folder. The system removes each when it is dropped
+    /// or the process ends, however that comes about.
+    pub fn in_folder(folder: impl Into<PathBuf>) -> Self {
+        let folder = folder.into();
+        Self::on_devices(move || unnamed_in(&folder))
+    }
+
+    /// An empty device for each file, such as one that encrypts it.
+    pub fn on_devices<D: Device>(make: impl Fn() -> io::Result<D> + Send + Sync + 'static) -> Self {
+        Self(Some(Arc::new(move || Ok(Box::new(make()?)))))
+    }
+
+    /// An empty file.
+    pub fn create(&self) -> Result<TemporaryFile> {
+        let device = match &self.0 {
+            Some(make) => make()?,
+            None => Box::new(unnamed_in(&std::env::temp_dir())?),
+        };
+        Ok(TemporaryFile { device, used: 0, size: 0 })
+    }
+}
+
+fn unnamed_in(folder: &Path) -> io::Result<DiskFile> {
+    tempfile::tempfile_in(folder).map(DiskFile::private).map_err(|error| {
+        let message =
+            format!("cannot make a temporary file in {}: {}", folder.display(), error.kind());
+        io::Error::new(error.kind(), message)
+    })
+}
+
+impl fmt::Debug for TemporarySpace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TemporarySpace").finish_non_exhaustive()
+    }
+}
+
+/// An append-only file that is gone when it is dropped.
 #[derive(Debug)]
 pub struct TemporaryFile {
-    file: File,
+    device: Box<dyn Device>,
+    used: u64,
     size: u64,
 }
 
 impl TemporaryFile {
-    /// An empty one, on the disk that holds a folder.
-    pub fn create_in(folder: &Path) -> Result<Self> {
-        let file = tempfile::tempfile_in(folder).map_err(|error| {
-            Error::from(error)
-                .within(format_args!("cannot make a temporary file in {}", folder.display()))
-        })?;
-        Ok(Self { file, size: 0 })
-    }
-
     /// Appends some bytes, and says where they are.
     pub fn append(&mut self, bytes: &[u8]) -> Result<Range<u64>> {
-        let start = self.size;
-        self.file
-            .seek(SeekFrom::Start(start))
-            .and_then(|_| self.file.write_all(bytes))
-            .map_err(failed)?;
-        self.size += bytes.len() as u64;
-        Ok(start..self.size)
+        let place = self.used..self.used + bytes.len() as u64;
+        if place.end > self.size {
+            let size = place.end + place.end / 4;
+            self.device.resize(size).map_err(failed)?;
+            self.size = size;
+        }
+        self.device.write(place.start, bytes).map_err(failed)?;
+        self.used = place.end;
+        Ok(place)
     }
 
     /// Replaces `bytes` with some that were appended.
     pub fn read(&mut self, place: Range<u64>, bytes: &mut Vec<u8>) -> Result<()> {
         bytes.resize((place.end - place.start) as usize, 0);
-        self.file
-            .seek(SeekFrom::Start(place.start))
-            .and_then(|_| self.file.read_exact(bytes))
-            .map_err(failed)
+        self.device.read(place.start, bytes).map_err(failed)
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Condvar, Mutex};
 
 use super::view::{LiveView, ViewId};
 use crate::catalog::ObjectId;
@@ -46,24 +46,6 @@ pub(super) struct Lock {
     pub(super) count: usize,
 }
 
-impl Access {
-    /// Waits for as long as `blocks` is true. Gives `None` if it still is at the deadline.
-    pub(super) fn wait_while(
-        &self,
-        deadline: Option<Instant>,
-        blocks: impl Fn(&Claims) -> bool,
-    ) -> Option<MutexGuard<'_, Claims>> {
-        let mut claims = self.claims.lock();
-        match deadline {
-            Some(deadline) => {
-                self.relaxed.wait_while_until(&mut claims, |claims| blocks(claims), deadline);
-            }
-            None => self.relaxed.wait_while(&mut claims, |claims| blocks(claims)),
-        }
-        (!blocks(&claims)).then_some(claims)
-    }
-}
-
 impl Claims {
     pub(super) fn is_locked_against(&self, view: ViewId, row: &RowName) -> bool {
         self.locks.get(row).is_some_and(|lock| lock.owner != view)
@@ -76,12 +58,20 @@ pub(crate) struct WriteTurn(pub(crate) LiveView);
 impl WriteTurn {
     pub(super) fn take(view: &LiveView) -> Result<Self> {
         let deadline = view.deadline(Instant::now());
-        let Some(mut claims) = view.access().wait_while(deadline, |claims| claims.writer.is_some())
-        else {
-            bail!(Busy, "another transaction is still writing after {:?}", view.timeout());
-        };
+        match view.wait_while(deadline, |claims| claims.writer.is_some())? {
+            Some(mut claims) => Ok(Self::claim(view, &mut claims)),
+            None => bail!(Busy, "another transaction is still writing after {:?}", view.timeout()),
+        }
+    }
+
+    pub(crate) fn take_if_free(view: &LiveView) -> Option<Self> {
+        let mut claims = view.access().claims.lock();
+        claims.writer.is_none().then(|| Self::claim(view, &mut claims))
+    }
+
+    fn claim(view: &LiveView, claims: &mut Claims) -> Self {
         claims.writer = Some(Writer { view: view.id(), uncommitted: None, is_changing: false });
-        Ok(Self(view.clone()))
+        Self(view.clone())
     }
 
     /// From here to [`end_change`](Self::end_change), any row that is not locked may change.

@@ -25,7 +25,7 @@ impl LiveView {
         let row = RowName { table: table.id, key: table.encode_primary_key(key)? };
         let deadline = self.deadline(Instant::now());
         let wait_while = |obstacle: &str, blocks: &dyn Fn(&Claims) -> bool| {
-            self.access().wait_while(deadline, blocks).ok_or_else(|| {
+            self.wait_while(deadline, blocks)?.ok_or_else(|| {
                 let (row, timeout) = (table.describe_row(key), self.timeout());
                 Error::new(ErrorKind::Busy, format!("{row} is still {obstacle} after {timeout:?}"))
             })

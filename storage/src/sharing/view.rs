@@ -5,11 +5,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
-use super::access::{Access, RowName, WriteTurn};
+use super::access::{Access, Claims, RowName, WriteTurn};
 use crate::store::Shared;
-use crate::{Result, Snapshot, SnapshotHolder, Transaction, bail};
+use crate::{CancelToken, Result, Snapshot, SnapshotHolder, Transaction, bail};
 
 pub(super) type ViewId = u64;
 
@@ -20,6 +20,7 @@ pub(super) type ViewId = u64;
 pub struct LiveView {
     pub(crate) store: Arc<Shared>,
     own: Arc<Own>,
+    pub(crate) cancel: Option<CancelToken>,
 }
 
 struct Own {
@@ -33,7 +34,14 @@ impl LiveView {
     pub(crate) fn new(store: Arc<Shared>) -> Self {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
         let id = LAST_ID.fetch_add(1, Ordering::Relaxed);
-        Self { store, own: Arc::new(Own { id, changes: 0.into(), obstacle: Mutex::new(None) }) }
+        let own = Arc::new(Own { id, changes: 0.into(), obstacle: Mutex::new(None) });
+        Self { store, own, cancel: None }
+    }
+
+    /// The same user, whose waits and transactions a token stops.
+    #[must_use]
+    pub fn with_cancel(self, cancel: CancelToken) -> Self {
+        Self { cancel: Some(cancel), ..self }
     }
 
     /// What the view sees now.
@@ -42,7 +50,7 @@ impl LiveView {
             Some(writer) if writer.view == self.id() => writer.uncommitted.clone(),
             _ => None,
         };
-        uncommitted.unwrap_or_else(|| self.store.latest.read().clone())
+        uncommitted.unwrap_or_else(|| self.store.last_commit())
     }
 
     /// A number that grows whenever what the view sees may have changed. It takes no lock. Read it
@@ -55,10 +63,11 @@ impl LiveView {
     /// Like [`Store::begin`](crate::Store::begin). The transaction may change the rows that this
     /// view has locked.
     pub fn begin(&self) -> Result<Transaction> {
-        let turn = WriteTurn::take(self)?;
-        if self.store.commit_failed.load(Ordering::Relaxed) {
-            bail!(Io, "an earlier commit failed; reopen the database to write again");
+        if self.store.options.is_read_only {
+            bail!(Forbidden, "the database is open read-only");
         }
+        let turn = WriteTurn::take(self)?;
+        self.store.recover()?;
         Ok(Transaction::new(turn, self.snapshot()))
     }
 
@@ -71,14 +80,29 @@ impl LiveView {
     /// true: the change is worth another try. The wait ends with false at the
     /// [timeout](crate::StoreOptions::busy_timeout), counted from `since`. Drop the transaction
     /// first if it can be, since the lock's owner may need to write before it lets go.
-    pub fn outwait_lock(&self, since: Instant) -> bool {
+    pub fn outwait_lock(&self, since: Instant) -> Result<bool> {
         let deadline = self.deadline(since);
-        let Some(row) = self.own.obstacle.lock().take() else { return false };
-        deadline.is_none_or(|deadline| Instant::now() < deadline)
-            && self
-                .access()
-                .wait_while(deadline, |c| c.is_locked_against(self.id(), &row))
-                .is_some()
+        let Some(row) = self.own.obstacle.lock().take() else { return Ok(false) };
+        Ok(deadline.is_none_or(|deadline| Instant::now() < deadline)
+            && self.wait_while(deadline, |c| c.is_locked_against(self.id(), &row))?.is_some())
+    }
+
+    /// Waits for as long as `blocks` is true. Gives `None` if it still is at the deadline.
+    pub(super) fn wait_while(
+        &self,
+        deadline: Option<Instant>,
+        blocks: impl Fn(&Claims) -> bool,
+    ) -> Result<Option<MutexGuard<'_, Claims>>> {
+        const BETWEEN_CHECKS: Duration = Duration::from_millis(10);
+        let mut claims = self.access().claims.lock();
+        while blocks(&claims) {
+            self.cancel.iter().try_for_each(CancelToken::check)?;
+            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                return Ok(None);
+            }
+            self.access().relaxed.wait_for(&mut claims, BETWEEN_CHECKS);
+        }
+        Ok(Some(claims))
     }
 
     pub(super) fn id(&self) -> ViewId {

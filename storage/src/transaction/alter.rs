@@ -9,8 +9,8 @@ use super::references::verify_foreign_key;
 use crate::catalog::Parent;
 use crate::tree::Tree;
 use crate::{
-    Check, Column, Direction, ForeignKeyDefinition, Index, RecordWriter, Result, Table, TableName,
-    Value, bail, names_match,
+    Check, Column, ForeignKeyDefinition, Index, RecordWriter, Result, Table, TableName, Value,
+    bail, names_match,
 };
 
 /// One change to a table's definition. Columns and constraints are given by name.
@@ -93,7 +93,7 @@ impl Transaction {
                 let position = declared_position(&table, &name)?;
                 table.columns[position].nullable = false;
                 let mut rows = self.cursor(table.primary_index())?;
-                while rows.step(Direction::Forward)? {
+                while self.step(&mut rows)? {
                     table.admit(position, rows.record().get(position)?)?;
                 }
             }
@@ -113,11 +113,8 @@ impl Transaction {
             Alteration::AddForeignKey(key) => {
                 table.add_foreign_key(key, self.catalog())?;
                 let child = self.put_table(table.clone());
-                verify_foreign_key(
-                    self,
-                    &child,
-                    &child.foreign_keys[child.foreign_keys.len() - 1],
-                )?;
+                let added = &child.foreign_keys[child.foreign_keys.len() - 1];
+                verify_foreign_key(&self.snapshot(), &child, added, &self.cancel)?;
             }
             Alteration::AddCheck(check) => table.add_check(check)?,
             Alteration::DropConstraint(name) => return self.drop_constraint(table, &name),
@@ -232,7 +229,7 @@ impl Transaction {
         self.state.trees.insert(old.id, rows);
         let (mut rows, mut writer, mut pending) =
             (self.cursor(&old)?, RecordWriter::default(), Pending::default());
-        while rows.step(Direction::Forward)? {
+        while self.step(&mut rows)? {
             let values = sources.iter().enumerate().map(|(position, source)| match source {
                 Some(field) => rows.record().get(*field),
                 None => table.admit(position, added.as_ref()),

@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hasher};
 use std::sync::Arc;
 
 use super::Transaction;
-use crate::{Direction, Key, Result, SortOrder, Statistics, Table};
+use crate::{Key, Result, SortOrder, Statistics, Table};
 
 /// The error of the estimate is about one over the root of this.
 const KEPT_HASHES: usize = 1024;
@@ -46,7 +46,7 @@ impl Transaction {
         let mut table = Table::clone(self.catalog().current(table)?);
         let (mut rows, mut key) = (self.cursor(table.primary_index())?, Key::new());
         let mut sketches = vec![Sketch::default(); table.columns().len()];
-        while rows.step(Direction::Forward)? {
+        while self.step(&mut rows)? {
             for (position, sketch) in sketches.iter_mut().enumerate() {
                 let value = rows.record().get(position)?;
                 if value.is_null() {

@@ -66,9 +66,11 @@ impl Cascade {
     ) -> Result<References> {
         let (before, link) = (transaction.snapshot(), &self.link);
         let (child, mut rows) = (&link.child, before.cursor(link.child.primary_index())?);
+        let cancel = transaction.cancel.clone();
         let mut edit = TableEdit::new(transaction, child, checker)?;
         let Some(mut search) = link.search(|index| before.cursor(index))? else {
             while rows.step(Direction::Forward)? {
+                cancel.check()?;
                 let probe = self.encoder.encode_probe(
                     &link.parent_index,
                     link.foreign_key.columns(),
@@ -82,6 +84,7 @@ impl Cascade {
             return edit.close();
         };
         for gone in self.gone.values() {
+            cancel.check()?;
             let mut found = search.first(Record::new(&gone.old))?;
             while found {
                 let fields = key_columns(child).filter_map(|column| search.index.field_of(column));

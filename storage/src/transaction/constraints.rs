@@ -4,8 +4,8 @@ use super::Transaction;
 use super::ddl::{free_name, positions};
 use crate::catalog::Parent;
 use crate::{
-    Catalog, Check, Checker, Column, Direction, ForeignKey, ForeignKeyDefinition, Index,
-    OrderedColumn, ReferentialAction, Result, Table, bail, names_match,
+    Catalog, Check, Checker, Column, ForeignKey, ForeignKeyDefinition, Index, OrderedColumn,
+    ReferentialAction, Result, Table, bail, names_match,
 };
 
 impl Table {
@@ -122,7 +122,7 @@ impl Transaction {
     pub fn verify_checks(&self, table: &Table, checker: &mut dyn Checker) -> Result<()> {
         let table = self.catalog().current(table)?;
         let mut rows = self.cursor(table.primary_index())?;
-        while rows.step(Direction::Forward)? {
+        while self.step(&mut rows)? {
             table.check(rows.record(), checker)?;
         }
         Ok(())

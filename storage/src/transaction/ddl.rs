@@ -8,8 +8,8 @@ use super::pending::{EntryEncoder, Pending};
 use crate::catalog::ObjectId;
 use crate::tree::Tree;
 use crate::{
-    Catalog, Column, DataType, Direction, Error, Index, IndexDefinition, OrderedColumn, Result,
-    Table, TableDefinition, TableName, View, bail, names_match,
+    Catalog, Column, DataType, Error, Index, IndexDefinition, OrderedColumn, Result, Table,
+    TableDefinition, TableName, View, bail, names_match,
 };
 
 impl Transaction {
@@ -208,7 +208,7 @@ impl Transaction {
         let (mut pending, mut encoder) = (Pending::default(), EntryEncoder::default());
         let mut more = true;
         while more {
-            more = rows.step(Direction::Forward)?;
+            more = self.step(&mut rows)?;
             if more {
                 pending.push(encoder.encode(index, rows.record(), rows.rank() + 1)?);
             }

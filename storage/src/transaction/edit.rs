@@ -134,7 +134,7 @@ impl<'t> TableEdit<'t> {
         if self.failed {
             bail!(State, "an earlier change in this edit of {} failed", self.table.name());
         }
-        let outcome = call(self);
+        let outcome = self.transaction.cancel.check().and_then(|()| call(self));
         self.failed = outcome.is_err();
         self.next_row += 1;
         outcome

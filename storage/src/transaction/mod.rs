@@ -10,17 +10,20 @@ mod merged;
 mod pending;
 mod references;
 
-use crate::file::Edits;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 pub use alter::Alteration;
 pub use edit::TableEdit;
+pub(crate) use references::verify_foreign_key;
 
+use crate::file::Edits;
 use crate::sharing::WriteTurn;
 use crate::snapshot::State;
 use crate::tree::{IndexVersion, NodeId, PAGE_BYTES, Tree, TreeWriter};
-use crate::{Catalog, Checker, Index, IndexCursor, Result, Row, Snapshot, Table, Value, bail};
+use crate::{
+    CancelToken, Catalog, Checker, Direction, Index, IndexCursor, Result, Row, Snapshot, Table,
+    Value, bail,
+};
 
 /// With less room than a few paths from root to leaf, every change would go to the file.
 const MIN_UNWRITTEN_BYTES: usize = 16 * PAGE_BYTES;
@@ -39,6 +42,7 @@ pub struct Transaction {
     /// The state between changes, or `None` during one.
     settled: Option<Snapshot>,
     turn: WriteTurn,
+    cancel: CancelToken,
 }
 
 /// What undoing one change goes back to.
@@ -88,7 +92,13 @@ impl Transaction {
         let first_node = turn.0.store.pager.as_ref().map_or(0, |pager| pager.next_id());
         let first_node_of_change = first_node;
         let settled = Some(base.clone());
-        Self { base, state, writer, first_node, first_node_of_change, settled, turn }
+        let cancel = turn.0.cancel.clone().unwrap_or_default();
+        Self { base, state, writer, first_node, first_node_of_change, settled, turn, cancel }
+    }
+
+    /// Sets the token that stops its later changes. A commit cannot be stopped.
+    pub fn set_cancel(&mut self, cancel: CancelToken) {
+        self.cancel = cancel;
     }
 
     /// The store with this transaction's changes so far. It outlives a rollback.
@@ -159,22 +169,26 @@ impl Transaction {
         if Arc::ptr_eq(&self.snapshot().0, &self.base.0) {
             return Ok(());
         }
-        let store = Arc::clone(&self.turn.0.store);
         self.state.version += 1;
+        self.publish()
+    }
+
+    /// Commits no change, but clears the file of its journal and of what was staged and rolled back.
+    pub(crate) fn checkpoint(mut self) -> Result<()> {
+        self.writer.edits.give_up();
+        self.publish()
+    }
+
+    fn publish(mut self) -> Result<()> {
+        let store = Arc::clone(&self.turn.0.store);
         if let Some(pager) = &store.pager {
             // Later transactions must find room in the buffer for their own nodes.
             if self.writer.unwritten_bytes > self.write_buffer_bytes() / 2 {
                 self.writer.edits.give_up();
             }
-            pager
-                .commit(&self.base.0, &mut self.state, self.first_node, &self.writer)
-                .inspect_err(|_| store.commit_failed.store(true, Ordering::Relaxed))?;
+            pager.commit(&self.base.0, &mut self.state, self.first_node, &self.writer)?;
         }
-        // `base` still holds the old version, so it is not freed while readers wait for the lock.
-        let mut latest = store.latest.write();
-        store.commits.fetch_add(1, Ordering::Release);
-        *latest = Snapshot(Arc::new(self.state));
-        drop(latest);
+        store.publish(self.state);
         drop(self.turn);
         store.holders.release_all();
         Ok(())
@@ -205,6 +219,12 @@ impl Transaction {
         Ok(IndexCursor::new(self.state.tree(index)?.clone(), self.state.source.clone()))
     }
 
+    /// Goes to the next entry of a long scan, unless the transaction is to stop.
+    fn step(&self, entries: &mut IndexCursor) -> Result<bool> {
+        self.cancel.check()?;
+        entries.step(Direction::Forward)
+    }
+
     /// Changes one tree. Then, if unwritten nodes have outgrown their share of memory, moves them
     /// to the file, so that a transaction can be larger than memory.
     fn write<T>(
@@ -212,6 +232,7 @@ impl Transaction {
         index: &Index,
         change: impl FnOnce(&mut TreeWriter, &mut Tree) -> Result<T>,
     ) -> Result<T> {
+        self.cancel.check()?;
         let tree = self.state.trees.entry(index.id).or_default();
         self.writer.edits.index = index.id;
         let outcome = change(&mut self.writer, tree)?;

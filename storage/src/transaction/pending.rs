@@ -1,7 +1,11 @@
 //! Entries held back so that they reach their tree in key order.
 
+use std::cell::Cell;
+
 use super::Transaction;
-use crate::{ByteList, Error, ErrorKind, Index, Key, Place, Record, RecordWriter, Result, Table};
+use crate::{
+    ByteList, CancelToken, Error, ErrorKind, Index, Key, Place, Record, RecordWriter, Result, Table,
+};
 
 /// Keys with their records, and the number of the row that each came from.
 #[derive(Default)]
@@ -44,9 +48,16 @@ impl Pending {
     }
 
     /// Visits the entries in key order, and keeps those for which `keep` is true.
-    pub(super) fn retain(&mut self, mut keep: impl FnMut(Entry<'_>) -> Result<bool>) -> Result<()> {
+    pub(super) fn retain(
+        &mut self,
+        cancel: &CancelToken,
+        mut keep: impl FnMut(Entry<'_>) -> Result<bool>,
+    ) -> Result<()> {
         let all = std::mem::take(self);
-        for entry in all.keys.sorted_indexes().into_iter().map(|index| all.get(index)) {
+        for entry in
+            all.keys.sorted_indexes(&|| cancel.check())?.into_iter().map(|index| all.get(index))
+        {
+            cancel.check()?;
             if keep(entry)? {
                 self.push(entry);
             }
@@ -60,14 +71,19 @@ impl Pending {
         index: &Index,
         transaction: &mut Transaction,
     ) -> Result<()> {
+        let cancel = transaction.cancel.clone();
         if self.rows.is_empty() || transaction.state.tree(index)?.len > 0 {
-            return self.retain(|Entry { key, record, .. }| {
+            return self.retain(&cancel, |Entry { key, record, .. }| {
                 transaction.write(index, |writer, tree| Ok(!writer.insert(tree, key, record)?))
             });
         }
         let all = std::mem::take(self);
         let mut previous = None;
-        let distinct = all.keys.sorted_indexes().into_iter().filter_map(|position| {
+        let sorted = all.keys.sorted_indexes(&|| cancel.check())?.into_iter();
+        // Kept, since the token may be reset before it is asked again.
+        let stopped = Cell::new(Ok(()));
+        let goes_on = |_: &usize| cancel.check().map_err(|error| stopped.set(Err(error))).is_ok();
+        let distinct = sorted.take_while(goes_on).filter_map(|position| {
             let entry = all.get(position);
             if previous.replace(entry.key) == Some(entry.key) {
                 self.push(entry);
@@ -77,7 +93,7 @@ impl Pending {
         });
         transaction.write(index, |writer, tree| {
             *tree = writer.build(distinct);
-            Ok(())
+            stopped.replace(Ok(()))
         })
     }
 

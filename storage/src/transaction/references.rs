@@ -7,8 +7,8 @@ use super::Transaction;
 use super::cascade::Cascade;
 use super::pending::{Entry, EntryEncoder, Pending};
 use crate::{
-    Catalog, Direction, Error, ErrorKind, ForeignKey, Index, IndexCursor, Key, Place, Record,
-    Result, Table, bail,
+    CancelToken, Catalog, Direction, Error, ErrorKind, ForeignKey, Index, IndexCursor, Key, Place,
+    Record, Result, Snapshot, Table, bail,
 };
 
 pub(super) struct References {
@@ -115,7 +115,7 @@ impl References {
     pub(super) fn forget_satisfied(&mut self, transaction: &Transaction) -> Result<()> {
         for Doubts { link, keys, .. } in self.needed.iter_mut().chain(&mut self.given_up) {
             let mut parent = transaction.cursor(&link.parent_index)?;
-            keys.retain(|entry| Ok(!parent.seek(entry.key)?))?;
+            keys.retain(&transaction.cancel, |entry| Ok(!parent.seek(entry.key)?))?;
         }
         Ok(())
     }
@@ -159,22 +159,24 @@ fn refuse_if_awaited(key: &ForeignKey, row: Record<'_>) -> Result<()> {
 }
 
 /// Fails unless every row of a table satisfies one of its foreign keys.
-pub(super) fn verify_foreign_key(
-    transaction: &Transaction,
+pub(crate) fn verify_foreign_key(
+    snapshot: &Snapshot,
     child: &Arc<Table>,
     key: &ForeignKey,
+    cancel: &CancelToken,
 ) -> Result<()> {
-    let mut rows = transaction.cursor(child.primary_index())?;
+    let mut rows = snapshot.cursor(child.primary_index())?;
     if key.awaited_parent().is_some() {
         while rows.step(Direction::Forward)? {
+            cancel.check()?;
             refuse_if_awaited(key, rows.record())?;
         }
         return Ok(());
     }
-    let (link, mut encoder) =
-        (Link::new(transaction.catalog(), child, key)?, EntryEncoder::default());
-    let mut parent = transaction.cursor(&link.parent_index)?;
+    let (link, mut encoder) = (Link::new(snapshot.catalog(), child, key)?, EntryEncoder::default());
+    let mut parent = snapshot.cursor(&link.parent_index)?;
     while rows.step(Direction::Forward)? {
+        cancel.check()?;
         if let Some(entry) =
             encoder.encode_probe(&link.parent_index, key.columns(), rows.record(), 0)?
             && !parent.seek(entry.key)?
@@ -246,18 +248,21 @@ impl Doubts {
     fn keep_referenced(&mut self, transaction: &Transaction) -> Result<()> {
         let Self { link, keys, .. } = self;
         if let Some(mut search) = link.search(|index| transaction.cursor(index))? {
-            return keys.retain(|entry| search.first(Record::new(entry.record)));
+            return keys
+                .retain(&transaction.cancel, |entry| search.first(Record::new(entry.record)));
         }
         let mut referenced = HashMap::new();
-        keys.retain(|entry| Ok(referenced.insert(entry.key.to_vec(), false).is_none()))?;
+        keys.retain(&transaction.cancel, |entry| {
+            Ok(referenced.insert(entry.key.to_vec(), false).is_none())
+        })?;
         let mut children = transaction.cursor(link.child.primary_index())?;
         let (mut encoder, columns) = (EntryEncoder::default(), link.foreign_key.columns());
-        while !referenced.is_empty() && children.step(Direction::Forward)? {
+        while !referenced.is_empty() && transaction.step(&mut children)? {
             let probe = encoder.encode_probe(&link.parent_index, columns, children.record(), 0)?;
             if let Some(found) = probe.and_then(|probe| referenced.get_mut(probe.key)) {
                 *found = true;
             }
         }
-        keys.retain(|entry| Ok(referenced[entry.key]))
+        keys.retain(&transaction.cancel, |entry| Ok(referenced[entry.key]))
     }
 }

@@ -13,6 +13,7 @@ mod node;
 mod slots;
 #[cfg(test)]
 mod tests;
+mod verify;
 mod write;
 
 use std::sync::atomic::{AtomicU64, Ordering};

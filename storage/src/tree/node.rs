@@ -208,6 +208,19 @@ impl Node {
         }
     }
 
+    /// The node with other links to its children, which `relink` makes of each.
+    pub(crate) fn with_children(
+        self,
+        source: &NodeSource,
+        mut relink: impl FnMut(Self) -> Result<Link>,
+    ) -> Result<Self> {
+        let Self::Branch(branch) = self else { return Ok(self) };
+        let children =
+            (0..branch.children.len()).map(|child| relink(branch.load_child(child, source)?));
+        let children = children.collect::<Result<_>>()?;
+        Ok(Self::Branch(Arc::new(Branch { children, ..Branch::clone(&branch) })))
+    }
+
     pub(super) fn must_split(&self) -> bool {
         let divisible = match self {
             Self::Leaf(leaf) => leaf.len() >= 2,

@@ -9,7 +9,7 @@ use proptest::test_runner::RngSeed;
 
 use super::node::CAPACITY;
 use super::*;
-use crate::file::{NodeSource, Pager, RedbBlocks};
+use crate::file::{MemoryDevice, Mode, NodeSource, Pager, RedbBlocks};
 
 type Model = BTreeMap<Vec<u8>, Vec<u8>>;
 
@@ -107,7 +107,8 @@ proptest! {
         actions in vec(action(), 0..500),
         probes in vec(key(), 20),
     ) {
-        let pager = Arc::new(Pager::new(Box::new(RedbBlocks::in_memory()), 4096).unwrap());
+        let blocks = RedbBlocks::open(Box::<MemoryDevice>::default(), Mode::ReadWrite, 1 << 20);
+        let pager = Arc::new(Pager::new(Box::new(blocks.unwrap()), 4096).unwrap());
         let mut writer = TreeWriter::new(pager.source().unwrap());
         let mut tree = writer.build(model.iter().map(|(key, value)| (&key[..], &value[..])));
         let mut snapshots = vec![(tree.clone(), writer.source.clone(), model.clone())];

@@ -103,14 +103,14 @@ struct Variadic {
 }
 
 const VARIADIC: [Variadic; 4] = [
-    Variadic { name: "concat", makes_text: true, body: |all| Ok(text::joined("", all)) },
+    Variadic { name: "concat", makes_text: true, body: |all| text::joined("", all) },
     Variadic {
         name: "concat_ws",
         makes_text: true,
         body: |Arguments { values, arena }| {
             Ok(match values[0] {
                 ValueRef::Null => ValueRef::Null,
-                separator => text::joined(separator, Arguments { values: &values[1..], arena }),
+                separator => text::joined(separator, Arguments { values: &values[1..], arena })?,
             })
         },
     },

@@ -4,6 +4,7 @@ use std::fmt::{self, Display};
 
 use super::{Arguments, Builtin, Overload, define, present};
 use crate::DataType::{Blob, Boolean, Integer, Text};
+use crate::expr::function::require_room;
 use crate::{Result, ValueRef, bail};
 
 const UNARY: &[Overload] = &[&[Text; 2]];
@@ -14,9 +15,6 @@ const PADS: &[Overload] = &[&[Text, Integer, Text], &[Text, Integer, Text, Text]
 const MEASURES: &[Overload] = &[&[Text, Integer], &[Blob, Integer]];
 const TESTS: &[Overload] = &[&[Text, Text, Boolean]];
 const SEARCHES: &[Overload] = &[&[Text, Text, Integer]];
-
-/// What a row can hold.
-const LONGEST: usize = 256 << 20;
 
 pub(super) const ALL: &[Builtin] = &[
     define("length char_length character_length len", MEASURES, |a| match a.values[0] {
@@ -88,14 +86,7 @@ fn written<'a>(
     a: Arguments<'_, 'a>,
     write: impl Fn(&mut fmt::Formatter<'_>) -> fmt::Result,
 ) -> Result<ValueRef<'a>> {
-    Ok(ValueRef::Text(a.arena.text(fmt::from_fn(write))))
-}
-
-fn require_room(bytes: usize) -> Result<()> {
-    if bytes > LONGEST {
-        bail!(Limit, "the text would be over the limit of 256 MiB");
-    }
-    Ok(())
+    a.arena.text(fmt::from_fn(write)).map(ValueRef::Text)
 }
 
 fn separated(
@@ -107,8 +98,8 @@ fn separated(
     parts.try_for_each(|part| write!(f, "{separator}{part}"))
 }
 
-pub(super) fn joined<'a>(separator: impl Display, all: Arguments<'_, 'a>) -> ValueRef<'a> {
-    ValueRef::Text(all.arena.text(fmt::from_fn(|f| separated(f, &separator, present(all)))))
+pub(super) fn joined<'a>(separator: impl Display, all: Arguments<'_, 'a>) -> Result<ValueRef<'a>> {
+    all.arena.text(fmt::from_fn(|f| separated(f, &separator, present(all)))).map(ValueRef::Text)
 }
 
 fn trimmed<'a>(a: Arguments<'_, 'a>) -> Result<impl Fn(char) -> bool + use<'a>> {

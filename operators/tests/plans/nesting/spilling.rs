@@ -1,5 +1,6 @@
 //! Inputs far larger than the memory budget, and what a pause gives back.
 
+use scrollql_engine::storage::TemporarySpace;
 use scrollql_operators::engine::*;
 use scrollql_operators::*;
 
@@ -28,7 +29,10 @@ fn holders(scan: impl Fn(&str) -> PlanBuilder) -> Vec<PlanBuilder> {
 #[test]
 fn operators_spill_within_the_budget_and_leave_no_file() {
     let ((table, roomy), folder) = (numbers(), tempfile::tempdir().unwrap());
-    let tight = roomy.clone().with_memory(MemoryBudget::spilling_to(256 << 10, folder.path()));
+    let tight = roomy.clone().with_memory(MemoryBudget::spilling_to(
+        256 << 10,
+        TemporarySpace::in_folder(folder.path()),
+    ));
     for plan in holders(|alias| PlanBuilder::scan(Scan::table(&table).alias(alias))) {
         let plan = plan.build().unwrap();
         let [mut expected, mut found] =
@@ -67,8 +71,10 @@ fn a_pause_gives_the_memory_back_and_the_rows_go_on() {
 #[test]
 fn a_small_top_n_needs_no_file_and_a_missing_folder_is_named() {
     let (table, environment) = numbers();
-    let environment =
-        environment.with_memory(MemoryBudget::spilling_to(64 << 10, "no such folder"));
+    let environment = environment.with_memory(MemoryBudget::spilling_to(
+        64 << 10,
+        TemporarySpace::in_folder("no such folder"),
+    ));
     let (scan, keys) = (|| PlanBuilder::scan(Scan::table(&table)), || [SortKey::desc("id")]);
     let mut top = cursor(scan().top_n(keys(), Slice::first(10)), &environment);
     assert_eq!(ints(top.fetch(Fetch::Last).unwrap().unwrap())[0], Some(ROWS - 10));

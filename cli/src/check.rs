@@ -1,0 +1,30 @@
+//! `scrollql check`: whether a database file is sound.
+
+use std::path::PathBuf;
+
+use crate::arguments::Resources;
+use crate::output::{Printer, counted};
+use crate::runner::Stop;
+
+#[derive(clap::Args)]
+pub(crate) struct CheckArguments {
+    /// The database file
+    #[arg(value_name = "DB")]
+    database: PathBuf,
+
+    #[command(flatten)]
+    resources: Resources,
+}
+
+pub(crate) fn run(arguments: &CheckArguments, printer: &mut Printer) -> Result<(), Stop> {
+    let report = arguments.resources.open_read_only(&arguments.database)?.check()?;
+    report.problems.iter().for_each(|problem| printer.error(problem, None));
+    let sound = [
+        counted(report.tables, "table"),
+        counted(report.rows, "row"),
+        counted(report.indexes, "index"),
+        counted(report.foreign_keys, "foreign key"),
+    ];
+    let verdict = if report.problems.is_empty() { "ok" } else { "damaged, but for" };
+    Ok(printer.say(&format!("{verdict}: {}", sound.join(", ")))?)
+}

@@ -1,0 +1,144 @@
+//! The command line of `scrollql import`.
+
+use std::path::PathBuf;
+
+use scrollql::DataType;
+use scrollql::csv::{DateOrder, DecimalMark, Existing, ImportOptions, Sign};
+
+use crate::arguments::Resources;
+
+#[derive(clap::Args)]
+pub(crate) struct ImportArguments {
+    /// The database file, created on first use
+    #[arg(value_name = "DB")]
+    pub(super) database: PathBuf,
+
+    /// A CSV or TSV file, - for standard input, or a SQLite database
+    #[arg(value_name = "FILE")]
+    pub(super) file: PathBuf,
+
+    /// The table's name [default: the file's]. Of a SQLite database, the one table to take
+    #[arg(long, value_name = "NAME")]
+    pub(super) table: Option<String>,
+
+    /// Drop a table of the same name first
+    #[arg(long)]
+    pub(super) replace: bool,
+
+    #[command(flatten)]
+    pub(super) resources: Resources,
+
+    #[command(flatten)]
+    pub(super) csv: CsvArguments,
+}
+
+#[derive(clap::Args, Default, PartialEq)]
+#[command(next_help_heading = "For CSV, where the file does not show it")]
+pub(super) struct CsvArguments {
+    /// Add the rows to a table that exists, matching columns by name
+    #[arg(long, conflicts_with_all = ["replace", "types"])]
+    append: bool,
+
+    /// What 03/04/2024 means: dmy, mdy or ymd
+    #[arg(long, value_name = "ORDER", value_parser = date_order)]
+    date_order: Option<DateOrder>,
+
+    /// What stands before a fraction: point or comma
+    #[arg(long, value_name = "MARK", value_parser = decimal_mark)]
+    decimal: Option<DecimalMark>,
+
+    /// Such as windows-1251 or shift_jis
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+
+    /// One character, tab or none
+    #[arg(long, value_name = "CHARACTER", value_parser = sign)]
+    delimiter: Option<Sign>,
+
+    /// One character, or none [default: "]
+    #[arg(long, value_name = "CHARACTER", value_parser = sign)]
+    quote: Option<Sign>,
+
+    /// The lines that come before the header
+    #[arg(long, value_name = "N")]
+    skip: Option<u64>,
+
+    /// The first row names the columns
+    #[arg(long, conflicts_with = "no_header")]
+    header: bool,
+
+    /// The first row is data
+    #[arg(long)]
+    no_header: bool,
+
+    /// A text that means NULL, such as NA. May be repeated
+    #[arg(long = "null", value_name = "TEXT", allow_hyphen_values = true)]
+    nulls: Vec<String>,
+
+    /// A column's type, such as zip=text. May be repeated
+    #[arg(long = "type", value_name = "COLUMN=TYPE", value_parser = column_type)]
+    types: Vec<(String, DataType)>,
+
+    /// Fill a row that has too few fields with NULLs
+    #[arg(long)]
+    pad_rows: bool,
+}
+
+impl ImportArguments {
+    pub(super) fn csv_options(&self) -> ImportOptions {
+        let (csv, mut options) = (&self.csv, ImportOptions::default());
+        options.file_name.clone_from(&self.file);
+        options.existing = match (csv.append, self.replace) {
+            (true, _) => Existing::Append,
+            (_, true) => Existing::Replace,
+            _ => Existing::Refuse,
+        };
+        options.encoding.clone_from(&csv.encoding);
+        (options.delimiter, options.quote) = (csv.delimiter, csv.quote);
+        (options.skipped_lines, options.pads_rows) = (csv.skip, csv.pad_rows);
+        options.has_header = (csv.header || csv.no_header).then_some(csv.header);
+        (options.decimal_mark, options.date_order) = (csv.decimal, csv.date_order);
+        (options.nulls, options.types) = (csv.nulls.clone(), csv.types.clone());
+        options
+    }
+}
+
+fn date_order(text: &str) -> Result<DateOrder, &'static str> {
+    match text.to_lowercase().as_str() {
+        "dmy" => Ok(DateOrder::DayMonthYear),
+        "mdy" => Ok(DateOrder::MonthDayYear),
+        "ymd" => Ok(DateOrder::YearMonthDay),
+        _ => Err("write dmy, mdy or ymd"),
+    }
+}
+
+fn decimal_mark(text: &str) -> Result<DecimalMark, &'static str> {
+    match text {
+        "point" | "." => Ok(DecimalMark::Point),
+        "comma" | "," => Ok(DecimalMark::Comma),
+        _ => Err("write point or comma"),
+    }
+}
+
+fn sign(text: &str) -> Result<Sign, &'static str> {
+    match text.as_bytes() {
+        b"none" => Ok(Sign::None),
+        b"tab" | b"\\t" => Ok(Sign::Byte(b'\t')),
+        [byte] if !b"\r\n".contains(byte) => Ok(Sign::Byte(*byte)),
+        _ => Err("write one ASCII character, tab or none"),
+    }
+}
+
+fn column_type(text: &str) -> Result<(String, DataType), String> {
+    use DataType::{Blob, Boolean, Date, Decimal, Double, Integer, Interval, Text, Timestamp};
+    let types = [Boolean, Integer, Decimal, Double, Text, Blob, Date, Timestamp, Interval];
+    let typed = text.rsplit_once('=').and_then(|(column, name)| {
+        Some((
+            column.into(),
+            types.into_iter().find(|own| own.to_string().eq_ignore_ascii_case(name))?,
+        ))
+    });
+    typed.ok_or_else(|| {
+        format!("write a column, = and one of {}", types.map(|own| own.to_string()).join(", "))
+    })
+}

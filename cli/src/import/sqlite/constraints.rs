@@ -1,0 +1,190 @@
+//! All of a SQLite database but its rows. Each part is tried by itself, and listed if it is refused.
+
+use scrollql::planner::quote_name;
+use scrollql::{DataType, Result};
+use sqlparser::dialect::SQLiteDialect;
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Token, Tokenizer};
+
+use super::Importer;
+use super::schema::{Object, SourceColumn};
+use super::values::Fit;
+
+fn tokens(sql: &str) -> Option<Vec<Token>> {
+    Tokenizer::new(&SQLiteDialect {}, sql).with_unescape(false).tokenize().ok()
+}
+
+fn is_word(token: &Token, keyword: Keyword) -> bool {
+    matches!(token, Token::Word(word) if word.keyword == keyword && word.quote_style.is_none())
+}
+
+/// The text of the first parenthesis among some tokens.
+fn first_parenthesis(tokens: &[Token]) -> String {
+    let (mut depth, mut text) = (0, String::new());
+    for token in tokens.iter().skip_while(|token| **token != Token::LParen) {
+        text += &token.to_string();
+        depth += i32::from(*token == Token::LParen) - i32::from(*token == Token::RParen);
+        if depth == 0 {
+            break;
+        }
+    }
+    text
+}
+
+fn list<T: AsRef<str>>(names: impl Iterator<Item = T>) -> String {
+    format!("({})", Vec::from_iter(names.map(|name| quote_name(name.as_ref()))).join(", "))
+}
+
+impl Importer<'_> {
+    pub(super) fn column_details(
+        &mut self,
+        table: &str,
+        column: &SourceColumn,
+        fit: &Fit,
+    ) -> Result<()> {
+        let name = format!("{table}.{}", column.name);
+        if !fit.is_as_declared() {
+            let reason = format!("not all its values fit, so it is {}", fit.column_type());
+            self.omit(&format!("the type {} of {name}", column.declared_type), &reason);
+        }
+        if column.is_computed {
+            self.omit(
+                &format!("the formula of {name}"),
+                "it is a plain column, with its present values",
+            );
+        }
+        let default = match (column.default.as_deref(), fit.column_type().data_type()) {
+            (None, _) => return Ok(()),
+            (Some("0"), DataType::Boolean) => "false",
+            (Some("1"), DataType::Boolean) => "true",
+            (Some(default), _) => default,
+        };
+        let sql = format!(
+            "ALTER TABLE {} ALTER COLUMN {} SET DEFAULT {default}",
+            quote_name(table),
+            quote_name(&column.name)
+        );
+        self.attempt(&format!("the default {default} of {name}"), &sql)
+    }
+
+    pub(super) fn indexes(&mut self, table: &str) -> Result<()> {
+        for parts in self.source.indexes(table)?.chunk_by(|a, b| a.index == b.index) {
+            let (first, what) = (&parts[0], format!("index {} of {table}", parts[0].index));
+            let key = parts.iter().map(|part| {
+                Some(
+                    quote_name(part.column.as_ref()?)
+                        + if part.is_descending { " DESC" } else { "" },
+                )
+            });
+            match key.collect::<Option<Vec<_>>>() {
+                None => self.omit(&what, "it is on an expression"),
+                Some(_) if first.is_partial => self.omit(&what, "it has a WHERE"),
+                Some(key) => {
+                    if parts.iter().any(|part| !part.collation.eq_ignore_ascii_case("BINARY")) {
+                        self.omit(&format!("COLLATE in {what}"), "text compares by code point");
+                    }
+                    let name = if first.index.starts_with("sqlite_") {
+                        String::new()
+                    } else {
+                        quote_name(&first.index)
+                    };
+                    let kind = if first.is_unique { "UNIQUE INDEX" } else { "INDEX" };
+                    self.attempt(
+                        &what,
+                        &format!(
+                            "CREATE {kind} {name} ON {} ({})",
+                            quote_name(table),
+                            key.join(", ")
+                        ),
+                    )?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn foreign_keys(&mut self, table: &str) -> Result<()> {
+        for parts in self.source.foreign_keys(table)?.chunk_by(|a, b| a.key == b.key) {
+            let (first, columns) = (&parts[0], list(parts.iter().map(|part| &part.column)));
+            let what = format!("the foreign key {columns} of {table}");
+            if self.session.catalog().table(first.parent.as_str()).is_err() {
+                self.omit(&what, &format!("there is no table {}", first.parent));
+                continue;
+            }
+            let mut sql = format!(
+                "ALTER TABLE {} ADD FOREIGN KEY {columns} REFERENCES {} ",
+                quote_name(table),
+                quote_name(&first.parent)
+            );
+            if first.parent_column.is_some() {
+                sql += &list(parts.iter().flat_map(|part| &part.parent_column));
+            }
+            for (event, action) in [("DELETE", &first.on_delete), ("UPDATE", &first.on_update)] {
+                match action.as_str() {
+                    "SET DEFAULT" => self.omit(
+                        &format!("ON {event} SET DEFAULT in {what}"),
+                        "such a change is refused",
+                    ),
+                    action => sql += &format!(" ON {event} {action}"),
+                }
+            }
+            self.attempt(&what, &sql)?;
+        }
+        Ok(())
+    }
+
+    /// What SQLite tells of a table only in its text.
+    pub(super) fn clauses(&mut self, Object { name, sql, .. }: &Object) -> Result<()> {
+        let Some(tokens) = tokens(sql) else {
+            self.omit(&format!("any checks of {name}"), "its definition cannot be read");
+            return Ok(());
+        };
+        for start in (0..tokens.len()).filter(|at| is_word(&tokens[*at], Keyword::CHECK)) {
+            let check = format!("CHECK {}", first_parenthesis(&tokens[start..]));
+            self.attempt(
+                &format!("{check} of {name}"),
+                &format!("ALTER TABLE {} ADD {check}", quote_name(name)),
+            )?;
+        }
+        for (keyword, clause, instead) in [
+            (Keyword::CONFLICT, "ON CONFLICT", "a conflict is an error"),
+            (Keyword::DEFERRED, "DEFERRED", "foreign keys are judged after each statement"),
+            (Keyword::COLLATE, "COLLATE", "text compares by code point"),
+        ] {
+            if tokens.iter().any(|token| is_word(token, keyword)) {
+                self.omit(&format!("{clause} in {name}"), instead);
+            }
+        }
+        Ok(())
+    }
+
+    /// A view may read one that was created after it, so they are tried until no more succeed.
+    pub(super) fn views(&mut self, mut views: Vec<&Object>) -> Result<()> {
+        loop {
+            let (count, mut refused) = (views.len(), Vec::new());
+            for view in views {
+                match self.refusal_of(&view.sql)? {
+                    Some(reason) => refused.push((view, reason)),
+                    None if tokens(&view.sql)
+                        .iter()
+                        .flatten()
+                        .any(|token| is_word(token, Keyword::LIKE)) =>
+                    {
+                        self.omit(
+                            &format!("the meaning of LIKE in view {}", view.name),
+                            "it minds case here, and ILIKE does not",
+                        );
+                    }
+                    None => {}
+                }
+            }
+            if refused.len() == count {
+                refused
+                    .iter()
+                    .for_each(|(view, reason)| self.omit(&format!("view {}", view.name), reason));
+                return Ok(());
+            }
+            views = refused.into_iter().map(|(view, _)| view).collect();
+        }
+    }
+}

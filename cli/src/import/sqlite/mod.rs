@@ -1,0 +1,211 @@
+//! A SQLite database: its tables with their rows, and then whatever else can be carried over.
+
+mod constraints;
+mod schema;
+mod values;
+
+use indicatif::ProgressBar;
+use scrollql::engine::bail;
+use scrollql::planner::quote_name;
+use scrollql::storage::names_match;
+use scrollql::{Error, ErrorKind, Result, Session, Value};
+
+use self::schema::{Object, Source, SourceColumn};
+use self::values::Fit;
+use super::arguments::CsvArguments;
+use super::{ImportArguments, Report, progress_bar};
+use crate::interrupt;
+use crate::output::{counted, printable};
+
+struct Importer<'a> {
+    source: &'a Source,
+    session: &'a mut Session,
+    report: Report,
+    bar: ProgressBar,
+}
+
+pub(super) fn import(session: &mut Session, arguments: &ImportArguments) -> Result<Report> {
+    if arguments.csv != CsvArguments::default() {
+        bail!(
+            Invalid,
+            "{} is a SQLite database, and the options for CSV do not apply",
+            arguments.file.display()
+        );
+    }
+    let source = Source::open(&arguments.file)?;
+    let mut objects = source.objects()?;
+    if let Some(name) = &arguments.table {
+        if !objects.iter().any(|own| own.kind == "table" && names_match(&own.name, name)) {
+            let message = format!("{} has no table named {name}", arguments.file.display());
+            return Err(
+                Error::unknown(message).suggesting(name, objects.iter().map(|own| &own.name))
+            );
+        }
+        objects.retain(|own| names_match(&own.table, name));
+    }
+    let mut transaction = session.transaction()?;
+    let mut importer = Importer {
+        source: &source,
+        session: &mut transaction,
+        report: Report::default(),
+        bar: progress_bar(0),
+    };
+    importer.make_way(&objects, arguments)?;
+    importer.all(&objects)?;
+    let report = importer.report;
+    transaction.commit().map(|()| report)
+}
+
+impl Importer<'_> {
+    fn make_way(&mut self, objects: &[Object], arguments: &ImportArguments) -> Result<()> {
+        let (catalog, mut tables) = (self.session.catalog(), Vec::new());
+        for Object { name, .. } in
+            objects.iter().filter(|own| own.kind == "table" || own.kind == "view")
+        {
+            let (is_table, is_view) =
+                (catalog.table(name.as_str()).is_ok(), catalog.view(name.as_str()).is_ok());
+            if (is_table || is_view) && !arguments.replace {
+                bail!(DuplicateName, "{name} already exists; --replace would drop it first");
+            }
+            tables.extend(is_table.then(|| quote_name(name)));
+            if is_view {
+                self.run(&format!("DROP VIEW {}", quote_name(name)))?;
+            }
+        }
+        if tables.is_empty() {
+            Ok(())
+        } else {
+            self.run(&format!("DROP TABLE {}", tables.join(", ")))
+        }
+    }
+
+    fn all(&mut self, objects: &[Object]) -> Result<()> {
+        let of_kind = |kind: &'static str| objects.iter().filter(move |own| own.kind == kind);
+        for table in of_kind("table") {
+            self.table(&table.name).map_err(|error| {
+                error.without_place().within(format_args!("table {}", table.name))
+            })?;
+            self.indexes(&table.name)?;
+        }
+        for table in of_kind("table") {
+            self.foreign_keys(&table.name)?;
+            self.clauses(table)?;
+        }
+        self.views(of_kind("view").collect())?;
+        of_kind("trigger")
+            .for_each(|own| self.omit(&format!("trigger {}", own.name), "there are no triggers"));
+        of_kind("virtual").for_each(|own| {
+            self.omit(&format!("virtual table {}", own.name), "its module is SQLite's")
+        });
+        if self.report.lines.is_empty() {
+            self.report.lines.push("imported no tables".into());
+        }
+        Ok(())
+    }
+
+    fn table(&mut self, name: &str) -> Result<()> {
+        let (columns, source) = (self.source.columns(name)?, self.source);
+        self.bar.set_length(source.row_count(name)?);
+        let fits = self.survey(name, &columns)?;
+        let mut key =
+            Vec::from_iter(columns.iter().zip(&fits).filter(|(own, _)| own.place_in_key > 0));
+        key.sort_by_key(|(own, _)| own.place_in_key);
+
+        let mut elements = Vec::new();
+        for (column, fit) in columns.iter().zip(&fits) {
+            let mut element = format!("{} {}", quote_name(&column.name), fit.column_type());
+            if column.is_not_null && !fit.has_null {
+                element += " NOT NULL";
+            }
+            if key.len() == 1 && column.is_row_id() && fit.is_as_declared() && !fit.has_null {
+                element += &format!(" IDENTITY ({}, 1)", source.next_row_id(name)?);
+            }
+            elements.push(element);
+        }
+        let key_names = Vec::from_iter(key.iter().map(|(own, _)| quote_name(&own.name))).join(", ");
+        if key.iter().any(|(_, fit)| fit.has_null) {
+            self.omit(
+                &format!("the primary key of {name}"),
+                "it has NULLs, and so is a unique key",
+            );
+            elements.push(format!("UNIQUE ({key_names})"));
+        } else if !key.is_empty() {
+            elements.push(format!("PRIMARY KEY ({key_names})"));
+        }
+        self.run(&format!("CREATE TABLE {} ({})", quote_name(name), elements.join(", ")))?;
+
+        self.begin_pass(&format!("loading {name}"));
+        let rows = self.session.append(name, |rows| {
+            source.for_each_row(name, &columns, |row| {
+                self.bar.inc(1);
+                let values = fits.iter().zip(row).map(|(fit, value)| fit.convert(*value));
+                match values.collect::<Option<Vec<Value>>>() {
+                    Some(values) => rows.push(values),
+                    None => bail!(Conflict, "it has changed while it was being read"),
+                }
+            })
+        })?;
+        self.report.lines.push(format!(
+            "imported {} into {}",
+            counted(rows, "row"),
+            quote_name(name)
+        ));
+        columns
+            .iter()
+            .zip(&fits)
+            .try_for_each(|(column, fit)| self.column_details(name, column, fit))
+    }
+
+    /// SQLite lets any column hold any value, so types are found from the values, in as many passes as
+    /// it takes for all to fit.
+    fn survey(&self, table: &str, columns: &[SourceColumn]) -> Result<Vec<Fit>> {
+        let (mut fits, mut is_settled) =
+            (Vec::from_iter(columns.iter().map(|own| Fit::new(&own.declared_type))), false);
+        while !std::mem::replace(&mut is_settled, true) {
+            self.begin_pass(&format!("reading {table}"));
+            self.source.for_each_row(table, columns, |row| {
+                self.bar.inc(1);
+                fits.iter_mut().zip(row).for_each(|(fit, value)| is_settled &= fit.admit(*value));
+                self.session.cancel_token().check()
+            })?;
+        }
+        Ok(fits)
+    }
+
+    fn begin_pass(&self, message: &str) {
+        self.bar.set_message(printable(message));
+        self.bar.set_position(0);
+    }
+
+    fn run(&mut self, sql: &str) -> Result<()> {
+        if interrupt::is_pending() {
+            bail!(Cancelled, "the import was cancelled");
+        }
+        self.session.execute(sql, ()).map(drop).map_err(Error::without_place)
+    }
+
+    /// Runs a statement that may be refused, and gives the reason if it is.
+    fn refusal_of(&mut self, sql: &str) -> Result<Option<String>> {
+        use ErrorKind::{Busy, Cancelled, Corrupt, Io, OutOfMemory, TimedOut};
+        match self.run(sql) {
+            Err(error)
+                if !matches!(
+                    error.kind(),
+                    Busy | Cancelled | Corrupt | Io | OutOfMemory | TimedOut
+                ) =>
+            {
+                Ok(Some(error.to_string()))
+            }
+            outcome => outcome.map(|()| None),
+        }
+    }
+
+    fn attempt(&mut self, what: &str, sql: &str) -> Result<()> {
+        self.refusal_of(sql)
+            .map(|refusal| refusal.iter().for_each(|reason| self.omit(what, reason)))
+    }
+
+    fn omit(&mut self, what: &str, reason: &str) {
+        self.report.warnings.push(format!("not carried over: {what}: {reason}"));
+    }
+}

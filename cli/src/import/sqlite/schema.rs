@@ -1,0 +1,192 @@
+//! Reading a SQLite file.
+
+use std::path::{Path, PathBuf};
+
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OpenFlags, Row};
+use scrollql::{Error, ErrorKind, Result};
+
+pub(super) struct Source {
+    connection: Connection,
+    path: PathBuf,
+}
+
+pub(super) struct Object {
+    /// `table`, `view`, `trigger` or `virtual`.
+    pub(super) kind: String,
+    pub(super) name: String,
+    /// The table that it is, or is on.
+    pub(super) table: String,
+    pub(super) sql: String,
+}
+
+pub(super) struct SourceColumn {
+    pub(super) name: String,
+    pub(super) declared_type: String,
+    pub(super) is_not_null: bool,
+    pub(super) default: Option<String>,
+    /// From 1, or 0 if it is not in the primary key.
+    pub(super) place_in_key: u32,
+    pub(super) is_computed: bool,
+}
+
+impl SourceColumn {
+    /// If it is also the whole key.
+    pub(super) fn is_row_id(&self) -> bool {
+        self.place_in_key == 1 && self.declared_type.eq_ignore_ascii_case("INTEGER")
+    }
+}
+
+/// One column of an index.
+pub(super) struct IndexPart {
+    pub(super) index: String,
+    pub(super) is_unique: bool,
+    pub(super) is_partial: bool,
+    /// `None` for an expression.
+    pub(super) column: Option<String>,
+    pub(super) is_descending: bool,
+    pub(super) collation: String,
+}
+
+/// One column of a foreign key.
+pub(super) struct ReferencePart {
+    pub(super) key: i64,
+    pub(super) column: String,
+    pub(super) parent: String,
+    pub(super) parent_column: Option<String>,
+    pub(super) on_delete: String,
+    pub(super) on_update: String,
+}
+
+fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+fn unreadable(path: &Path, error: rusqlite::Error) -> Error {
+    Error::new(ErrorKind::MalformedInput, format!("cannot read {}: {error}", path.display()))
+        .caused_by(error)
+}
+
+impl Source {
+    /// All is read in one transaction, so another program may be writing the file.
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
+            .and_then(|own| own.execute_batch("PRAGMA trusted_schema = OFF; BEGIN").map(|()| own));
+        Ok(Self {
+            connection: connection.map_err(|error| unreadable(path, error))?,
+            path: path.into(),
+        })
+    }
+
+    fn list<T>(
+        &self,
+        sql: &str,
+        names: &[&str],
+        read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
+    ) -> Result<Vec<T>> {
+        let rows = (self.connection.prepare(sql))
+            .and_then(|mut own| own.query_map(rusqlite::params_from_iter(names), read)?.collect());
+        rows.map_err(|error| unreadable(&self.path, error))
+    }
+
+    /// In the order of their creation, without SQLite's own.
+    pub(super) fn objects(&self) -> Result<Vec<Object>> {
+        let sql = "SELECT coalesce(l.type, s.type) AS kind, s.name, s.tbl_name, s.sql
+                   FROM sqlite_schema s LEFT JOIN pragma_table_list l ON l.name = s.name AND s.type = 'table'
+                   WHERE kind NOT IN ('index', 'shadow') AND substr(s.name, 1, 7) <> 'sqlite_' ORDER BY s.rowid";
+        self.list(sql, &[], |row| {
+            Ok(Object {
+                kind: row.get(0)?,
+                name: row.get(1)?,
+                table: row.get(2)?,
+                sql: row.get(3)?,
+            })
+        })
+    }
+
+    pub(super) fn columns(&self, table: &str) -> Result<Vec<SourceColumn>> {
+        self.list(
+            r#"SELECT name, type, "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(?)"#,
+            &[table],
+            |row| {
+                Ok(SourceColumn {
+                    name: row.get(0)?,
+                    declared_type: row.get(1)?,
+                    is_not_null: row.get(2)?,
+                    default: row.get(3)?,
+                    place_in_key: row.get(4)?,
+                    is_computed: row.get(5)?,
+                })
+            },
+        )
+    }
+
+    /// Without the primary key.
+    pub(super) fn indexes(&self, table: &str) -> Result<Vec<IndexPart>> {
+        let sql = r#"SELECT l.name, l."unique", l.partial, x.name, x."desc", x.coll
+                     FROM pragma_index_list(?) l, pragma_index_xinfo(l.name) x
+                     WHERE l.origin <> 'pk' AND x.key ORDER BY l.seq DESC, x.seqno"#;
+        self.list(sql, &[table], |row| {
+            Ok(IndexPart {
+                index: row.get(0)?,
+                is_unique: row.get(1)?,
+                is_partial: row.get(2)?,
+                column: row.get(3)?,
+                is_descending: row.get(4)?,
+                collation: row.get(5)?,
+            })
+        })
+    }
+
+    pub(super) fn foreign_keys(&self, table: &str) -> Result<Vec<ReferencePart>> {
+        let sql = r#"SELECT id, "from", "table", "to", on_delete, on_update FROM pragma_foreign_key_list(?) ORDER BY id DESC, seq"#;
+        self.list(sql, &[table], |row| {
+            Ok(ReferencePart {
+                key: row.get(0)?,
+                column: row.get(1)?,
+                parent: row.get(2)?,
+                parent_column: row.get(3)?,
+                on_delete: row.get(4)?,
+                on_update: row.get(5)?,
+            })
+        })
+    }
+
+    pub(super) fn row_count(&self, table: &str) -> Result<u64> {
+        Ok(self.number(&format!("SELECT count(*) FROM {}", quoted(table)), &[])?.unsigned_abs())
+    }
+
+    /// The least that AUTOINCREMENT would give.
+    pub(super) fn next_row_id(&self, table: &str) -> Result<i64> {
+        if self.number("SELECT count(*) FROM sqlite_schema WHERE name = 'sqlite_sequence'", &[])?
+            == 0
+        {
+            return Ok(1);
+        }
+        Ok(self
+            .number("SELECT seq FROM sqlite_sequence WHERE name = ?", &[table])?
+            .saturating_add(1))
+    }
+
+    fn number(&self, sql: &str, names: &[&str]) -> Result<i64> {
+        Ok(self.list(sql, names, |row| row.get(0))?.pop().unwrap_or(0))
+    }
+
+    pub(super) fn for_each_row(
+        &self,
+        table: &str,
+        columns: &[SourceColumn],
+        mut visit: impl FnMut(&[ValueRef<'_>]) -> Result<()>,
+    ) -> Result<()> {
+        let failed = |error| unreadable(&self.path, error);
+        let names = Vec::from_iter(columns.iter().map(|own| quoted(&own.name))).join(", ");
+        let sql = format!("SELECT {names} FROM {} NOT INDEXED", quoted(table));
+        let mut statement = self.connection.prepare(&sql).map_err(failed)?;
+        let mut rows = statement.query([]).map_err(failed)?;
+        while let Some(row) = rows.next().map_err(failed)? {
+            let values = (0..columns.len()).map(|column| row.get_ref(column).map_err(failed));
+            visit(&values.collect::<Result<Vec<_>>>()?)?;
+        }
+        Ok(())
+    }
+}

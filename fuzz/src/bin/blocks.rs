@@ -1,0 +1,5 @@
+//! See [`scrollql_fuzz::blocks`].
+
+#![cfg_attr(fuzzing, no_main)]
+
+scrollql_fuzz::target!(blocks);

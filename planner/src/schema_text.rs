@@ -1,0 +1,193 @@
+//! Definitions written back as SQL.
+
+use scrollql_engine::storage::{
+    Catalog, Column, ForeignKey, Index, ReferentialAction, Table, TableName, View, names_match,
+};
+use sqlparser::ast::Expr;
+use sqlparser::keywords::{RESERVED_FOR_COLUMN_ALIAS, RESERVED_FOR_TABLE_ALIAS};
+use sqlparser::tokenizer::Token;
+
+use crate::parse;
+
+/// Names to an expression, which mean something else where a definition has them.
+const DEFINING_WORDS: &str = "CHECK COLUMN CONSTRAINT DEFAULT EXCLUDE FOREIGN FULLTEXT IF INDEX KEY LIKE ONLY PRIMARY SPATIAL UNIQUE";
+
+/// A name as SQL must have it: in double quotes, unless it can do without.
+///
+/// ```
+/// use scrollql_planner::quote_name;
+///
+/// assert_eq!([quote_name("price"), quote_name("unit price")], ["price", "\"unit price\""]);
+/// ```
+pub fn quote_name(name: &str) -> String {
+    let is_reserved = matches!(Token::make_keyword(name), Token::Word(word)
+        if RESERVED_FOR_COLUMN_ALIAS.contains(&word.keyword) || RESERVED_FOR_TABLE_ALIAS.contains(&word.keyword));
+    let is_plain = !is_reserved
+        && name.chars().all(|own| own.is_alphanumeric() || own == '_')
+        && !DEFINING_WORDS.split(' ').any(|word| word.eq_ignore_ascii_case(name))
+        && matches!(parse::expression(name), Ok(Expr::Identifier(_)));
+    if is_plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
+}
+
+/// The statements that would create the wanted tables and views again, with their schemas and indexes.
+pub fn schema_sql(catalog: &Catalog, is_wanted: impl Fn(&TableName) -> bool) -> Vec<String> {
+    let tables = Vec::from_iter(catalog.tables().filter(|table| is_wanted(table.name())));
+    let mut views = Vec::from_iter(catalog.views().filter(|view| is_wanted(view.name())));
+    let is_used = |schema: &&str| {
+        let names = tables.iter().map(|own| own.name()).chain(views.iter().map(|own| own.name()));
+        *schema != TableName::DEFAULT_SCHEMA && { names }.any(|name| name.schema() == *schema)
+    };
+    let mut statements = Vec::from_iter(
+        catalog
+            .schemas()
+            .filter(is_used)
+            .map(|name| format!("CREATE SCHEMA {};", quote_name(name))),
+    );
+    for table in &tables {
+        statements.push(create_table(catalog, table));
+        statements.extend(table.indexes().iter().filter(|own| !own.is_unique()).map(|index| {
+            let (name, key) = (quote_name(index.name()), key_of(table, index));
+            format!("CREATE INDEX {name} ON {} {key};", qualified(table.name()))
+        }));
+    }
+    for table in &tables {
+        for merged in table.merged_indexes().iter().map(|own| create_merged(catalog, table, own)) {
+            statements.extend((!statements.contains(&merged)).then_some(merged));
+        }
+    }
+    while !views.is_empty() {
+        let reads = |view: &View, other: &View| {
+            let mut words = view.sql().split(|own: char| !own.is_alphanumeric() && own != '_');
+            view.name() != other.name() && words.any(|word| names_match(word, other.name().name()))
+        };
+        let ready = views.iter().position(|view| !views.iter().any(|other| reads(view, other)));
+        let view = views.remove(ready.unwrap_or(0));
+        let (name, columns) = (qualified(view.name()), optional_list(view.columns()));
+        statements.push(format!("CREATE VIEW {name}{columns} AS {};", view.sql()));
+    }
+    statements
+}
+
+fn qualified(name: &TableName) -> String {
+    match name.schema() {
+        TableName::DEFAULT_SCHEMA => quote_name(name.name()),
+        schema => format!("{}.{}", quote_name(schema), quote_name(name.name())),
+    }
+}
+
+fn list(items: impl Iterator<Item = String>) -> String {
+    format!("({})", Vec::from_iter(items).join(", "))
+}
+
+fn optional_list(names: &[String]) -> String {
+    if names.is_empty() {
+        String::new()
+    } else {
+        format!(" {}", list(names.iter().map(|own| quote_name(own))))
+    }
+}
+
+fn columns_of(table: &Table, positions: impl Iterator<Item = usize>) -> String {
+    list(positions.map(|position| quote_name(table.all_columns()[position].name())))
+}
+
+fn key_of(table: &Table, index: &Index) -> String {
+    list(index.key().iter().map(|key| {
+        let order = match (key.order.is_descending(), key.order.has_nulls_last()) {
+            (false, false) => "",
+            (false, true) => " NULLS LAST",
+            (true, true) => " DESC",
+            (true, false) => " DESC NULLS FIRST",
+        };
+        quote_name(table.all_columns()[key.column].name()) + order
+    }))
+}
+
+fn create_table(catalog: &Catalog, table: &Table) -> String {
+    let constraint = |name: &str, body: String| format!("CONSTRAINT {} {body}", quote_name(name));
+    let has_row_id = table.columns().len() < table.all_columns().len();
+    let keys = table.indexes()[usize::from(has_row_id)..].iter().filter(|index| index.is_unique());
+    let elements = (table.columns().iter().map(column))
+        .chain(keys.map(|index| {
+            let kind = if index.is_primary() { "PRIMARY KEY" } else { "UNIQUE" };
+            constraint(index.name(), format!("{kind} {}", key_of(table, index)))
+        }))
+        .chain(
+            table
+                .checks()
+                .iter()
+                .map(|own| constraint(own.name(), format!("CHECK ({})", own.sql()))),
+        )
+        .chain(
+            table
+                .foreign_keys()
+                .iter()
+                .map(|own| constraint(own.name(), foreign_key(catalog, table, own))),
+        );
+    format!(
+        "CREATE TABLE {} (\n  {}\n);",
+        qualified(table.name()),
+        Vec::from_iter(elements).join(",\n  ")
+    )
+}
+
+fn column(column: &Column) -> String {
+    let mut text = format!(
+        "{} {}",
+        quote_name(column.name()),
+        column.column_type().to_string().to_uppercase()
+    );
+    if let Some(numbering) = column.auto_increment() {
+        let when = if numbering.is_always { "ALWAYS" } else { "BY DEFAULT" };
+        text += &format!(" GENERATED {when} AS IDENTITY");
+        if (numbering.first, numbering.step) != (1, 1) {
+            text += &format!(" (START WITH {} INCREMENT BY {})", numbering.first, numbering.step);
+        }
+    } else if !column.is_nullable() {
+        text += " NOT NULL";
+    }
+    text + &column.default_sql().map_or(String::new(), |sql| format!(" DEFAULT {sql}"))
+}
+
+fn foreign_key(catalog: &Catalog, table: &Table, key: &ForeignKey) -> String {
+    let existing = catalog.tables().find_map(|parent| {
+        let index = parent.indexes().iter().find(|index| key.refers_to(index))?;
+        let columns = columns_of(parent, index.key().iter().map(|own| own.column));
+        Some(format!("{} {columns}", qualified(parent.name())))
+    });
+    let awaited =
+        key.awaited_parent().map(|name| qualified(name) + &optional_list(key.awaited_columns()));
+    let actions =
+        [("DELETE", key.on_delete()), ("UPDATE", key.on_update())].map(|(event, action)| {
+            match action {
+                ReferentialAction::Cascade => format!(" ON {event} CASCADE"),
+                ReferentialAction::SetNull => format!(" ON {event} SET NULL"),
+                _ => String::new(),
+            }
+        });
+    let (columns, parent) =
+        (columns_of(table, key.columns().iter().copied()), existing.or(awaited));
+    format!("FOREIGN KEY {columns} REFERENCES {}{}", parent.unwrap_or_default(), actions.concat())
+}
+
+fn create_merged(catalog: &Catalog, of: &Table, merged: &Index) -> String {
+    let in_schema = catalog.tables().filter(|table| table.name().schema() == of.name().schema());
+    let mut members = Vec::from_iter(
+        in_schema.filter_map(|table| Some((table, table.merged_index(merged.name()).ok()?))),
+    );
+    members.sort_by_key(|(_, index)| index.member_number());
+    let members = members.into_iter().map(|(table, index)| {
+        let mut text = format!("{} {}", qualified(table.name()), key_of(table, index));
+        if index.stored_columns().len() < table.all_columns().len() {
+            let declared =
+                index.stored_columns().iter().filter(|own| **own < table.columns().len());
+            text += &format!(" INCLUDE {}", columns_of(table, declared.copied()));
+        }
+        text
+    });
+    format!(
+        "CREATE MERGED INDEX {} ON {};",
+        quote_name(merged.name()),
+        Vec::from_iter(members).join(", ")
+    )
+}

@@ -1,0 +1,251 @@
+//! A file of unknown shape into a table: detect, survey, and then load.
+
+use std::io::{self, BufRead, Read, Seek};
+use std::sync::Arc;
+
+use encoding_rs::{Encoding, WINDOWS_1252};
+use scrollql_engine::bail;
+use scrollql_storage::{Column, Table, TableDefinition, TableName, names_match};
+
+use super::layout::Layout;
+use super::survey::{Settled, Survey};
+use super::{
+    CsvReader, CsvRecord, Existing, ImportOptions, Imported, Progress, Stage, decode, decoded,
+    encoding_named, in_file, resembles, rows_as_lines,
+};
+use crate::session::Loader;
+use crate::{CancelToken, DataType, Error, ErrorKind, Field, Result, Value};
+
+/// No table has more, and each costs memory to survey.
+const MOST_FIELDS: usize = 2000;
+
+/// A file that is read from its start for each stage.
+struct Source<'a, R> {
+    file: R,
+    progress: Progress,
+    report: &'a mut dyn FnMut(Progress),
+    cancel: CancelToken,
+}
+
+impl<R: Read + Seek> Source<'_, R> {
+    fn rewound(&mut self, stage: Stage) -> Result<&mut Self> {
+        self.file.rewind()?;
+        self.progress = Progress { stage, bytes: 0 };
+        Ok(self)
+    }
+}
+
+impl<R: Read> Read for Source<'_, R> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        self.cancel.check().map_err(io::Error::other)?;
+        let length = self.file.read(bytes)?;
+        self.progress.bytes += length as u64;
+        (self.report)(self.progress);
+        Ok(length)
+    }
+}
+
+/// A field of the file, and the column that it goes to.
+struct Mapping {
+    field: usize,
+    column: String,
+    settled: Settled,
+}
+
+pub(crate) fn import(
+    loader: &mut Loader<'_>,
+    file: impl Read + Seek,
+    name: &TableName,
+    options: &ImportOptions,
+    report: &mut dyn FnMut(Progress),
+) -> Result<Imported> {
+    let existing = make_way(loader, name, options.existing)?;
+    let (progress, cancel) = (Progress { stage: Stage::Detecting, bytes: 0 }, loader.cancel());
+    let (mut source, mut notes) = (Source { file, progress, report, cancel }, Vec::new());
+    let encoding = encoding_of(source.rewound(Stage::Detecting)?, options, &mut notes)?;
+    let layout =
+        Layout::detect(decoded(source.rewound(Stage::Detecting)?, encoding), options, &mut notes)?;
+    if layout.names.len() > MOST_FIELDS {
+        bail!(
+            Limit,
+            "{} has {} columns, and a table may have {MOST_FIELDS}",
+            options.file_name.display(),
+            layout.names.len()
+        );
+    }
+
+    let mut survey = Survey::new(layout.names.len(), layout.punctuation, options);
+    let reader = layout.reader(decoded(source.rewound(Stage::Surveying)?, encoding), options)?;
+    for_each_row(reader.decoded_from(encoding), &layout, options, |record| {
+        survey.add(record);
+        Ok(())
+    })?;
+    let mappings = map_fields(&layout, &survey, existing.as_deref(), options, &mut notes)?;
+    survey.note_total(&mut notes);
+
+    let table = match existing {
+        Some(table) => table,
+        None => {
+            let columns =
+                mappings.iter().map(|own| Column::new(&own.column, own.settled.data_type));
+            loader
+                .transaction
+                .create_table(columns.fold(TableDefinition::new(name), TableDefinition::column))?
+        }
+    };
+    let reader = layout.reader(decoded(source.rewound(Stage::Loading)?, encoding), options)?;
+    let columns = Vec::from_iter(mappings.iter().map(|own| own.column.as_str()));
+    let rows = loader.append(table, &columns, |rows| {
+        for_each_row(reader, &layout, options, |record| {
+            rows.push_line(record.line, |position, _, value| {
+                let mapping = &mappings[position];
+                store(record, mapping, survey.has_empty_text(), options, value).map_err(|error| {
+                    let at = in_file(&options.file_name, record.line, Some(mapping.field));
+                    error.within(format_args!("column {}", mapping.column)).at(at)
+                })
+            })
+        })
+    });
+    Ok(Imported {
+        rows: rows.map_err(|error| rows_as_lines(error, &options.file_name))?,
+        columns: mappings
+            .iter()
+            .map(|own| Field::new(&own.column, own.settled.data_type))
+            .collect(),
+        notes,
+    })
+}
+
+/// Returns the table, if the rows are to be added to one that is there.
+fn make_way(
+    loader: &mut Loader<'_>,
+    name: &TableName,
+    existing: Existing,
+) -> Result<Option<Arc<Table>>> {
+    match (loader.transaction.catalog().table(name).ok().cloned(), existing) {
+        (Some(_), Existing::Refuse) => bail!(
+            DuplicateName,
+            "table {name} already exists; choose --append, --replace or another --table"
+        ),
+        (Some(old), Existing::Replace) => loader.transaction.drop_tables(&[old]).map(|()| None),
+        (table, _) => Ok(table),
+    }
+}
+
+fn encoding_of(
+    file: impl Read,
+    options: &ImportOptions,
+    notes: &mut Vec<String>,
+) -> Result<Option<&'static Encoding>> {
+    if options.encoding.is_some() {
+        return encoding_named(options.encoding.as_deref());
+    }
+    let found = decode::detect(file).map_err(|error| error.within(options.file_name.display()))?;
+    if found == Some(WINDOWS_1252) {
+        notes.push(
+            "the file is not UTF-8, and is read as Windows-1252; --encoding names another".into(),
+        );
+    }
+    Ok(found)
+}
+
+/// Passes over empty rows, and over empty fields beyond the header's.
+fn for_each_row(
+    mut reader: CsvReader<impl BufRead>,
+    layout: &Layout,
+    options: &ImportOptions,
+    mut visit: impl FnMut(&CsvRecord) -> Result<()>,
+) -> Result<()> {
+    let (width, mut record) = (layout.names.len(), CsvRecord::default());
+    let named =
+        layout.names.iter().rposition(|name| !name.is_empty()).map_or(width, |last| last + 1);
+    while reader.read(&mut record)? {
+        let (found, advice) = match record.len() {
+            _ if record.is_empty() => continue,
+            found if found > width && record.extent() > width => {
+                (found, "a field that has the delimiter in it must be quoted")
+            }
+            found if found < named && !options.pads_rows => {
+                (found, "--pad-rows fills a short row with NULLs")
+            }
+            _ => {
+                visit(&record)?;
+                continue;
+            }
+        };
+        let message = format!("expected {width} fields, but found {found}; {advice}");
+        let at = in_file(&options.file_name, record.line, Some(found.min(width)));
+        return Err(Error::new(ErrorKind::MalformedInput, message).at(at));
+    }
+    Ok(())
+}
+
+/// A field with neither a name nor any value is left out.
+fn map_fields(
+    layout: &Layout,
+    survey: &Survey<'_>,
+    table: Option<&Table>,
+    options: &ImportOptions,
+    notes: &mut Vec<String>,
+) -> Result<Vec<Mapping>> {
+    let names = layout.column_names(notes);
+    if let Some((name, _)) =
+        options.types.iter().find(|(name, _)| !names.iter().any(|own| names_match(own, name)))
+    {
+        let message = format!(
+            "--type names {name}, which is not a column of {}",
+            options.file_name.display()
+        );
+        return Err(Error::unknown(message).suggesting(name, &names));
+    }
+    let is_kept = |field: &usize| {
+        !(survey.is_empty(*field) && layout.names[*field].is_empty())
+            || (!layout.has_header && table.is_some())
+    };
+    let map = |field: usize| {
+        let name = &names[field];
+        let column = table
+            .map(|table| column_for(table, layout.has_header.then_some(name), field))
+            .transpose()?;
+        let given =
+            options.types.iter().rfind(|(own, _)| names_match(own, name)).map(|(_, given)| *given);
+        let settled = survey.settle(field, name, column.map(Column::data_type).or(given), notes)?;
+        Ok(Mapping { field, column: column.map_or(name.as_str(), Column::name).into(), settled })
+    };
+    (0..names.len()).filter(is_kept).map(map).collect()
+}
+
+/// By name if there is a header, and otherwise by position.
+fn column_for<'t>(table: &'t Table, name: Option<&String>, field: usize) -> Result<&'t Column> {
+    let columns = table.columns();
+    match (name, columns.get(field)) {
+        (Some(name), _) => {
+            let similar =
+                |error| columns.iter().position(|own| resembles(own.name(), name)).ok_or(error);
+            Ok(&table.all_columns()[table.column_position(name).or_else(similar)?])
+        }
+        (None, Some(column)) => Ok(column),
+        (None, None) => {
+            bail!(MalformedInput, "the file has more columns than table {}", table.name())
+        }
+    }
+}
+
+fn store(
+    record: &CsvRecord,
+    mapping: &Mapping,
+    has_empty_text: bool,
+    options: &ImportOptions,
+    value: &mut Value,
+) -> Result<()> {
+    let Settled { data_type, notation } = mapping.settled;
+    let keeps_empty = has_empty_text && data_type == DataType::Text;
+    let field = (record.field(mapping.field))
+        .filter(|field| !field.text.is_empty() || (field.is_quoted && keeps_empty))
+        .filter(|field| !options.nulls.iter().any(|null| null == field.text));
+    match field {
+        Some(field) => notation.read(field.text, data_type, value)?,
+        None => *value = Value::Null,
+    }
+    Ok(())
+}

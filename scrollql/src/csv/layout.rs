@@ -1,0 +1,234 @@
+//! Finding the table in a file: its delimiter, the line that it begins on, and its header.
+
+use std::collections::HashMap;
+use std::io::{BufRead, Read};
+
+use scrollql_storage::names_match;
+
+use super::column::Texts;
+use super::reader::CsvField;
+use super::{CsvReader, CsvRecord, ImportOptions, Punctuation, Sign, Strictness, in_file};
+use crate::{Error, ErrorKind, Result, ValueRef};
+
+const SAMPLE_BYTES: u64 = 1 << 20;
+const SAMPLE_RECORDS: usize = 200;
+/// Where two fit as well, the later wins: text has it less often.
+const DELIMITERS: [u8; 4] = *b",|;\t";
+
+pub(super) struct Layout {
+    pub(super) punctuation: Punctuation,
+    /// The lines before the header, or before the first row if there is none.
+    skipped_lines: u64,
+    pub(super) has_header: bool,
+    /// For each field. One that has no name has an empty one.
+    pub(super) names: Vec<String>,
+}
+
+impl Layout {
+    pub(super) fn detect(
+        text: impl Read,
+        options: &ImportOptions,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
+        let mut bytes = Vec::new();
+        text.take(SAMPLE_BYTES).read_to_end(&mut bytes)?;
+        let (declared, skipped_lines) = match bytes[..] {
+            [b's', b'e', b'p', b'=', byte, b'\r' | b'\n', ..] => (Some(Sign::Byte(byte)), 1),
+            _ => (None, 0),
+        };
+        let sample = Sample {
+            bytes,
+            options,
+            skipped_lines: options.skipped_lines.unwrap_or(skipped_lines),
+        };
+        let delimiter =
+            options.delimiter.or(declared).map_or_else(|| sample.delimiter(), Sign::byte);
+        let (records, fault) = sample.records(delimiter);
+        let first = match options.skipped_lines {
+            Some(_) => records.iter().position(|record| !record.is_empty()),
+            None => first_of_table(&records),
+        };
+        let Some((titles, [header, rows @ ..])) = first.map(|first| records.split_at(first)) else {
+            let message = format!("{} has no rows, and no header", options.file_name.display());
+            return Err(fault.unwrap_or_else(|| Error::new(ErrorKind::MalformedInput, message)));
+        };
+        let has_title = titles.iter().any(|record| !record.is_empty());
+        let has_header = options.has_header.unwrap_or_else(|| !is_like_rows(header, rows, options));
+        if !has_header && options.has_header.is_none() {
+            if has_title {
+                let message = "this line looks like a row, yet the lines above it do not look like its \
+                               header; settle it with --skip, --header, --no-header or --delimiter";
+                return Err(Error::new(ErrorKind::MalformedInput, message).at(in_file(
+                    &options.file_name,
+                    header.line,
+                    None,
+                )));
+            }
+            notes.push(format!(
+                "line {} looks like a row, so there is no header; --header makes it one",
+                header.line
+            ));
+        }
+        if let Some(title) =
+            titles.iter().find_map(|own| own.fields().find(|field| !field.text.is_empty()))
+        {
+            notes.push(format!(
+                "the table begins at line {}, and {} above it is left out; --skip 0 would keep it",
+                header.line,
+                ValueRef::Text(title.text).quoted()
+            ));
+        }
+        let name = |field: CsvField| {
+            Vec::from_iter(field.text.split_whitespace().filter(|_| has_header)).join(" ")
+        };
+        Ok(Self {
+            punctuation: sample.punctuation(delimiter),
+            skipped_lines: header.line - 1,
+            has_header,
+            names: header.fields().map(name).collect(),
+        })
+    }
+
+    /// A reader at the first row.
+    pub(super) fn reader<R: BufRead>(
+        &self,
+        text: R,
+        options: &ImportOptions,
+    ) -> Result<CsvReader<R>> {
+        let mut reader =
+            CsvReader::new(text, &options.file_name, self.punctuation, Strictness::Lenient);
+        reader.skip_lines(self.skipped_lines)?;
+        if self.has_header {
+            reader.read(&mut CsvRecord::default())?;
+        }
+        Ok(reader)
+    }
+
+    /// A name for each field, all different.
+    pub(super) fn column_names(&self, notes: &mut Vec<String>) -> Vec<String> {
+        let mut names: Vec<String> = Vec::new();
+        for (given, number) in self.names.iter().zip(1..) {
+            let stem = if given.is_empty() { format!("column{number}") } else { given.clone() };
+            let is_among =
+                |names: &[String], name: &str| names.iter().any(|own| names_match(own, name));
+            let (mut name, mut copy) = (stem.clone(), 1);
+            while is_among(&names, &name) || (name != *given && is_among(&self.names, &name)) {
+                copy += 1;
+                name = format!("{stem}_{copy}");
+            }
+            if copy > 1 && !given.is_empty() {
+                notes.push(format!(
+                    "the header has {given} more than once, so column {number} is named {name}"
+                ));
+            }
+            names.push(name);
+        }
+        names
+    }
+}
+
+struct Sample<'o> {
+    bytes: Vec<u8>,
+    options: &'o ImportOptions,
+    skipped_lines: u64,
+}
+
+impl Sample<'_> {
+    fn punctuation(&self, delimiter: Option<u8>) -> Punctuation {
+        Punctuation { delimiter, quote: self.options.quote.map_or(Some(b'"'), Sign::byte) }
+    }
+
+    /// The first records, up to any fault.
+    fn records(&self, delimiter: Option<u8>) -> (Vec<CsvRecord>, Option<Error>) {
+        let mut reader = CsvReader::new(
+            &self.bytes[..],
+            &self.options.file_name,
+            self.punctuation(delimiter),
+            Strictness::Lenient,
+        );
+        let (mut records, mut record) = (Vec::new(), CsvRecord::default());
+        let mut read_all = || {
+            reader.skip_lines(self.skipped_lines)?;
+            while records.len() < SAMPLE_RECORDS && reader.read(&mut record)? {
+                records.push(std::mem::take(&mut record));
+            }
+            Ok(())
+        };
+        let fault = read_all().err();
+        (records, fault)
+    }
+
+    /// The one that gives the most records one width. `None` for a file of one column.
+    fn delimiter(&self) -> Option<u8> {
+        let fit = |delimiter: u8| {
+            let (mut records, _) = self.records(Some(delimiter));
+            records
+                .retain(|record| !record.is_blank() && (record.len() > 1 || !is_comment(record)));
+            let (width, count) = usual_width(records.iter().filter(|record| record.len() > 1))?;
+            let is_plausible = records[0].len() > 1 || (count > 1 && 2 * count >= records.len());
+            is_plausible.then_some((count, records[0].len() == width))
+        };
+        let fits =
+            DELIMITERS.into_iter().filter_map(|delimiter| Some((delimiter, fit(delimiter)?)));
+        fits.max_by_key(|(_, fit)| *fit).map(|(delimiter, _)| delimiter)
+    }
+}
+
+/// The commonest number of fields, and how many records have it.
+fn usual_width<'r>(records: impl Iterator<Item = &'r CsvRecord>) -> Option<(usize, usize)> {
+    let mut counts = HashMap::new();
+    records.for_each(|record| *counts.entry(record.len()).or_insert(0) += 1);
+    counts.into_iter().max_by_key(|(width, count)| (*count, *width))
+}
+
+fn is_comment(record: &CsvRecord) -> bool {
+    record.fields().next().is_some_and(|first| first.text.starts_with("# "))
+}
+
+/// The first record that is neither a title, nor a remark, nor empty.
+fn first_of_table(records: &[CsvRecord]) -> Option<usize> {
+    let filled =
+        |record: &CsvRecord| record.fields().filter(|field| !field.text.is_empty()).count();
+    let has_columns = records.iter().any(|record| record.len() > 1);
+    let in_table =
+        || records.iter().filter(|own| !own.is_empty() && (own.len() > 1) == has_columns);
+    let (usual, _) = usual_width(in_table())?;
+    let width = in_table().filter(|record| record.len() == usual).map(CsvRecord::extent).max()?;
+    let is_complete = |own: &CsvRecord| own.len() == usual && own.extent() == width;
+    let begins_table = |position: &usize| {
+        let (record, below) = (&records[*position], &records[position + 1..]);
+        let is_set_apart =
+            below.iter().take_while(|own| !is_complete(own)).any(CsvRecord::is_empty)
+                && below.iter().any(is_complete);
+        match filled(record) {
+            0 => false,
+            _ if is_comment(record) && (width == 1 || !is_complete(record)) => false,
+            _ if is_complete(record) => true,
+            filled => !is_set_apart && filled > 1 && 2 * filled > width,
+        }
+    };
+    (0..records.len()).find(begins_table).or_else(|| records.iter().position(|own| !own.is_empty()))
+}
+
+/// Whether a record has numbers or dates where the rows below it do, and nowhere a name above them.
+fn is_like_rows(first: &CsvRecord, rows: &[CsvRecord], options: &ImportOptions) -> bool {
+    let is_year = |text: &str| text.parse().is_ok_and(|year: u16| (1900..=2100).contains(&year));
+    let are_typed = |texts: &[&str]| {
+        let mut survey = Texts::new(options);
+        texts.iter().for_each(|text| survey.add(text, 0));
+        survey.fitting().next().is_some()
+    };
+    let mut has_value = false;
+    for (column, own) in first.fields().enumerate().filter(|(_, own)| !own.text.is_empty()) {
+        let below = rows.iter().filter_map(|row| row.field(column)).map(|field| field.text);
+        let below = Vec::from_iter(below.filter(|text| !text.is_empty()));
+        let is_name =
+            !are_typed(&[own.text]) || (is_year(own.text) && !below.iter().all(|own| is_year(own)));
+        match (is_name, are_typed(&below)) {
+            (true, true) => return false,
+            (false, is_typed) => has_value |= is_typed || below.is_empty(),
+            (true, false) => {}
+        }
+    }
+    has_value
+}

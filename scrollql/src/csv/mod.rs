@@ -1,0 +1,28 @@
+//! Reading and writing CSV: what [`Session::import_csv`](crate::Session::import_csv) takes and gives,
+//! and the [`Encoder`] behind `COPY ... TO`.
+
+mod column;
+mod decode;
+mod encoder;
+mod import;
+mod layout;
+mod moment;
+mod notation;
+mod number;
+mod options;
+mod reader;
+mod survey;
+
+pub(crate) use decode::{decoded, encoding_named};
+pub use encoder::Encoder;
+pub(crate) use import::import;
+pub(crate) use notation::Notation;
+pub use options::{Existing, ImportOptions, Imported, Progress, Sign, Stage};
+pub(crate) use reader::{CsvReader, CsvRecord, Punctuation, Strictness, in_file, rows_as_lines};
+pub use scrollql_planner::{CsvFormat, DateOrder, DecimalMark};
+
+/// Whether two names differ only in case, spaces and punctuation.
+pub(crate) fn resembles(a: &str, b: &str) -> bool {
+    let letters = |name: &str| name.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+    letters(a) == letters(b)
+}

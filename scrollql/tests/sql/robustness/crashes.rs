@@ -1,0 +1,69 @@
+//! Power cuts. `cli/tests/cli/crashes.rs` kills real processes.
+
+use fastrand::Rng;
+
+use super::device::{Change, Disk, commit};
+use super::ledger;
+use crate::support::seeds;
+
+/// All that is done to a disk from its creation on, with closings and a VACUUM.
+fn history() -> Vec<Change> {
+    let disk = Disk::default();
+    disk.state().log = Some(Vec::new());
+    for round in 0..3 {
+        let database = disk.open().unwrap();
+        database.session().execute_script(ledger::SCHEMA).unwrap();
+        for number in round * 7 + 1..=round * 7 + 7 {
+            commit(&database, number).unwrap();
+            disk.note(|| Change::Acknowledged(number));
+        }
+        if round == 1 {
+            database.session().execute("VACUUM", ()).unwrap();
+        }
+    }
+    disk.note(|| Change::Sync);
+    disk.state().log.take().unwrap()
+}
+
+#[test]
+fn a_power_cut_before_any_sync_keeps_what_was_acknowledged_and_no_part_of_the_rest() {
+    let (mut durable, mut unsynced, mut acknowledged) = (Vec::new(), Vec::<Change>::new(), 0);
+    let (mut cuts, mut unacknowledged) = (0, 0);
+    for change in history() {
+        match change {
+            Change::Acknowledged(number) => acknowledged = number,
+            Change::Sync => {
+                for seed in seeds(4) {
+                    let (mut image, mut random) = (durable.clone(), Rng::with_seed(cuts));
+                    for change in &unsynced {
+                        if seed == 0 {
+                            change.apply(&mut image)
+                        } else {
+                            change.apply_by_chance(&mut image, &mut random)
+                        }
+                    }
+                    let database = Disk::holding(image)
+                        .open()
+                        .unwrap_or_else(|error| panic!("cut {cuts}: {error}"));
+                    if acknowledged == 0 {
+                        database.session().execute_script(ledger::SCHEMA).unwrap();
+                    }
+                    let found = ledger::committed(&database).unwrap();
+                    assert!(
+                        (acknowledged..=acknowledged + 1).contains(&found),
+                        "cut {cuts}: {found} of {acknowledged}"
+                    );
+                    commit(&database, found + 1).unwrap();
+                    assert_eq!(ledger::committed(&database).unwrap(), found + 1);
+                    (cuts, unacknowledged) = (cuts + 1, unacknowledged + found - acknowledged);
+                }
+                unsynced.drain(..).for_each(|change| change.apply(&mut durable));
+            }
+            change => unsynced.push(change),
+        }
+    }
+    println!(
+        "{cuts} power cuts, of which {unacknowledged} kept a commit that was not acknowledged"
+    );
+    assert!(cuts >= 200 && unacknowledged > 0);
+}

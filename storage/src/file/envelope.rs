@@ -1,0 +1,285 @@
+//! What surrounds redb's bytes in a file: a header in front, and a seal behind.
+//!
+//! redb trusts the pages that it reads, and may panic or loop on a damaged one. So a checksum of each
+//! page is kept here, and tested before redb sees the page. The checksums are in memory while the
+//! file is written, and are appended as its *seal* when it is closed. A file that has none, after a
+//! crash for one, must be verified whole by redb, and they are learnt again as it reads.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::{Mutex, RwLock};
+
+use crate::{Device, Error, Result, bail};
+
+pub(super) const PAGE: usize = 4096;
+const PAGE_BYTES: u64 = PAGE as u64;
+
+/// The format that this build writes, and the newest that it reads.
+const FORMAT_VERSION: u64 = 1;
+const MAGIC: &str = "ScrollQL format ";
+/// The header of a file that has held nothing yet. No small damage makes another header into it.
+const UNFINISHED: &[u8] = b"ScrollQL, still being created\n";
+
+const SEAL_MAGIC: &[u8; 8] = b"SQLseal1";
+/// The count of pages, a checksum of the seal, and the magic.
+const FOOTER: usize = 8 + 4 + SEAL_MAGIC.len();
+/// In place of the checksum of a page that has been neither read nor written.
+const UNKNOWN: u32 = 0;
+
+/// The pages between the header and the seal, as a device of their own.
+#[derive(Debug)]
+pub(super) struct Envelope {
+    device: Box<dyn Device>,
+    sums: RwLock<Vec<u32>>,
+    /// Whether the device has the seal now. It is held for every change to the device.
+    has_seal: Mutex<bool>,
+    /// Whether every page in use has its checksum in `sums`.
+    is_trusted: AtomicBool,
+    mode: Mode,
+    is_new: AtomicBool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Mode {
+    ReadOnly,
+    ReadWrite,
+}
+
+impl Envelope {
+    /// Changes nothing, unless the device is empty or its creation was cut short.
+    pub(super) fn open(device: Box<dyn Device>, mode: Mode) -> Result<Self> {
+        let size = device.size()?;
+        let mut start = vec![0; size.min(64) as usize];
+        device.read(0, &mut start)?;
+        let is_blank =
+            [0, UNFINISHED.len()].contains(&start.len()) && start.iter().all(|b| *b == 0);
+        let is_new = is_blank || start.starts_with(UNFINISHED);
+        let (sums, has_seal) = match (is_new, mode) {
+            (true, Mode::ReadOnly) => bail!(Format, "the file is empty"),
+            (true, Mode::ReadWrite) => {
+                device.resize(UNFINISHED.len() as u64)?;
+                device.write(0, UNFINISHED)?;
+                device.sync()?;
+                (Vec::new(), false)
+            }
+            (false, _) => {
+                check_header(&start)?;
+                if size < 2 * PAGE_BYTES {
+                    return Err(cut_short().into());
+                }
+                read_seal(&*device, size)?.map_or((Vec::new(), false), |sums| (sums, true))
+            }
+        };
+        Ok(Self {
+            device,
+            sums: sums.into(),
+            has_seal: has_seal.into(),
+            is_trusted: has_seal.into(),
+            mode,
+            is_new: is_new.into(),
+        })
+    }
+
+    pub(super) fn mode(&self) -> Mode {
+        self.mode
+    }
+
+    /// Returns whether the pages must be verified whole before [`trust`](Self::trust) is called.
+    pub(super) fn prepare_to_open(&self) -> Result<bool> {
+        let needs_verifying = !self.is_trusted.load(Ordering::Relaxed);
+        if needs_verifying {
+            let pages = (self.device.size()? / PAGE_BYTES).saturating_sub(1);
+            *self.sums.write() = vec![UNKNOWN; pages as usize];
+        }
+        Ok(needs_verifying)
+    }
+
+    /// Says that the pages are those of a sound database.
+    pub(super) fn trust(&self) -> Result<()> {
+        if self.is_new.swap(false, Ordering::Relaxed) {
+            let mut header = format!("{MAGIC}{FORMAT_VERSION}\n").into_bytes();
+            header.resize(UNFINISHED.len(), 0);
+            self.device.sync()?;
+            self.device.write(0, &header)?;
+            self.device.sync()?;
+        }
+        self.is_trusted.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Reads one page, if its checksum is known. Returns false after the last.
+    pub(super) fn verify(&self, page: usize) -> Result<bool> {
+        let _no_changes = self.has_seal.lock();
+        let sum = self.sums.read().get(page).copied();
+        if sum.is_some_and(|sum| sum != UNKNOWN) {
+            self.read_pages(page, &mut [0; PAGE])?;
+        }
+        Ok(sum.is_some())
+    }
+
+    fn read_pages(&self, first: usize, bytes: &mut [u8]) -> io::Result<()> {
+        if first + bytes.len() / PAGE > self.sums.read().len() {
+            return Err(cut_short());
+        }
+        self.device.read(offset_of(first), bytes)?;
+        for (page, bytes) in (first..).zip(bytes.chunks(PAGE)) {
+            let (found, known) = (checksum(bytes), self.sums.read().get(page).copied());
+            if known == Some(UNKNOWN) {
+                self.note(page, found);
+            } else if known != Some(found) {
+                let offset = offset_of(page);
+                return Err(damaged(&format!("the page at byte {offset} fails its checksum")));
+            }
+        }
+        Ok(())
+    }
+
+    fn note(&self, page: usize, sum: u32) {
+        self.sums.write().get_mut(page).into_iter().for_each(|own| *own = sum);
+    }
+
+    /// The whole pages around some bytes.
+    fn pages_around(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+        let mut pages = vec![0; (offset as usize % PAGE + len).next_multiple_of(PAGE)];
+        self.read_pages(page_of(offset), &mut pages).map(|()| pages)
+    }
+
+    /// The seal must be gone for good before a page changes, or a crash would leave a false one.
+    fn change(&self, change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        let mut has_seal = self.has_seal.lock();
+        let unseal = || {
+            self.device.resize(offset_of(self.sums.read().len()))?;
+            self.device.sync()
+        };
+        let outcome = if *has_seal { unseal() } else { Ok(()) }.and_then(|()| {
+            *has_seal = false;
+            change()
+        });
+        outcome.inspect_err(|_| self.is_trusted.store(false, Ordering::Relaxed))
+    }
+
+    fn seal(&self) -> io::Result<()> {
+        let sums = self.sums.read();
+        let mut seal = Vec::from_iter(sums.iter().flat_map(|sum| sum.to_le_bytes()));
+        seal.resize(seal_bytes(sums.len()) - FOOTER, 0);
+        seal.extend((sums.len() as u64).to_le_bytes());
+        seal.extend(crc32fast::hash(&seal).to_le_bytes());
+        seal.extend(SEAL_MAGIC);
+        self.device.sync()?;
+        self.device.resize(offset_of(sums.len()) + seal.len() as u64)?;
+        self.device.write(offset_of(sums.len()), &seal)
+    }
+}
+
+impl Device for Envelope {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.sums.read().len() as u64 * PAGE_BYTES)
+    }
+
+    fn resize(&self, size: u64) -> io::Result<()> {
+        let pages = size.div_ceil(PAGE_BYTES) as usize;
+        self.change(|| self.device.resize(offset_of(pages)))?;
+        self.sums.write().resize(pages, UNKNOWN);
+        Ok(())
+    }
+
+    fn read(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
+        if is_whole_pages(offset, bytes) {
+            return self.read_pages(page_of(offset), bytes);
+        }
+        let pages = self.pages_around(offset, bytes.len())?;
+        bytes.copy_from_slice(&pages[offset as usize % PAGE..][..bytes.len()]);
+        Ok(())
+    }
+
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let mut widened = None;
+        if !is_whole_pages(offset, bytes) {
+            widened.insert(self.pages_around(offset, bytes.len())?)[offset as usize % PAGE..]
+                [..bytes.len()]
+                .copy_from_slice(bytes);
+        }
+        self.change(|| {
+            self.device.write(PAGE_BYTES + offset, bytes)?;
+            let pages = widened.as_deref().unwrap_or(bytes).chunks(PAGE);
+            (page_of(offset)..).zip(pages).for_each(|(page, own)| self.note(page, checksum(own)));
+            Ok(())
+        })
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.change(|| self.device.sync())
+    }
+}
+
+impl Drop for Envelope {
+    /// Without a seal, the file is only slower to open.
+    fn drop(&mut self) {
+        if self.mode == Mode::ReadWrite && *self.is_trusted.get_mut() && !*self.has_seal.get_mut() {
+            drop(self.seal());
+        }
+    }
+}
+
+fn check_header(start: &[u8]) -> Result<()> {
+    let Some(rest) = start.strip_prefix(MAGIC.as_bytes()) else {
+        if start.starts_with(b"SQLite format 3\0") {
+            bail!(Format, "the file is a SQLite database; `scrollql import` makes a copy of one");
+        }
+        bail!(Format, "the file is not a ScrollQL database");
+    };
+    let line = rest.split(|byte| *byte == b'\n').next().unwrap_or_default();
+    match str::from_utf8(line).ok().and_then(|digits| digits.parse().ok()) {
+        Some(FORMAT_VERSION) => Ok(()),
+        Some(version @ FORMAT_VERSION..) => bail!(
+            Format,
+            "the file has format version {version}, and this ScrollQL reads up to \
+             {FORMAT_VERSION}; upgrade to open it"
+        ),
+        _ => Err(Error::corrupt("the header cannot be read")),
+    }
+}
+
+/// The checksums, if the device ends with a sound seal.
+fn read_seal(device: &dyn Device, size: u64) -> io::Result<Option<Vec<u32>>> {
+    let mut footer = [0; FOOTER];
+    device.read(size - FOOTER as u64, &mut footer)?;
+    let pages = footer.first_chunk().map_or(0, |count| u64::from_le_bytes(*count));
+    let pages = pages.min(size / PAGE_BYTES) as usize;
+    if !footer.ends_with(SEAL_MAGIC) || offset_of(pages) + seal_bytes(pages) as u64 != size {
+        return Ok(None);
+    }
+    let mut seal = vec![0; seal_bytes(pages) - FOOTER + 8];
+    device.read(offset_of(pages), &mut seal)?;
+    let sums = seal.as_chunks().0[..pages].iter().map(|sum| u32::from_le_bytes(*sum));
+    Ok((footer[8..12] == crc32fast::hash(&seal).to_le_bytes()).then(|| sums.collect()))
+}
+
+fn seal_bytes(pages: usize) -> usize {
+    (pages * 4 + FOOTER).next_multiple_of(PAGE)
+}
+
+fn offset_of(page: usize) -> u64 {
+    (page as u64 + 1) * PAGE_BYTES
+}
+
+fn page_of(offset: u64) -> usize {
+    (offset / PAGE_BYTES) as usize
+}
+
+fn is_whole_pages(offset: u64, bytes: &[u8]) -> bool {
+    offset.is_multiple_of(PAGE_BYTES) && bytes.len().is_multiple_of(PAGE)
+}
+
+fn checksum(page: &[u8]) -> u32 {
+    crc32fast::hash(page).max(UNKNOWN + 1)
+}
+
+fn damaged(how: &str) -> io::Error {
+    io::Error::other(Error::corrupt(how))
+}
+
+pub(super) fn cut_short() -> io::Error {
+    damaged("the file has been cut short")
+}
