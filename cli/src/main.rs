@@ -66,6 +66,8 @@ fn run_sql(arguments: &Arguments, printer: &mut Printer) -> Result<(), Stop> {
     };
     if matches!(outcome, Ok(()) | Err(Stop::Quit)) {
         runner.finish();
+    } else if matches!(outcome, Err(Stop::Output(_))) && runner.session.is_in_transaction() {
+        runner.printer.complain("the output was closed inside a transaction, which is rolled back");
     }
     outcome
 }

@@ -175,10 +175,16 @@ impl Statement {
             let defaults = table.columns().iter().filter_map(Column::default_sql);
             table.checks().iter().map(Check::sql).chain(defaults).any(|sql| sql.len() > SHORT_TEXT)
         };
-        self.0.parsed.is_long
-            || (self.reads_tables() && catalog.views().next().is_some())
-            || (matches!(self.0.parsed.syntax, Syntax::Explain(_)) || self.writes())
-                && catalog.tables().any(has_long_text)
+        let Some(text) = &self.0.parsed.short_text else { return true };
+        // A name that is not plain may be spelt otherwise in the text.
+        let may_name = |name: &str| {
+            !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+                || text.contains(&name.to_lowercase())
+        };
+        let plans_a_write = self.writes() || matches!(self.0.parsed.syntax, Syntax::Explain(_));
+        catalog.views().any(|view| may_name(view.name().name()))
+            || may_name("information_schema")
+            || (plans_a_write && catalog.tables().any(has_long_text))
     }
 
     fn plan_for<T: Any + Send + Sync>(

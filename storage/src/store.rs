@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use crate::file::{DiskFile, Mode, Pager, RedbBlocks};
 use crate::sharing::{Access, Holders, WriteTurn};
@@ -65,6 +65,8 @@ pub(crate) struct Shared {
     pub(crate) last_object_id: AtomicU64,
     /// Advanced while `latest` is locked for writing, so nobody sees a commit before it counts.
     pub(crate) commits: AtomicU64,
+    /// Held during a recovery, for readers to wait on.
+    recovering: Mutex<()>,
     pub(crate) access: Access,
     pub(crate) holders: Holders,
 }
@@ -111,6 +113,7 @@ impl Store {
             last_object_id: state.last_object_id.into(),
             latest: RwLock::new(Snapshot(Arc::new(State { store: store.clone(), ..state }))),
             commits: 0.into(),
+            recovering: Mutex::default(),
             access: Access::default(),
             holders: Holders::default(),
         }))
@@ -144,9 +147,9 @@ impl Store {
     /// It waits, as a writer does, for the end of any transaction and of any snapshot older than
     /// itself. While it moves pages it cannot be stopped, and reads from the file wait for it.
     pub fn vacuum(&self, cancel: &CancelToken) -> Result<()> {
-        let transaction = self.live_view().with_cancel(cancel.clone()).begin()?;
-        let Some(pager) = &self.0.pager else { return Ok(()) };
-        transaction.checkpoint()?;
+        let writer = self.live_view().with_cancel(cancel.clone());
+        let Some(pager) = &self.0.pager else { return writer.begin().map(drop) };
+        writer.begin()?.checkpoint()?;
         let started = Instant::now();
         while !pager.compact()? {
             if started.elapsed() >= self.0.options.busy_timeout {
@@ -157,6 +160,9 @@ impl Store {
             }
             cancel.check()?;
             std::thread::sleep(Duration::from_millis(10));
+            if pager.has_uncommitted_nodes() {
+                writer.begin()?.checkpoint()?;
+            }
         }
         Ok(())
     }
@@ -171,10 +177,11 @@ impl Shared {
     /// After a failure of the file, this goes back to what the file holds, unless someone is writing.
     /// If that fails too, so will reading the snapshot.
     pub(crate) fn last_commit(self: &Arc<Self>) -> Snapshot {
-        if self.has_failed()
-            && let Some(_turn) = WriteTurn::take_if_free(&LiveView::new(Arc::clone(self)))
-        {
-            drop(self.recover());
+        if self.has_failed() {
+            match WriteTurn::take_if_free(&LiveView::new(Arc::clone(self))) {
+                Some(_turn) => drop(self.recover()),
+                None => drop(self.recovering.lock()),
+            }
         }
         self.latest.read().clone()
     }
@@ -186,7 +193,9 @@ impl Shared {
     /// Only with the turn to write, since a transaction's staged nodes do not survive it.
     pub(crate) fn recover(self: &Arc<Self>) -> Result<()> {
         if let Some(pager) = self.pager.as_ref().filter(|pager| pager.has_failed()) {
+            let recovering = self.recovering.lock();
             self.publish(State { store: Arc::downgrade(self), ..pager.reload()? });
+            drop(recovering);
             self.holders.release_all();
         }
         Ok(())

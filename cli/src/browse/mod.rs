@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyEventKind};
+use scrollql::planner::quote_name;
 use scrollql::{Database, Error, ErrorKind, Value};
 
 use self::fetcher::Fetcher;
@@ -42,14 +43,17 @@ pub(crate) fn run(arguments: &BrowseArguments) -> Result<(), Stop> {
 
 pub(crate) fn browse(database: &Database, sql: &str, parameters: &[Value]) -> Result<(), Stop> {
     let session = database.session();
-    let statement = match session.prepare(sql) {
-        Err(error)
-            if error.kind() == ErrorKind::Syntax && !sql.trim().contains(char::is_whitespace) =>
-        {
-            session.prepare(&format!("SELECT * FROM {sql}")).map_err(Error::without_place)?
+    let statement = session.prepare(sql).or_else(|error| match error.kind() {
+        ErrorKind::Syntax => {
+            let name =
+                if session.catalog().table(sql).is_ok() { quote_name(sql) } else { sql.into() };
+            let is_one_word = !sql.trim().contains(char::is_whitespace);
+            session
+                .prepare(&format!("SELECT * FROM {name}"))
+                .map_err(|own| if is_one_word { own.without_place() } else { error })
         }
-        statement => statement?,
-    };
+        _ => Err(error),
+    })?;
     let problem = match (statement.parameters().len(), parameters.len()) {
         _ if !statement.is_query() => "only a query can be browsed".into(),
         (wanted, given) if wanted != given => {

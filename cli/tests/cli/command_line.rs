@@ -154,6 +154,14 @@ fn a_piped_statement_is_answered_at_its_semicolon_and_a_closed_pipe_ends_quietly
     write!(input, "SELECT 4;").unwrap();
     let ended = child.wait_with_output().unwrap();
     assert_eq!((ended.status.code(), ended.stderr), (Some(0), Vec::new()));
+
+    let mut child =
+        command(Path::new("."), &["-c", "BEGIN; SELECT * FROM generate_series(1, 999999); COMMIT"])
+            .spawn()
+            .unwrap();
+    drop(child.stdout.take());
+    let ended = child.wait_with_output().unwrap();
+    assert!(ended.status.code() == Some(1) && ended.stderr.ends_with(b"is rolled back\n"));
 }
 
 #[test]

@@ -44,7 +44,8 @@ fn a_sqlite_database_comes_with_its_keys_and_a_list_of_what_did_not() {
                at DATETIME DEFAULT CURRENT_TIMESTAMP, day DATE DEFAULT (date('now', '+1 day')), ok BOOLEAN DEFAULT 1, data BLOB);
              CREATE INDEX by_up ON child (up DESC);
              CREATE INDEX partial ON child (a) WHERE b > 1;
-             CREATE VIEW early AS SELECT name FROM [the parent];
+             CREATE VIEW early AS SELECT name FROM [the parent] WHERE name LIKE '%';
+             CREATE TABLE vacant (up REFERENCES [the parent]);
              CREATE TRIGGER noted AFTER DELETE ON child BEGIN SELECT 1; END;
              CREATE VIRTUAL TABLE words USING fts5 (body);
              INSERT INTO [the parent] VALUES (1, 'long name', 1.5, '2024-01-02 03:04:05', '2024-01-02', 0, x'00'), (9, 'x', 2, NULL, NULL, 1, NULL);

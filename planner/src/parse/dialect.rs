@@ -76,17 +76,18 @@ impl Dialect for ScrollDialect {
     }
 
     /// sqlparser would take VALUES for a function, and the other words for column names, and so
-    /// report the mistake further on.
+    /// report the mistake further on. The [limits](super::limits) count on their not being operands.
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
-        use Keyword::{AND, FROM, GROUP, HAVING, JOIN, ON, OR, ORDER, THEN, WHERE};
+        use Keyword::{AND, ELSE, FROM, GROUP, HAVING, JOIN, ON, OR, ORDER, THEN, WHEN, WHERE};
         if parser.peek_keyword(Keyword::VALUES)
             && parser.get_current_token().token == Token::LParen
             && parser.peek_nth_token_ref(1).token == Token::LParen
         {
             return Some(parser.parse_query().map(Expr::Subquery));
         }
-        parser
-            .peek_one_of_keywords(&[AND, FROM, GROUP, HAVING, JOIN, ON, OR, ORDER, THEN, WHERE])?;
+        parser.peek_one_of_keywords(&[
+            AND, ELSE, FROM, GROUP, HAVING, JOIN, ON, OR, ORDER, THEN, WHEN, WHERE,
+        ])?;
         Some(parser.expected_ref("an expression", parser.peek_token_ref()))
     }
 

@@ -91,6 +91,8 @@ struct Shape {
     current: Level,
     enclosing: Vec<Level>,
     selects: usize,
+    /// Whether the next word is a name, whatever else it might be.
+    awaits_name: bool,
 }
 
 impl Shape {
@@ -98,7 +100,14 @@ impl Shape {
         use Keyword::{
             AND, BETWEEN, CASE, ELSE, END, JOIN, NoKeyword, OR, SELECT, THEN, VALUES, WHEN,
         };
-        let keyword = if let Token::Word(word) = token { Some(word.keyword) } else { None };
+        let is_name = std::mem::replace(
+            &mut self.awaits_name,
+            matches!(token, Token::Period | Token::DoubleColon),
+        );
+        let keyword = match token {
+            Token::Word(word) => Some(if is_name { NoKeyword } else { word.keyword }),
+            _ => None,
+        };
         let level = &mut self.current;
         match (token, keyword) {
             (Token::LParen, _) | (_, Some(CASE)) => {

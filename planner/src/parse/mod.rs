@@ -39,8 +39,8 @@ pub(crate) struct Parsed {
     pub(crate) start: Location,
     pub(crate) hints: Hints,
     pub(crate) has_from: bool,
-    /// Whether it must be planned [on a large stack](on_large_stack).
-    pub(crate) is_long: bool,
+    /// In lower case, unless it has so many tokens that it must be planned [on a large stack](on_large_stack).
+    pub(crate) short_text: Option<String>,
     /// Empty for any statement but a query.
     pub(crate) query_text: String,
 }
@@ -96,15 +96,19 @@ impl Reader {
         let name = self.parser.parse_identifier()?.value;
         let types = self.optional_list(|reader| Ok(reader.parser.parse_data_type()?))?;
         self.expect("AS")?;
+        // It could come to execute itself.
+        if self.next_word().as_deref() == Some("EXECUTE") {
+            return self.unsupported("PREPARE of an EXECUTE");
+        }
         let statement = Statement::new(self.hinted_statement(text)?);
-        let (parameters, hints, has_from, is_long, query_text) = Default::default();
+        let (parameters, hints, has_from, short_text, query_text) = Default::default();
         Ok(Parsed {
             syntax: Syntax::Prepare { name, types, statement },
             parameters,
             start,
             hints,
             has_from,
-            is_long,
+            short_text,
             query_text,
         })
     }
@@ -125,7 +129,7 @@ impl Reader {
             start,
             hints: self.hints.clone(),
             has_from,
-            is_long,
+            short_text: (!is_long).then(|| sql.to_lowercase()),
             query_text,
         })
     }

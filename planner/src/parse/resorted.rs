@@ -36,6 +36,7 @@ pub(crate) fn resorted(parsed: &Parsed, column: usize, order: SortOrder) -> Resu
         parameters: parsed.parameters.clone(),
         hints: parsed.hints.clone(),
         query_text: format!("{}\n{clause}", parsed.query_text),
+        short_text: parsed.short_text.clone(),
         ..*parsed
     })
 }

@@ -42,6 +42,7 @@ pub(crate) fn save(copy: &CopyTo, rows: &mut Rows) -> Result<u64> {
     }
     let folder =
         target.parent().filter(|own| !own.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    folder.metadata().map_err(cannot_write)?;
     let draft = tempfile::Builder::new()
         .make_in(folder, |name| File::create_new(name))
         .map_err(|error| cannot_write(error.kind().into()))?;

@@ -62,12 +62,13 @@ fn refuse_other_formats(start: &[u8]) -> Result<()> {
     let kind = match start {
         [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => "a workbook or an archive",
         [0x1F, 0x8B, ..] | [0x28, 0xB5, 0x2F, 0xFD, ..] => "compressed",
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => "UTF-32",
         [b'P', b'A', b'R', b'1', 0x15, ..] => "Parquet",
         [b'{', b'"', ..] | [b'[', b'{', ..] | [b'[' | b'{', b'\r' | b'\n', ..] => "JSON",
         _ if start.starts_with(b"ScrollQL format ") => "a ScrollQL database",
         _ => return Ok(()),
     };
-    bail!(MalformedInput, "the file is {kind}, and must be saved as CSV first")
+    bail!(MalformedInput, "the file is {kind}, and must first be saved as CSV in UTF-8")
 }
 
 /// Counts what lies beyond ASCII.
@@ -78,6 +79,7 @@ struct Census {
     high_bytes: usize,
     /// Those that are three or more in a row, as whole words of other scripts are.
     high_bytes_in_words: usize,
+    has_unassigned_byte: bool,
 }
 
 impl Census {
@@ -87,7 +89,10 @@ impl Census {
         }
         for run in bytes.split(u8::is_ascii).filter(|run| !run.is_empty()) {
             self.high_bytes += run.len();
-            self.high_bytes_in_words += if run.len() >= 3 { run.len() } else { 0 };
+            let is_word = run.len() >= 3 && run.iter().any(|byte| *byte != run[0]);
+            self.high_bytes_in_words += if is_word { run.len() } else { 0 };
+            self.has_unassigned_byte |=
+                run.iter().any(|byte| [0x81, 0x8D, 0x8F, 0x90, 0x9D].contains(byte));
             match str::from_utf8(run) {
                 Ok(text) => self.utf8_characters += text.chars().count(),
                 Err(_) => self.other_bytes += run.len(),
@@ -97,7 +102,8 @@ impl Census {
 
     /// Western text is hardly ever UTF-8 by chance, so a file with much of both is a mixture.
     fn is_western(&self) -> bool {
-        self.other_bytes > 100 * self.utf8_characters
+        !self.has_unassigned_byte
+            && self.other_bytes > 100 * self.utf8_characters
             && 2 * self.high_bytes_in_words < self.high_bytes
     }
 }

@@ -46,14 +46,15 @@ impl Layout {
         let (records, fault) = sample.records(delimiter);
         let first = match options.skipped_lines {
             Some(_) => records.iter().position(|record| !record.is_empty()),
-            None => first_of_table(&records),
+            None => first_of_table(&records, options),
         };
         let Some((titles, [header, rows @ ..])) = first.map(|first| records.split_at(first)) else {
             let message = format!("{} has no rows, and no header", options.file_name.display());
             return Err(fault.unwrap_or_else(|| Error::new(ErrorKind::MalformedInput, message)));
         };
         let has_title = titles.iter().any(|record| !record.is_empty());
-        let has_header = options.has_header.unwrap_or_else(|| !is_like_rows(header, rows, options));
+        let has_header =
+            options.has_header.unwrap_or_else(|| role_of(header, rows, options) != Role::Values);
         if !has_header && options.has_header.is_none() {
             if has_title {
                 let message = "this line looks like a row, yet the lines above it do not look like its \
@@ -72,10 +73,12 @@ impl Layout {
         if let Some(title) =
             titles.iter().find_map(|own| own.fields().find(|field| !field.text.is_empty()))
         {
+            let (line, count) = (header.line, titles.iter().filter(|own| !own.is_empty()).count());
+            let (first, more) =
+                (ValueRef::Text(title.text).quoted(), format!(" and {} more lines", count - 1));
             notes.push(format!(
-                "the table begins at line {}, and {} above it is left out; --skip 0 would keep it",
-                header.line,
-                ValueRef::Text(title.text).quoted()
+                "the table is taken to begin at line {line}, which leaves out {first}{}; --skip or --delimiter says otherwise",
+                if count > 1 { &more } else { "" }
             ));
         }
         let name = |field: CsvField| {
@@ -165,7 +168,13 @@ impl Sample<'_> {
             records
                 .retain(|record| !record.is_blank() && (record.len() > 1 || !is_comment(record)));
             let (width, count) = usual_width(records.iter().filter(|record| record.len() > 1))?;
-            let is_plausible = records[0].len() > 1 || (count > 1 && 2 * count >= records.len());
+            // Commas that each have a space after them, and are not in the first line, are prose.
+            let is_prose = || {
+                delimiter == b','
+                    && !self.bytes.windows(2).any(|pair| pair[0] == b',' && pair[1] != b' ')
+            };
+            let is_plausible =
+                records[0].len() > 1 || (count > 1 && 2 * count >= records.len() && !is_prose());
             is_plausible.then_some((count, records[0].len() == width))
         };
         let fits =
@@ -186,7 +195,7 @@ fn is_comment(record: &CsvRecord) -> bool {
 }
 
 /// The first record that is neither a title, nor a remark, nor empty.
-fn first_of_table(records: &[CsvRecord]) -> Option<usize> {
+fn first_of_table(records: &[CsvRecord], options: &ImportOptions) -> Option<usize> {
     let filled =
         |record: &CsvRecord| record.fields().filter(|field| !field.text.is_empty()).count();
     let has_columns = records.iter().any(|record| record.len() > 1);
@@ -200,8 +209,16 @@ fn first_of_table(records: &[CsvRecord]) -> Option<usize> {
         let is_set_apart =
             below.iter().take_while(|own| !is_complete(own)).any(CsvRecord::is_empty)
                 && below.iter().any(is_complete);
+        let is_above_header = || {
+            let next = below.iter().position(|own| !own.is_empty());
+            next.is_some_and(|next| {
+                role_of(&below[next], &below[next + 1..], options) == Role::Names
+            })
+        };
         match filled(record) {
             0 => false,
+            _ if options.has_header == Some(true) && record.len() == usual => true,
+            _ if (is_set_apart || is_comment(record)) && is_above_header() => false,
             _ if is_comment(record) && (width == 1 || !is_complete(record)) => false,
             _ if is_complete(record) => true,
             filled => !is_set_apart && filled > 1 && 2 * filled > width,
@@ -210,8 +227,16 @@ fn first_of_table(records: &[CsvRecord]) -> Option<usize> {
     (0..records.len()).find(begins_table).or_else(|| records.iter().position(|own| !own.is_empty()))
 }
 
-/// Whether a record has numbers or dates where the rows below it do, and nowhere a name above them.
-fn is_like_rows(first: &CsvRecord, rows: &[CsvRecord], options: &ImportOptions) -> bool {
+/// What a record has above the columns of numbers or dates in the rows below it.
+#[derive(PartialEq)]
+enum Role {
+    /// A name above any of them.
+    Names,
+    Values,
+    Unknown,
+}
+
+fn role_of(first: &CsvRecord, rows: &[CsvRecord], options: &ImportOptions) -> Role {
     let is_year = |text: &str| text.parse().is_ok_and(|year: u16| (1900..=2100).contains(&year));
     let are_typed = |texts: &[&str]| {
         let mut survey = Texts::new(options);
@@ -225,10 +250,10 @@ fn is_like_rows(first: &CsvRecord, rows: &[CsvRecord], options: &ImportOptions) 
         let is_name =
             !are_typed(&[own.text]) || (is_year(own.text) && !below.iter().all(|own| is_year(own)));
         match (is_name, are_typed(&below)) {
-            (true, true) => return false,
+            (true, true) => return Role::Names,
             (false, is_typed) => has_value |= is_typed || below.is_empty(),
             (true, false) => {}
         }
     }
-    has_value
+    if has_value { Role::Values } else { Role::Unknown }
 }

@@ -102,9 +102,9 @@ impl CsvRecord {
         matches!(self.ends[..], [FieldEnd { is_quoted: false, .. }]) && self.text.trim().is_empty()
     }
 
-    /// Whether it has nothing but spaces and punctuation.
+    /// Whether it has nothing but spaces and punctuation, or the mark with which DOS ends a file.
     pub(crate) fn is_empty(&self) -> bool {
-        self.text.trim_start().is_empty()
+        matches!(self.text.trim_start(), "" | "\u{1A}")
     }
 
     /// How many fields there are up to the last that is not empty.

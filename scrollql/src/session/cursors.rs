@@ -109,6 +109,8 @@ fn timed<T>(
     timeout: Option<Duration>,
     work: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
+    // A panic may have left it set.
+    token.reset();
     timeout.into_iter().try_for_each(|timeout| token.cancel_after(timeout))?;
     let outcome = work();
     token.reset();

@@ -25,13 +25,19 @@ impl Session {
             (self.environment(self.transactions.view(), bindings), self.cursors.rows_read());
         let command = statement.plan(&environment, &self.database.extensions())?;
         Variables(&mut self.cursors).bind(command.parameters(), &mut environment.bindings)?;
-        if let Command::Vacuum = *command {
-            // Its own snapshot would stand in its way.
-            drop(environment);
-            return self.vacuum();
-        }
         let read_for_variables = self.cursors.rows_read() - read_before;
-        let mut rows = self.perform(statement, &command, environment)?;
+        let mut rows = match &*command {
+            // VACUUM waits for every snapshot, so these two let go of theirs.
+            Command::Vacuum => {
+                drop(environment);
+                self.vacuum()
+            }
+            Command::Execute { name, arguments, .. } => {
+                let bindings = { environment }.bindings;
+                self.execute_prepared(name, arguments, &bindings)
+            }
+            command => self.perform(statement, command, environment),
+        }?;
         rows.rows_read += read_for_variables;
         Ok(rows)
     }
@@ -55,7 +61,7 @@ impl Session {
             }
             Command::Backup(path) => {
                 require_file_access(&self.database)?;
-                self.transactions.note_read(&environment.snapshot);
+                self.refuse_vacuum_in_transaction()?;
                 environment.snapshot.save_as(path, &environment.cancel)?;
             }
             Command::SetTimeout(timeout) => self.set_timeout(*timeout),
@@ -74,9 +80,6 @@ impl Session {
             Command::Analyze(subject) => return self.analyze(subject, statement, environment),
             Command::Cursor { name, command, .. } => {
                 return self.cursor_command(name, command, statement, environment);
-            }
-            Command::Execute { name, arguments, .. } => {
-                return self.execute_prepared(name, arguments, &environment.bindings);
             }
             Command::Transaction(command) => self.transactions.control(*command)?,
             Command::Prepare { name, types, statement, .. } => {
@@ -143,10 +146,15 @@ impl Session {
             .with_cancel(self.running.clone())
     }
 
-    fn vacuum(&self) -> Result<Rows> {
+    fn refuse_vacuum_in_transaction(&self) -> Result<()> {
         if self.is_in_transaction() {
             bail!(State, "VACUUM cannot run inside a transaction");
         }
+        Ok(())
+    }
+
+    fn vacuum(&self) -> Result<Rows> {
+        self.refuse_vacuum_in_transaction()?;
         self.database.store().vacuum(&self.running).map(|()| Rows::none(self.database.memory()))
     }
 

@@ -119,10 +119,19 @@ fn headers_are_found_and_made_into_names() {
         ("land,2023,2024\nPeru,5,6", "land text, 2023 integer, 2024 integer", "Peru,5,6"),
         ("1,x\n2,y", "column1 integer, column2 text", "1,x; 2,y"),
         ("name\nSmith, Jo\nAl\nBo", "name text", "Smith, Jo; Al; Bo"),
+        ("name\nAl\nSmith, Jo\nDoe, Di\nLee, Bo", "name text", "Al; Smith, Jo; Doe, Di; Lee, Bo"),
+        ("Report,Q1\n\nid,n\n1,5\n\x1a", "id integer, n integer", "1,5"),
+        ("# c, d\nid,n\n1,5", "id integer, n integer", "1,5"),
+        ("# sold,n\n\n1,5\n2,6", "# sold integer, n integer", "1,5; 2,6"),
         ("a,rowid", "a text, rowid text", ""),
     ] {
         assert_eq!(import(file)[..2], [columns, rows], "{file}");
     }
+    assert_eq!(import_with("name,\nAl,x\nBo,y", |o| o.has_header = Some(true))[1], "Al,x; Bo,y");
+    assert_eq!(
+        [b"a;b\n1;\x80\x80\x80", b"a;b\n1;Z\x81r"].map(|file| import(file)[1].clone()),
+        ["1,€€€", ""]
+    );
 }
 
 #[test]

@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use super::blocks::{Batch, Durability};
 use super::disk_file::{folder_of, sync_name};
+use super::pager::NODES_PER_BATCH;
 use super::{DiskFile, Mode, NodeSource, Pager, RedbBlocks};
 use crate::snapshot::State;
 use crate::tree::{Link, Node};
 use crate::{CancelToken, Error, Result, Snapshot, bail};
 
-const NODES_PER_BATCH: usize = 256;
 const CACHE_BYTES: usize = 4 << 20;
 
 impl Snapshot {
@@ -28,6 +28,7 @@ fn save(original: &State, path: &Path, cancel: &CancelToken) -> Result<()> {
     if path.symlink_metadata().is_ok() {
         bail!(InUse, "the file already exists");
     }
+    folder_of(path).metadata()?;
     let draft = tempfile::Builder::new()
         .make_in(folder_of(path), |name| File::create_new(name))
         .map_err(|error| std::io::Error::from(error.kind()))?;

@@ -6,6 +6,7 @@
 //! crash for one, must be verified whole by redb, and they are learnt again as it reads.
 
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::{Mutex, RwLock};
@@ -34,6 +35,8 @@ pub(super) struct Envelope {
     sums: RwLock<Vec<u32>>,
     /// Whether the device has the seal now. It is held for every change to the device.
     has_seal: Mutex<bool>,
+    /// The bytes of the device that have been written since the last sync that succeeded.
+    unsynced: Mutex<Vec<Range<u64>>>,
     /// Whether every page in use has its checksum in `sums`.
     is_trusted: AtomicBool,
     mode: Mode,
@@ -75,6 +78,7 @@ impl Envelope {
             device,
             sums: sums.into(),
             has_seal: has_seal.into(),
+            unsynced: Mutex::default(),
             is_trusted: has_seal.into(),
             mode,
             is_new: is_new.into(),
@@ -89,10 +93,23 @@ impl Envelope {
     pub(super) fn prepare_to_open(&self) -> Result<bool> {
         let needs_verifying = !self.is_trusted.load(Ordering::Relaxed);
         if needs_verifying {
+            self.write_unsynced_again()?;
             let pages = (self.device.size()? / PAGE_BYTES).saturating_sub(1);
             *self.sums.write() = vec![UNKNOWN; pages as usize];
         }
         Ok(needs_verifying)
+    }
+
+    /// After a failed sync, a system may go on giving bytes from its cache that it will never store.
+    /// Written again, what is verified is what a crash would leave.
+    fn write_unsynced_again(&self) -> io::Result<()> {
+        let (mut unsynced, size) = (self.unsynced.lock(), self.device.size()?);
+        for place in unsynced.iter().filter(|place| place.start < size) {
+            let mut bytes = vec![0; (place.end.min(size) - place.start) as usize];
+            self.device.read(place.start, &mut bytes)?;
+            self.device.write(place.start, &bytes)?;
+        }
+        if unsynced.is_empty() { Ok(()) } else { self.device.sync().map(|()| unsynced.clear()) }
     }
 
     /// Says that the pages are those of a sound database.
@@ -179,9 +196,9 @@ impl Device for Envelope {
 
     fn resize(&self, size: u64) -> io::Result<()> {
         let pages = size.div_ceil(PAGE_BYTES) as usize;
-        self.change(|| self.device.resize(offset_of(pages)))?;
-        self.sums.write().resize(pages, UNKNOWN);
-        Ok(())
+        self.change(|| {
+            self.device.resize(offset_of(pages)).map(|()| self.sums.write().resize(pages, UNKNOWN))
+        })
     }
 
     fn read(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
@@ -201,7 +218,9 @@ impl Device for Envelope {
                 .copy_from_slice(bytes);
         }
         self.change(|| {
-            self.device.write(PAGE_BYTES + offset, bytes)?;
+            let start = PAGE_BYTES + offset;
+            self.unsynced.lock().push(start..start + bytes.len() as u64);
+            self.device.write(start, bytes)?;
             let pages = widened.as_deref().unwrap_or(bytes).chunks(PAGE);
             (page_of(offset)..).zip(pages).for_each(|(page, own)| self.note(page, checksum(own)));
             Ok(())
@@ -209,7 +228,7 @@ impl Device for Envelope {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.change(|| self.device.sync())
+        self.change(|| self.device.sync().map(|()| *self.unsynced.lock() = Vec::new()))
     }
 }
 

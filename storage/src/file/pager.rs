@@ -18,6 +18,9 @@ const BLOCK_VERSION: u8 = 1;
 /// there until it is used.
 pub(super) const NEWCOMERS_SHARE: f64 = 0.25;
 
+/// So many are written in some milliseconds, between which a long write can be stopped.
+pub(super) const NODES_PER_BATCH: usize = 512;
+
 pub(crate) struct Pager {
     pub(super) blocks: Box<dyn Blocks>,
     cache: Cache<NodeId, Node, HeapSize, foldhash::fast::FixedState>,
@@ -117,8 +120,16 @@ impl Pager {
         self: &Arc<Self>,
         trees: impl IntoIterator<Item = &'t mut Tree>,
         garbage: &[NodeId],
+        cancel: &CancelToken,
     ) -> Result<NodeSource> {
-        self.blocks.write(&self.batch(trees, garbage), Durability::Deferred)?;
+        let Batch { mut removals, puts } = self.batch(trees, garbage);
+        let mut puts = puts.into_iter();
+        while puts.len() > 0 || !removals.is_empty() {
+            cancel.check()?;
+            let removals = removals.split_off(removals.len().saturating_sub(NODES_PER_BATCH));
+            let puts = puts.by_ref().take(NODES_PER_BATCH).collect();
+            self.blocks.write(&Batch { removals, puts }, Durability::Deferred)?;
+        }
         self.source()
     }
 
@@ -147,6 +158,10 @@ impl Pager {
             self.cache.insert(id, node);
             id
         });
+    }
+
+    pub(crate) fn has_uncommitted_nodes(&self) -> bool {
+        self.first_uncommitted.load(Ordering::Relaxed) != self.next_id()
     }
 
     pub(crate) fn has_failed(&self) -> bool {

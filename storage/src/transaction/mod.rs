@@ -242,7 +242,8 @@ impl Transaction {
         {
             let is_garbage = |id: &mut NodeId| *id >= self.first_node_of_change;
             let garbage: Vec<_> = self.writer.replaced.extract_if(.., is_garbage).collect();
-            self.state.source = pager.stage(self.state.trees.values_mut(), &garbage)?;
+            self.state.source =
+                pager.stage(self.state.trees.values_mut(), &garbage, &self.cancel)?;
             self.writer.source = self.state.source.clone();
             self.writer.unwritten_bytes = 0;
         }

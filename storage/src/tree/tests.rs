@@ -134,7 +134,7 @@ proptest! {
                     prop_assert_eq!(writer.remove(&mut tree, &key).unwrap(), model.remove(&key));
                 },
                 Action::Snapshot => snapshots.push((tree.clone(), writer.source.clone(), model.clone())),
-                Action::WriteOut => writer.source = pager.stage([&mut tree], &[]).unwrap(),
+                Action::WriteOut => writer.source = pager.stage([&mut tree], &[], &Default::default()).unwrap(),
             }
         }
 

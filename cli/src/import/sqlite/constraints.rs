@@ -141,10 +141,11 @@ impl Importer<'_> {
         };
         for start in (0..tokens.len()).filter(|at| is_word(&tokens[*at], Keyword::CHECK)) {
             let check = format!("CHECK {}", first_parenthesis(&tokens[start..]));
-            self.attempt(
-                &format!("{check} of {name}"),
-                &format!("ALTER TABLE {} ADD {check}", quote_name(name)),
-            )?;
+            let what = format!("{check} of {name}");
+            match self.refusal_of(&format!("ALTER TABLE {} ADD {check}", quote_name(name)))? {
+                Some(reason) => self.omit(&what, &reason),
+                None => self.warn_of_meanings(&what, &check),
+            }
         }
         for (keyword, clause, instead) in [
             (Keyword::CONFLICT, "ON CONFLICT", "a conflict is an error"),
@@ -158,6 +159,25 @@ impl Importer<'_> {
         Ok(())
     }
 
+    /// For SQL that is valid in both, and can give other results.
+    fn warn_of_meanings(&mut self, what: &str, sql: &str) {
+        let words = Vec::from_iter(
+            tokens(sql).iter().flatten().map(|token| token.to_string().to_uppercase()),
+        );
+        for (word, here) in [
+            ("LIKE", "minds case, and ILIKE does not"),
+            ("/", "keeps a decimal's fraction, and fails on zero"),
+            ("CAST", "rounds to an integer, and fails on what it cannot convert"),
+            ("SUBSTR", "does not count from the end"),
+        ] {
+            if words.iter().any(|own| own == word) {
+                self.report
+                    .warnings
+                    .push(format!("{what} may not mean what it did: here {word} {here}"));
+            }
+        }
+    }
+
     /// A view may read one that was created after it, so they are tried until no more succeed.
     pub(super) fn views(&mut self, mut views: Vec<&Object>) -> Result<()> {
         loop {
@@ -165,17 +185,7 @@ impl Importer<'_> {
             for view in views {
                 match self.refusal_of(&view.sql)? {
                     Some(reason) => refused.push((view, reason)),
-                    None if tokens(&view.sql)
-                        .iter()
-                        .flatten()
-                        .any(|token| is_word(token, Keyword::LIKE)) =>
-                    {
-                        self.omit(
-                            &format!("the meaning of LIKE in view {}", view.name),
-                            "it minds case here, and ILIKE does not",
-                        );
-                    }
-                    None => {}
+                    None => self.warn_of_meanings(&format!("view {}", view.name), &view.sql),
                 }
             }
             if refused.len() == count {

@@ -104,21 +104,23 @@ impl Source {
         })
     }
 
+    /// A column with no type has that of the key that it refers to.
     pub(super) fn columns(&self, table: &str) -> Result<Vec<SourceColumn>> {
-        self.list(
-            r#"SELECT name, type, "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(?)"#,
-            &[table],
-            |row| {
-                Ok(SourceColumn {
-                    name: row.get(0)?,
-                    declared_type: row.get(1)?,
-                    is_not_null: row.get(2)?,
-                    default: row.get(3)?,
-                    place_in_key: row.get(4)?,
-                    is_computed: row.get(5)?,
-                })
-            },
-        )
+        let sql = r#"SELECT c.name, coalesce(nullif(c.type, ''), (
+                       SELECT p.type FROM pragma_foreign_key_list(?1) f, pragma_table_xinfo(f."table") p
+                       WHERE f."from" = c.name AND coalesce(p.name = f."to" COLLATE NOCASE, p.pk = f.seq + 1)), ''),
+                       c."notnull", c.dflt_value, c.pk, c.hidden
+                     FROM pragma_table_xinfo(?1) c"#;
+        self.list(sql, &[table], |row| {
+            Ok(SourceColumn {
+                name: row.get(0)?,
+                declared_type: row.get(1)?,
+                is_not_null: row.get(2)?,
+                default: row.get(3)?,
+                place_in_key: row.get(4)?,
+                is_computed: row.get(5)?,
+            })
+        })
     }
 
     /// Without the primary key.

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::device::{Change, Disk, commit};
+use super::device::{Change, Disk, commit, ledger_on};
 use super::ledger;
 use crate::support::seeds;
 
@@ -66,4 +66,27 @@ fn a_power_cut_before_any_sync_keeps_what_was_acknowledged_and_no_part_of_the_re
         "{cuts} power cuts, of which {unacknowledged} kept a commit that was not acknowledged"
     );
     assert!(cuts >= 200 && unacknowledged > 0);
+}
+
+#[test]
+fn a_commit_after_a_failed_sync_does_not_rest_on_what_that_sync_lost() {
+    for failing in 2..10 {
+        let disk = Disk::default();
+        disk.state().log = Some(Vec::new());
+        let database = ledger_on(&disk, failing - 1);
+        disk.state().syncs_left = Some(0);
+        commit(&database, failing).unwrap_err();
+        let last = ledger::committed(&database).unwrap() + 1;
+        commit(&database, last).unwrap();
+
+        let (mut durable, mut unsynced) = (Vec::new(), Vec::<Change>::new());
+        for change in disk.state().log.take().unwrap() {
+            match change {
+                Change::Sync => unsynced.drain(..).for_each(|change| change.apply(&mut durable)),
+                Change::FailedSync => unsynced.retain(|change| matches!(change, Change::Resize(_))),
+                change => unsynced.push(change),
+            }
+        }
+        assert_eq!(ledger::committed(&Disk::holding(durable).open().unwrap()).unwrap(), last);
+    }
 }

@@ -26,6 +26,8 @@ pub(super) struct State {
     pub(super) failing: std::ops::Range<u64>,
     pub(super) has_failed: bool,
     pub(super) capacity: Option<u64>,
+    /// How many more syncs succeed before one fails.
+    pub(super) syncs_left: Option<u64>,
     /// Every change, if they are being kept.
     pub(super) log: Option<Vec<Change>>,
 }
@@ -35,6 +37,8 @@ pub(super) enum Change {
     Resize(usize),
     Write(usize, Vec<u8>),
     Sync,
+    /// As on Linux, what it should have stored can still be read, and is never stored.
+    FailedSync,
     /// The test's own mark: so many transactions have been acknowledged.
     Acknowledged(i64),
 }
@@ -135,7 +139,11 @@ impl Device for Disk {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.operate(0).map(|()| self.note(|| Change::Sync))
+        self.operate(0)?;
+        let left = self.state().syncs_left;
+        self.state().syncs_left = left.and_then(|left| left.checked_sub(1));
+        self.note(|| if left == Some(0) { Change::FailedSync } else { Change::Sync });
+        if left == Some(0) { Err(io::ErrorKind::Other.into()) } else { Ok(()) }
     }
 }
 

@@ -92,9 +92,16 @@ fn deep_views_checks_and_syntax_that_is_refused_overflow_no_stack() {
         session.append("c", |rows| rows.push([0])).unwrap_err().kind(),
         ErrorKind::CheckViolation
     );
+    assert_eq!(
+        session.execute("PREPARE p AS EXECUTE p", ()).unwrap_err().kind(),
+        ErrorKind::Unsupported
+    );
     for pattern in [
         "SELECT n« AT TIME ZONE 'x'» FROM t",
         "SELECT n« BETWEEN 0 AND 1» FROM t",
+        "SELECT 1« + t.join» FROM t",
+        "SELECT 1«::or»",
+        "SELECT CASE WHEN 1« + else» THEN 1 END",
         "SELECT n« IS NULL» OR true FROM t",
         "SELECT n« + CASE WHEN true THEN 1 END» FROM t WHERE",
         "SELECT «- »n FROM t WHERE",

@@ -106,7 +106,11 @@ fn freed_space_is_used_again_and_vacuum_gives_it_back() {
         .unwrap();
     assert_eq!(session.execute("VACUUM", ()).unwrap_err().kind(), ErrorKind::Busy);
     drop(fixed);
-    session.execute("VACUUM", ()).unwrap();
+    session.execute_script("PREPARE shrink AS VACUUM; EXECUTE shrink").unwrap();
+    assert_eq!(
+        session.transaction().unwrap().execute("VACUUM INTO ''", ()).unwrap_err().kind(),
+        ErrorKind::State
+    );
     assert!(size() < sizes[0] / 10, "{} of {sizes:?}", size());
     assert_eq!(dynamic.fetch(Fetch::Next).unwrap().unwrap().get::<i64>(0).unwrap(), 51);
     assert_eq!(text(&mut session, "SELECT sum(length(text)) FROM t"), "50000");
