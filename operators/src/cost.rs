@@ -178,7 +178,7 @@ pub fn subquery(mut input: Estimate, inner: Estimate) -> Estimate {
 }
 
 /// Sorting in runs, through a window of `window` rows.
-pub fn sort_in_runs(input: Estimate, window: f64) -> Estimate {
+pub(crate) fn sort_in_runs(input: Estimate, window: f64) -> Estimate {
     Estimate::streaming(
         input.rows,
         input.setup,

@@ -33,6 +33,8 @@ mod builder;
 mod cache;
 mod concat;
 mod correlation;
+// For the planner. Its formulas change with each calibration, so it is not part of the API.
+#[doc(hidden)]
 pub mod cost;
 mod count;
 mod exchange;

@@ -55,7 +55,7 @@ impl RowBuffer {
     }
 
     /// Whether the rows are on disk.
-    pub fn is_spilled(&self) -> bool {
+    fn is_spilled(&self) -> bool {
         matches!(self.records, Records::Spilled(_))
     }
 

@@ -159,7 +159,7 @@ impl Reservation {
     }
 
     /// A file to spill to.
-    pub fn temporary_file(&self) -> Result<TemporaryFile> {
+    pub(crate) fn temporary_file(&self) -> Result<TemporaryFile> {
         self.account.temporary_space.create()
     }
 

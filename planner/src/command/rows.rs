@@ -74,31 +74,19 @@ impl RowRun<'_> {
 impl RowChange {
     /// A plain INSERT into a table with no checks.
     pub(super) fn inserting(table: &Arc<Table>, source: &Plan) -> Self {
-        let (
-            row_places,
-            alias,
-            assigned,
-            may_repeat,
-            cursor,
-            arbiters,
-            conflict_update,
-            returning,
-            checks,
-        ) = Default::default();
-        let (table, kind, source) = (Arc::clone(table), WriteKind::Insert, source.clone());
         Self {
-            table,
-            kind,
-            source,
-            row_places,
-            alias,
-            assigned,
-            may_repeat,
-            cursor,
-            arbiters,
-            conflict_update,
-            returning,
-            checks,
+            table: Arc::clone(table),
+            kind: WriteKind::Insert,
+            source: source.clone(),
+            row_places: Vec::new(),
+            alias: None,
+            assigned: Vec::new(),
+            may_repeat: false,
+            cursor: None,
+            arbiters: Vec::new(),
+            conflict_update: None,
+            returning: None,
+            checks: Checks::default(),
         }
     }
 

@@ -6,7 +6,8 @@ use std::io::{BufRead, Read};
 use scrollql_storage::names_match;
 
 use super::column::Texts;
-use super::reader::CsvField;
+use super::number::is_digits;
+use super::record::CsvField;
 use super::{CsvReader, CsvRecord, ImportOptions, Punctuation, Sign, Strictness, in_file};
 use crate::{Error, ErrorKind, Result, ValueRef};
 
@@ -53,9 +54,15 @@ impl Layout {
             return Err(fault.unwrap_or_else(|| Error::new(ErrorKind::MalformedInput, message)));
         };
         let has_title = titles.iter().any(|record| !record.is_empty());
-        let has_header =
-            options.has_header.unwrap_or_else(|| role_of(header, rows, options) != Role::Values);
-        if !has_header && options.has_header.is_none() {
+        let role = options.has_header.is_none().then(|| role_of(header, rows, options));
+        let has_header = options.has_header.unwrap_or(role != Some(Role::Values));
+        if role == Some(Role::Mixed) {
+            notes.push(format!(
+                "line {} is taken for the header, though it has values; --no-header makes it a row",
+                header.line
+            ));
+        }
+        if role == Some(Role::Values) {
             if has_title {
                 let message = "this line looks like a row, yet the lines above it do not look like its \
                                header; settle it with --skip, --header, --no-header or --delimiter";
@@ -228,11 +235,12 @@ fn first_of_table(records: &[CsvRecord], options: &ImportOptions) -> Option<usiz
 }
 
 /// What a record has above the columns of numbers or dates in the rows below it.
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 enum Role {
-    /// A name above any of them.
     Names,
     Values,
+    Mixed,
+    /// There are no such columns.
     Unknown,
 }
 
@@ -243,17 +251,22 @@ fn role_of(first: &CsvRecord, rows: &[CsvRecord], options: &ImportOptions) -> Ro
         texts.iter().for_each(|text| survey.add(text, 0));
         survey.fitting().next().is_some()
     };
-    let mut has_value = false;
+    let (mut has_name, mut has_value) = (false, false);
     for (column, own) in first.fields().enumerate().filter(|(_, own)| !own.text.is_empty()) {
         let below = rows.iter().filter_map(|row| row.field(column)).map(|field| field.text);
         let below = Vec::from_iter(below.filter(|text| !text.is_empty()));
-        let is_name =
-            !are_typed(&[own.text]) || (is_year(own.text) && !below.iter().all(|own| is_year(own)));
+        let is_name = !(is_digits(own.text) || are_typed(&[own.text]))
+            || (is_year(own.text) && !below.iter().all(|own| is_year(own)));
         match (is_name, are_typed(&below)) {
-            (true, true) => return Role::Names,
+            (true, true) => has_name = true,
             (false, is_typed) => has_value |= is_typed || below.is_empty(),
             (true, false) => {}
         }
     }
-    if has_value { Role::Values } else { Role::Unknown }
+    match (has_name, has_value) {
+        (true, false) => Role::Names,
+        (false, true) => Role::Values,
+        (true, true) => Role::Mixed,
+        (false, false) => Role::Unknown,
+    }
 }

@@ -11,6 +11,7 @@ mod notation;
 mod number;
 mod options;
 mod reader;
+mod record;
 mod survey;
 
 pub(crate) use decode::{decoded, encoding_named};
@@ -18,7 +19,8 @@ pub use encoder::Encoder;
 pub(crate) use import::import;
 pub(crate) use notation::Notation;
 pub use options::{Existing, ImportOptions, Imported, Progress, Sign, Stage};
-pub(crate) use reader::{CsvReader, CsvRecord, Punctuation, Strictness, in_file, rows_as_lines};
+pub(crate) use reader::{CsvReader, Punctuation, Strictness, in_file, rows_as_lines};
+pub(crate) use record::CsvRecord;
 pub use scrollql_planner::{CsvFormat, DateOrder, DecimalMark};
 
 /// Whether two names differ only in case, spaces and punctuation.

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::Encoding;
 
+use super::record::{CsvRecord, FieldEnd};
 use crate::{Error, ErrorKind, Place, Result};
 
 const MAX_RECORD_BYTES: usize = 64 << 20;
@@ -42,26 +43,6 @@ struct Scanner {
     after_cr: bool,
 }
 
-#[derive(Default)]
-pub(crate) struct CsvRecord {
-    /// The line that the record begins on.
-    pub(crate) line: u64,
-    text: String,
-    ends: Vec<FieldEnd>,
-    is_trimmed: bool,
-}
-
-#[derive(Clone, Copy)]
-struct FieldEnd {
-    offset: usize,
-    is_quoted: bool,
-}
-
-pub(crate) struct CsvField<'a> {
-    pub(crate) text: &'a str,
-    pub(crate) is_quoted: bool,
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     FieldStart,
@@ -89,45 +70,6 @@ pub(crate) fn rows_as_lines(error: Error, path: &Path) -> Error {
     match error.place() {
         Some(&Place::Row(line)) => error.at(in_file(path, line, None)),
         _ => error,
-    }
-}
-
-impl CsvRecord {
-    pub(crate) fn len(&self) -> usize {
-        self.ends.len()
-    }
-
-    /// Whether it is a line of nothing but spaces.
-    pub(crate) fn is_blank(&self) -> bool {
-        matches!(self.ends[..], [FieldEnd { is_quoted: false, .. }]) && self.text.trim().is_empty()
-    }
-
-    /// Whether it has nothing but spaces and punctuation, or the mark with which DOS ends a file.
-    pub(crate) fn is_empty(&self) -> bool {
-        matches!(self.text.trim_start(), "" | "\u{1A}")
-    }
-
-    /// How many fields there are up to the last that is not empty.
-    pub(crate) fn extent(&self) -> usize {
-        self.fields()
-            .zip(1..)
-            .filter(|(field, _)| !field.text.is_empty())
-            .last()
-            .map_or(0, |(_, count)| count)
-    }
-
-    pub(crate) fn field(&self, position: usize) -> Option<CsvField<'_>> {
-        let FieldEnd { offset, is_quoted } = *self.ends.get(position)?;
-        let text = &self.text
-            [position.checked_sub(1).map_or(0, |before| self.ends[before].offset)..offset];
-        Some(CsvField {
-            text: if self.is_trimmed && !is_quoted { text.trim() } else { text },
-            is_quoted,
-        })
-    }
-
-    pub(crate) fn fields(&self) -> impl Iterator<Item = CsvField<'_>> {
-        (0..).map_while(|position| self.field(position))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::column::{Reading, Sample, Texts, Way};
 use super::moment::FIRST_SHORT_YEAR;
-use super::reader::CsvField;
+use super::record::CsvField;
 use super::{CsvRecord, DateOrder, DecimalMark, ImportOptions, Notation, Punctuation, in_file};
 use crate::{DataType, Error, ErrorKind, Result};
 

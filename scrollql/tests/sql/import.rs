@@ -117,6 +117,7 @@ fn headers_are_found_and_made_into_names() {
         ),
         (",n\n0,x\n1,y", "column1 integer, n text", "0,x; 1,y"),
         ("land,2023,2024\nPeru,5,6", "land text, 2023 integer, 2024 integer", "Peru,5,6"),
+        ("007,x\n12,y", "column1 text, column2 text", "007,x; 12,y"),
         ("1,x\n2,y", "column1 integer, column2 text", "1,x; 2,y"),
         ("name\nSmith, Jo\nAl\nBo", "name text", "Smith, Jo; Al; Bo"),
         ("name\nAl\nSmith, Jo\nDoe, Di\nLee, Bo", "name text", "Al; Smith, Jo; Doe, Di; Lee, Bo"),

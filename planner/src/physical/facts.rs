@@ -1,0 +1,234 @@
+//! What follows from a node's operation: what it can do, its order, and the columns that it reads.
+
+use std::rc::Rc;
+
+use scrollql_engine::{Capabilities, Direction, Estimate, Scalar};
+use scrollql_operators::Missing;
+
+use super::{Node, Operation, TableScan, Weighted, bound_value};
+use crate::logical::{Aggregate, ColumnId, ColumnSet, Computed, OrderKey};
+
+impl<'q> Operation<'q> {
+    pub(crate) fn costing(self, estimate: Estimate) -> Node<'q> {
+        let is_positional = match &self {
+            Self::Cursor(_)
+            | Self::Weighted(_)
+            | Self::Bitmap { .. }
+            | Self::Values { .. }
+            | Self::Spool(_)
+            | Self::Sort { .. }
+            | Self::Series { .. }
+            | Self::Count { .. } => true,
+            Self::Custom { plan, .. } => plan.capabilities().contains(Capabilities::POSITIONAL),
+            Self::Recursion { .. } | Self::Working(_) => false,
+            Self::Window { input, window, .. } => input.is_positional && window.is_numbering(),
+            Self::Within { input, .. } | Self::Reverse(input) => input.is_positional,
+            Self::Seek(_) | Self::Filter { .. } | Self::Loops { .. } | Self::Equal { .. } => false,
+            Self::Project { input, .. } | Self::Limit { input, .. } => input.is_positional,
+            Self::Lookup { input, missing, .. } => input.is_positional && *missing != Missing::Drop,
+            Self::Group { sorted_by, .. } => sorted_by.is_none(),
+            Self::Merged { .. } | Self::SortTies { .. } | Self::StartAt { .. } => false,
+            Self::Union { inputs, keys } => {
+                keys.is_empty() && inputs.iter().all(|input| input.is_positional)
+            }
+            Self::Switch { first, second, .. } => first.is_positional && second.is_positional,
+        };
+        let is_dynamic = match &self {
+            Self::Cursor(factors) => matches!(&factors[..], [only] if only.sort.is_empty()),
+            Self::Seek(_) | Self::Values { .. } | Self::Series { .. } | Self::SortTies { .. } => {
+                true
+            }
+            Self::Custom { plan, .. } => plan.capabilities().contains(Capabilities::DYNAMIC),
+            Self::Window { input, .. } => {
+                is_positional && input.is_dynamic && input.estimate.per_skip == 0.0
+            }
+            Self::Within { input, .. } | Self::Reverse(input) => input.is_dynamic,
+            Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Lookup { input, .. } => input.is_dynamic,
+            Self::Loops { outer, inner, kind } => {
+                outer.is_dynamic && (inner.is_dynamic || !kind.keeps_matches())
+            }
+            Self::Union { inputs, .. } => inputs.iter().all(|input| input.is_dynamic),
+            _ => false,
+        };
+        Node { operation: Rc::new(self), estimate, is_positional, is_dynamic }
+    }
+
+    pub(crate) fn inputs(&self) -> Vec<&Node<'q>> {
+        match self {
+            Self::Cursor(_)
+            | Self::Weighted(_)
+            | Self::Seek(_)
+            | Self::Values { .. }
+            | Self::Bitmap { .. }
+            | Self::Series { .. }
+            | Self::Custom { .. }
+            | Self::Working(_)
+            | Self::Merged { .. } => vec![],
+            Self::Recursion { parts, .. } => parts.iter().collect(),
+            Self::Union { inputs, .. } => inputs.iter().collect(),
+            Self::Loops { outer: first, inner: second, .. }
+            | Self::Switch { first, second, .. }
+            | Self::Equal { probe: first, build: second, .. } => {
+                vec![first, second]
+            }
+            Self::Spool(input)
+            | Self::Reverse(input)
+            | Self::Window { input, .. }
+            | Self::Within { input, .. }
+            | Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Lookup { input, .. }
+            | Self::Sort { input, .. }
+            | Self::SortTies { input, .. }
+            | Self::StartAt { input, .. }
+            | Self::Limit { input, .. }
+            | Self::Count { input, .. }
+            | Self::Group { input, .. } => vec![input],
+        }
+    }
+
+    /// The columns that this operation's own expressions mention.
+    pub(crate) fn mentions(&self) -> ColumnSet {
+        fn of_scan<'s>(scan: &'s TableScan) -> impl Iterator<Item = &'s Scalar> {
+            scan.ranges.values().chain(&scan.filter).chain(scan.sort.iter().map(|key| &key.value))
+        }
+        fn of_groups<'s>(
+            keys: &'s [Computed],
+            aggregates: &'s [Aggregate],
+        ) -> impl Iterator<Item = &'s Scalar> {
+            keys.iter()
+                .map(|key| &key.value)
+                .chain(aggregates.iter().flat_map(|own| own.call.expressions()))
+        }
+        let expressions: Vec<&Scalar> = match self {
+            Self::Cursor(scans) | Self::Bitmap { scans, .. } => {
+                scans.iter().flat_map(of_scan).collect()
+            }
+            Self::Merged { scans, .. } => scans.iter().flat_map(of_scan).collect(),
+            Self::Seek(scan) => of_scan(scan).collect(),
+            Self::Weighted(Weighted { members, conditions, order, grouping, .. }) => {
+                let members = members
+                    .iter()
+                    .flat_map(|own| of_scan(&own.scan).chain(own.keys.iter().flatten()));
+                let groups = grouping.iter().flat_map(|own| of_groups(&own.keys, &own.aggregates));
+                members
+                    .chain(conditions)
+                    .chain(order.iter().map(|key| &key.value))
+                    .chain(groups)
+                    .collect()
+            }
+            Self::Values { rows, .. } => rows.iter().flatten().collect(),
+            Self::Series { arguments, .. } => arguments.iter().collect(),
+            Self::Window { source, window, .. } => {
+                let keys = window.partition.iter().chain(&window.order).map(|key| &key.value);
+                let values = keys.chain(window.calls.iter().flat_map(|call| &call.arguments));
+                return values
+                    .flat_map(Scalar::columns)
+                    .chain(source.identity.iter().map(|key| key.column))
+                    .collect();
+            }
+            Self::Within { order, bounds, .. } => order
+                .iter()
+                .map(|key| &key.value)
+                .chain(bounds.iter().filter_map(bound_value))
+                .collect(),
+            Self::Filter { terms, .. } | Self::Lookup { key: terms, .. } => terms.iter().collect(),
+            Self::Project { columns, .. } => columns.iter().map(|column| &column.value).collect(),
+            Self::Equal { keys, terms, .. } => keys.iter().flatten().chain(terms).collect(),
+            Self::Sort { keys, .. } | Self::StartAt { keys, .. } | Self::Union { keys, .. } => {
+                keys.iter().map(|key| &key.value).collect()
+            }
+            Self::SortTies { given, rest, .. } => {
+                given.iter().chain(rest).map(|key| &key.value).collect()
+            }
+            Self::Group { keys, aggregates, .. } => of_groups(keys, aggregates).collect(),
+            Self::Loops { .. }
+            | Self::Custom { .. }
+            | Self::Recursion { .. }
+            | Self::Working(_)
+            | Self::Reverse(_)
+            | Self::Spool(_)
+            | Self::Limit { .. }
+            | Self::Count { .. }
+            | Self::Switch { .. } => vec![],
+        };
+        expressions.into_iter().flat_map(Scalar::columns).collect()
+    }
+}
+
+impl TableScan<'_> {
+    /// Whether the index lacks one of those columns that are the table's.
+    pub(crate) fn lacks_any(&self, mut columns: impl Iterator<Item = ColumnId>) -> bool {
+        let index = &self.table.stored.table.indexes()[self.index];
+        columns.any(|id| {
+            self.table.ids().contains(&id) && index.field_of(id - self.table.first).is_none()
+        })
+    }
+
+    /// Whether the index goes on with just these columns, after those that the ranges fix.
+    pub(crate) fn can_seek(&self, keys: &[&Scalar]) -> bool {
+        let fixed = self.ranges.leading.iter().take_while(|values| values.len() == 1).count();
+        let next = self.table.stored.table.indexes()[self.index]
+            .searchable()
+            .get(fixed..fixed + keys.len());
+        next.is_some_and(|next| {
+            next.iter().all(|own| {
+                keys.iter().any(|key| key.as_column() == Some(self.table.first + own.column))
+            })
+        })
+    }
+
+    fn sequence(&self) -> impl Iterator<Item = OrderKey> {
+        let table = &self.table.stored.table;
+        let from_index = table.indexes()[self.index].order().iter().map(|key| OrderKey {
+            value: Scalar::column(
+                self.table.first + key.column,
+                table.all_columns()[key.column].data_type(),
+            ),
+            order: if self.direction == Direction::Forward {
+                key.order
+            } else {
+                key.order.reversed()
+            },
+        });
+        self.sort.iter().cloned().chain(from_index)
+    }
+}
+
+impl Node<'_> {
+    /// The order in which the node gives its rows, down to the last tie, if that follows from the
+    /// indexes that it reads.
+    pub(crate) fn sequence(&self) -> Option<Vec<OrderKey>> {
+        match &*self.operation {
+            Operation::Cursor(factors) => {
+                Some(factors.iter().rev().flat_map(TableScan::sequence).collect())
+            }
+            Operation::Seek(scan) => Some(scan.sequence().collect()),
+            Operation::Filter { input, .. }
+            | Operation::Lookup { input, .. }
+            | Operation::Spool(input) => input.sequence(),
+            Operation::Loops { outer, inner, kind }
+            | Operation::Equal { probe: outer, build: inner, kind, .. } => {
+                let matches = if kind.keeps_matches() { inner.sequence()? } else { Vec::new() };
+                Some([outer.sequence()?, matches].concat())
+            }
+            Operation::SortTies { input, given, rest } => {
+                Some([&given[..], rest, &input.sequence()?].concat())
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the rows come in the order of the first of some values.
+    pub(crate) fn leads_with(&self, key: &[Scalar]) -> bool {
+        self.sequence().is_some_and(|keys| keys.first().map(|first| &first.value) == key.first())
+    }
+
+    /// Adds the columns that any operation at or below this node mentions.
+    pub(crate) fn collect_mentions(&self, mentions: &mut ColumnSet) {
+        mentions.extend(self.operation.mentions());
+        self.operation.inputs().into_iter().for_each(|input| input.collect_mentions(mentions));
+    }
+}
