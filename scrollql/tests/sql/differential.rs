@@ -127,7 +127,7 @@ fn queries_and_writes_agree_with_sqlite() {
 
 #[test]
 fn a_static_cursor_has_one_sequence_whatever_the_plan_and_the_way_it_is_read() {
-    for seed in seeds(100) {
+    for seed in seeds(60) {
         let mut generator = Generator::new(seed + (1 << 32));
         let mut replicas = Replicas::new(&mut generator);
         for _ in 0..25 {

@@ -19,6 +19,7 @@ mod robustness;
 mod scans;
 mod scripts;
 mod sessions;
+mod splitting;
 mod support;
 mod switching;
 mod weighted;

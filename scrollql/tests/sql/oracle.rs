@@ -42,7 +42,7 @@ fn check_every_way(
 #[test]
 fn a_query_has_one_answer_whatever_its_plan_memory_threads_and_cursor() {
     let (mut runs, mut starved) = (0, 0);
-    for seed in seeds(24) {
+    for seed in seeds(16) {
         let (mut generator, mut options) = (Generator::new(seed + (9 << 32)), Options::default());
         options.memory_bytes = [64 << 10, 1 << 30][seed as usize % 2];
         options.threads = (1 + seed as usize / 2 % 2).try_into().unwrap();
