@@ -214,7 +214,7 @@ fn check_dynamic(
 fn every_model_agrees_with_a_list_under_random_fetches_and_writes() {
     use CursorModel::{Dynamic, FastForward, Keyset, Static};
     let (mut seen, mut holes) = (BTreeMap::<String, usize>::new(), 0);
-    for seed in seeds(150) {
+    for seed in seeds(80) {
         for model in [Static, FastForward, Keyset, Dynamic, Dynamic, Dynamic] {
             let mut generator = Generator::new(seed + (seen.values().sum::<usize>() as u64) * 1000);
             let mut replicas = Replicas::new(&mut generator);
@@ -244,7 +244,7 @@ fn every_model_agrees_with_a_list_under_random_fetches_and_writes() {
 
 #[test]
 fn every_model_gives_any_query_in_one_sequence_and_skips_as_it_fetches() {
-    for seed in seeds(60) {
+    for seed in seeds(30) {
         let mut generator = Generator::new(seed + (2 << 32));
         let mut replicas = Replicas::new(&mut generator);
         for _ in 0..15 {

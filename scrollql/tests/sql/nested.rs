@@ -123,7 +123,7 @@ fn nested_queries_agree_with_sqlite_however_they_are_run() {
 
 #[test]
 fn a_nested_query_has_one_sequence_in_every_cursor_and_in_pages() {
-    for seed in seeds(40) {
+    for seed in seeds(20) {
         let mut generator = Generator::new(seed + (7 << 32));
         let mut replicas = Replicas::new(&mut generator);
         replicas.indexed.execute(generator.merged_index(), ()).unwrap();

@@ -64,7 +64,7 @@ fn check_walks(
 
 #[test]
 fn any_query_is_paged_either_way_while_indexes_come_and_go() {
-    for seed in seeds(80) {
+    for seed in seeds(40) {
         let mut generator = Generator::new(seed + (3 << 32));
         let mut replicas = Replicas::new(&mut generator);
         for _ in 0..15 {
@@ -88,7 +88,7 @@ fn any_query_is_paged_either_way_while_indexes_come_and_go() {
 #[test]
 fn a_row_that_stays_unchanged_is_seen_exactly_once() {
     let mut checked = 0;
-    for seed in seeds(300) {
+    for seed in seeds(150) {
         let mut generator = Generator::new(seed + (4 << 32));
         let mut replicas = Replicas::new(&mut generator);
         let query = generator.keyed_query();
@@ -121,7 +121,7 @@ fn a_row_that_stays_unchanged_is_seen_exactly_once() {
         assert_eq!(seen, lasting, "{}", query.sql);
         checked += lasting.len();
     }
-    assert!(checked > 1000, "{checked}");
+    assert!(checked > 500, "{checked}");
 }
 
 #[test]

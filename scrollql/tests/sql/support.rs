@@ -39,6 +39,11 @@ pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..std::env::var("SCROLLQL_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
 }
 
+/// Whether a test that samples its cases is to take them all.
+pub(crate) fn is_long_run() -> bool {
+    seeds(1).end > 1
+}
+
 /// A query's rows in their total order, after checking that a dynamic cursor (or the nearest that can
 /// be had) gives them backward, and that pages of tokens give them both ways.
 pub(crate) fn scrolled_every_way(session: &mut Session, sql: &str) -> Result<Vec<Vec<Value>>> {

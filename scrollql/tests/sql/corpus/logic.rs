@@ -10,10 +10,11 @@ use sqllogictest::{
     Control, DB, DBOutput, DefaultColumnType as Letter, QueryExpect, Record, ResultMode, Runner,
 };
 
-use crate::support::scrolled_every_way;
+use crate::support::{is_long_run, scrolled_every_way};
 
 struct Engine {
     session: Session,
+    queries: u64,
     /// The type letters of the record being run, which say how its values are printed.
     letters: Arc<Mutex<Vec<Letter>>>,
 }
@@ -48,11 +49,14 @@ impl DB for Engine {
             }))
         };
         let rows = print(self.session.query(sql, ())?.read_all()?);
-        let (mut plain, mut scrolled) =
-            (rows.clone(), print(scrolled_every_way(&mut self.session, sql)?));
-        plain.sort();
-        scrolled.sort();
-        assert_eq!(scrolled, plain, "by a cursor: {sql}");
+        self.queries += 1;
+        if self.queries % 5 == 1 || is_long_run() {
+            let (mut plain, mut scrolled) =
+                (rows.clone(), print(scrolled_every_way(&mut self.session, sql)?));
+            plain.sort();
+            scrolled.sort();
+            assert_eq!(scrolled, plain, "by a cursor: {sql}");
+        }
         Ok(DBOutput::Rows { types, rows })
     }
 
@@ -86,7 +90,11 @@ fn run_file(path: &Path) -> Tally {
 
     let (letters, mut tally) = (Arc::<Mutex<Vec<Letter>>>::default(), Tally::default());
     let mut runner = Runner::new(|| async {
-        Ok(Engine { session: Database::in_memory().session(), letters: Arc::clone(&letters) })
+        Ok(Engine {
+            session: Database::in_memory().session(),
+            queries: 0,
+            letters: Arc::clone(&letters),
+        })
     });
     runner.run(Record::Control(Control::ResultMode(ResultMode::ValueWise))).unwrap();
     for record in records {

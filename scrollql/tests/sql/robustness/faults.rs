@@ -7,7 +7,7 @@ use scrollql::{Database, ErrorKind, Result};
 
 use super::device::{Disk, commit, ledger_on};
 use super::{ledger, small_memory};
-use crate::support::{rows, seeds};
+use crate::support::{is_long_run, rows};
 
 /// After the first, come a bulk load and small commits.
 const FIRST: i64 = 1;
@@ -57,7 +57,7 @@ fn start() -> Vec<u8> {
 /// Calls `run` with faults, first single and then lasting, until none is reached. A long run has one at
 /// every operation. Another has one at each of the first, and then at every `stride`th.
 fn sweep(stride: usize, mut run: impl FnMut(Range<u64>) -> bool) -> usize {
-    let stride = if seeds(1).end > 1 { 1 } else { stride };
+    let stride = if is_long_run() { 1 } else { stride };
     let places = || (0..40).chain((40..).step_by(stride));
     let single = places().take_while(|first| run(*first..first + 1)).count();
     single + places().take_while(|first| run(*first..u64::MAX)).count()
