@@ -1,4 +1,4 @@
-//! The files of SQLite's sqllogictest corpus. Each query is also read backward and by pages.
+//! The files of SQLite's sqllogictest corpus. Queries are also read backward and by pages.
 //!
 //! `SCROLLQL_CORPUS` names another folder of them.
 
