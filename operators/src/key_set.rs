@@ -1,19 +1,27 @@
 //! A hash set of encoded keys, which numbers them.
 
 use std::hash::BuildHasher;
+use std::num::NonZeroU32;
 
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
-use scrollql_engine::storage::{ByteList, head_of};
+use scrollql_engine::storage::{ByteList, Key, head_of};
 use scrollql_engine::{Context, Result};
 
 /// Keys are numbered from 0 in the order they are first added, so data about them can be kept in
 /// plain vectors.
+///
+/// Small integers that are dense, as ids mostly are, move from the hash table to an array. That is
+/// a fraction of the size, and takes one access to memory where the table takes two.
 #[derive(Default)]
 pub(crate) struct KeySet {
     keys: ByteList,
     numbers: HashTable<Slot>,
     hasher: DefaultHashBuilder,
+    /// By integer, one more than its number. Its length is a power of two.
+    direct: Vec<Option<NonZeroU32>>,
+    /// The size of `numbers` after the last look at whether `direct` should grow.
+    reviewed: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -24,6 +32,9 @@ struct Slot {
 }
 
 const LONG: u64 = 0xFF;
+/// The array has at most so many places for each key in it.
+const SPARSEST: usize = 8;
+const FIRST_REVIEW: usize = 64;
 
 pub(crate) struct Numbered {
     pub(crate) number: usize,
@@ -48,11 +59,14 @@ impl KeySet {
     }
 
     pub(crate) fn size(&self) -> usize {
-        self.keys.size() + self.numbers.allocation_size()
+        self.keys.size() + self.numbers.allocation_size() + size_of_val(&self.direct[..])
     }
 
     #[inline]
     pub(crate) fn find(&self, key: &[u8]) -> Option<usize> {
+        if let Some(stored) = self.place_of(key).and_then(|place| self.direct[place]) {
+            return Some(stored.get() as usize - 1);
+        }
         let tag = self.tag_of(key);
         let found =
             self.numbers.find(self.hasher.hash_one(tag), |slot| slot.holds(tag, key, &self.keys));
@@ -61,7 +75,57 @@ impl KeySet {
 
     #[inline]
     pub(crate) fn add(&mut self, key: &[u8]) -> Numbered {
-        let (tag, Self { keys, numbers, hasher }) = (self.tag_of(key), self);
+        if self.numbers.len() >= 2 * self.reviewed + FIRST_REVIEW {
+            self.widen_array();
+        }
+        match self.place_of(key).map(|place| &mut self.direct[place]) {
+            Some(Some(stored)) => Numbered { number: stored.get() as usize - 1, is_new: false },
+            Some(vacant) if let stored @ Some(_) = in_array(self.keys.len()) => {
+                *vacant = stored;
+                self.keys.push(key);
+                Numbered { number: self.len() - 1, is_new: true }
+            }
+            _ => self.add_to_table(key),
+        }
+    }
+
+    #[inline]
+    fn place_of(&self, key: &[u8]) -> Option<usize> {
+        Key::small_integer(key).map(|own| own as usize).filter(|own| *own < self.direct.len())
+    }
+
+    #[cold]
+    fn widen_array(&mut self) {
+        let mut by_bits = [0; u32::BITS as usize + 1];
+        for integer in self.numbers.iter().filter_map(|slot| slot.integer()) {
+            by_bits[(u32::BITS - integer.leading_zeros()) as usize] += 1;
+        }
+        let (mut held, mut places) = (self.len() - self.numbers.len(), self.direct.len());
+        for (bits, count) in (0..usize::BITS).zip(by_bits) {
+            held += count;
+            if count > 0 && (1 << bits) / SPARSEST <= held {
+                places = places.max(1 << bits);
+            }
+        }
+        if places > self.direct.len() {
+            let Self { numbers, hasher, direct, .. } = self;
+            direct.resize(places, None);
+            numbers.retain(|slot| {
+                let Some(place) = slot.integer().and_then(|own| direct.get_mut(own as usize))
+                else {
+                    return true;
+                };
+                *place = in_array(slot.number);
+                place.is_none()
+            });
+            numbers.shrink_to_fit(|slot| hasher.hash_one(slot.tag));
+        }
+        self.reviewed = self.numbers.len();
+    }
+
+    #[inline]
+    fn add_to_table(&mut self, key: &[u8]) -> Numbered {
+        let (tag, Self { keys, numbers, hasher, .. }) = (self.tag_of(key), self);
         let rehash = |slot: &Slot| hasher.hash_one(slot.tag);
         match numbers.entry(hasher.hash_one(tag), |slot| slot.holds(tag, key, keys), rehash) {
             Entry::Occupied(entry) => Numbered { number: entry.get().number, is_new: false },
@@ -83,9 +147,54 @@ impl KeySet {
     }
 }
 
+/// A key whose number is too large for the array stays in the table.
+#[inline]
+fn in_array(number: usize) -> Option<NonZeroU32> {
+    NonZeroU32::new((number + 1).try_into().ok()?)
+}
+
 impl Slot {
+    fn integer(self) -> Option<u32> {
+        Key::small_integer(self.tag.to_be_bytes().get(..(self.tag & LONG) as usize)?)
+    }
+
     #[inline]
     fn holds(self, tag: u64, key: &[u8], keys: &ByteList) -> bool {
         self.tag == tag && (tag & LONG != LONG || keys.get(self.number) == key)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use scrollql_engine::{SortOrder, ValueRef};
+
+    use super::*;
+
+    #[test]
+    fn keys_keep_their_numbers_when_they_move_to_the_array() {
+        for (integers, is_dense) in [(-50..3000, true), (0..70_000, true), (0..1 << 33, false)] {
+            let (mut set, mut expected) = (KeySet::default(), HashMap::new());
+            let mut random = fastrand::Rng::with_seed(1);
+            for _ in 0..30_000 {
+                let mut key = Key::new();
+                match random.u8(..5) {
+                    // Bytes that look like those of an integer.
+                    0 => {
+                        key.extend(&[random.u8(0x80..0x84), random.u8(..2), 7][..random.usize(..4)])
+                    }
+                    _ => key.push(ValueRef::Integer(random.i64(integers.clone())), SortOrder::ASC),
+                }
+                let known = expected.get(&key).copied();
+                assert_eq!(set.find(&key), known);
+                let Numbered { number, is_new } = set.add(&key);
+                assert_eq!((number, is_new), (known.unwrap_or(expected.len()), known.is_none()));
+                assert_eq!(set.get(number), &*key);
+                expected.insert(key, number);
+            }
+            assert_eq!(set.numbers.len() < set.len() / 10, is_dense);
+            assert!(set.direct.len() <= set.len() * SPARSEST + SPARSEST);
+        }
     }
 }

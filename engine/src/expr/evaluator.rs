@@ -111,8 +111,17 @@ impl Evaluator {
     /// Like [`holds`](Self::holds), for a record that sifting has not ruled out.
     #[inline]
     pub fn holds_after(&mut self, sifted: Sifted, record: Record<'_>) -> Result<bool> {
-        let is_settled = sifted.settled.trailing_ones() as usize == self.program.0.steps.len();
-        if is_settled { Ok(true) } else { self.holds_but_for(sifted.settled, &record) }
+        if self.is_settled_by(sifted) {
+            Ok(true)
+        } else {
+            self.holds_but_for(sifted.settled, &record)
+        }
+    }
+
+    /// Whether every expression is true of each record that sifting has not ruled out.
+    #[inline]
+    pub fn is_settled_by(&self, sifted: Sifted) -> bool {
+        sifted.settled.trailing_ones() as usize == self.program.0.steps.len()
     }
 
     fn holds_but_for(&mut self, mut settled: u64, row: &dyn Row) -> Result<bool> {

@@ -107,3 +107,44 @@ fn sifting_rules_out_what_it_can_and_leaves_the_rest() {
         .map(|at| evaluator.holds_after(sifted, records[at]).map_err(|error| error.kind()));
     assert_eq!(verdicts, [Ok(false), Ok(true), Err(ErrorKind::Overflow)]);
 }
+
+#[test]
+fn sifting_integers_agrees_with_testing_each_record() {
+    use crate::storage::{Record, RecordWriter};
+
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..500 {
+        let encode = |_| {
+            let row = vec![
+                true.into(),
+                false.into(),
+                Value::from(random.i64(-3..4) << (8 * random.u8(..2))),
+            ];
+            RecordWriter::default().encode(&row, 3).unwrap().to_vec()
+        };
+        let bytes = Vec::from_iter((0..64).map(encode));
+        let records =
+            Vec::from_iter(bytes[random.usize(..64)..].iter().map(|own| Record::new(own)));
+        let term = |_| {
+            let mut small = || lit(random.i64(-3..4));
+            let (sides, list) = (
+                [col("n"), col("n") + small(), small() - "n", col("n") * small()],
+                [small(), small()],
+            );
+            let (left, right) = (random.choice(sides).unwrap(), lit(random.i64(-3..4)));
+            let test = match random.u8(..4) {
+                0 => left.lt(right),
+                1 => left.gt(right),
+                2 => left.eq(right),
+                _ => left.is_in(list),
+            };
+            if random.bool() { !test } else { test }.resolve(&fields()).unwrap()
+        };
+        let mut evaluator = Program::new([(); 2].map(term)).evaluator();
+        let sifted = evaluator.sift(&records);
+        assert!(evaluator.is_settled_by(sifted));
+        for (lane, record) in records.iter().enumerate() {
+            assert_eq!(sifted.failures_from(lane) == 0, evaluator.holds(record).unwrap());
+        }
+    }
+}

@@ -53,7 +53,7 @@ impl Ord for Parameter {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         match (self.id, other.id) {
-            (0, 0) => self.name.cmp(&other.name),
+            (0, 0) if !Arc::ptr_eq(&self.name, &other.name) => self.name.cmp(&other.name),
             (own, other) => own.cmp(&other),
         }
     }

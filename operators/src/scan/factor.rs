@@ -156,7 +156,7 @@ impl Factor {
                     if *scanned == entries {
                         break;
                     }
-                    if self.reader.test(*scanned)? {
+                    if self.reader.accepts(*scanned)? {
                         self.memory.grow_to(passed.size())?;
                         passed.push(*scanned);
                     }

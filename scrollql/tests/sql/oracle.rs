@@ -58,12 +58,14 @@ fn a_query_has_one_answer_whatever_its_plan_memory_threads_and_cursor() {
                 _ => Some(generator.wide_query()).map(|own| (own.sql.clone(), own)),
             }
             .unwrap();
-            let expected = in_total_order(
-                &mut replicas.plain,
-                &format!("{sql} OPTION (DISABLE (ALL, RULES), MAXDOP 1)"),
-            );
-            replicas.check(&for_sqlite, &expected);
-            for hint in ["MAXDOP 0", "DISABLE (RULES)", "FORCE (ALL)"] {
+            // Flattening decides the order of ties, so a plan without it is compared only with SQLite's.
+            let [_, expected] = ["DISABLE (FLATTEN)", "FORCE (FLATTEN)"].map(|hint| {
+                let sql = format!("{sql} OPTION (DISABLE (ALL, RULES), {hint}, MAXDOP 1)");
+                let rows = in_total_order(&mut replicas.plain, &sql);
+                replicas.check(&for_sqlite, &rows);
+                rows
+            });
+            for hint in ["MAXDOP 0", "DISABLE (RULES), FORCE (FLATTEN)", "FORCE (ALL)"] {
                 runs += 1;
                 let sql = format!("{sql} OPTION ({hint})");
                 if let Err(error) =

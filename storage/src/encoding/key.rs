@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 
+use super::head_of;
 use super::temporal::{pack_date, pack_timestamp};
 use crate::value::DAY;
 use crate::{Decimal, SortOrder, ValueRef};
@@ -17,7 +18,7 @@ const MIDDLE: u8 = 0x80;
 /// A buffer in which a composite key is built, one column after another.
 ///
 /// Two keys built with the same types and orders compare, as bytes, as their values do. Equal
-/// values give equal bytes, and no value's bytes begin another's. Keys are never decoded.
+/// values give equal bytes, and no value's bytes begin another's.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(Vec<u8>);
 
@@ -89,6 +90,15 @@ impl Key {
     /// Appends the columns of another key.
     pub fn extend(&mut self, columns: &[u8]) {
         self.0.extend_from_slice(columns);
+    }
+
+    /// The number that some bytes are the ascending key of, if they are that of one below 2^32. Other
+    /// types' keys may give numbers too, but different bytes never give the same.
+    #[inline]
+    pub fn small_integer(bytes: &[u8]) -> Option<u32> {
+        let (first, digits) = bytes.split_first().filter(|(_, digits)| digits.len() <= 4)?;
+        let is_integer = *first == MIDDLE + digits.len() as u8 && digits.first() != Some(&0);
+        is_integer.then(|| head_of(digits).unbounded_shr(64 - 8 * digits.len() as u32) as u32)
     }
 
     fn invert_from(&mut self, start: usize) {

@@ -43,13 +43,45 @@ impl<'a> Record<'a> {
     /// Like [`Row::column`], but the value borrows from the bytes and not from `self`.
     #[inline(always)]
     pub fn get(self, index: usize) -> Result<ValueRef<'a>> {
-        if offset_width(self.0.len()) == 1
-            && let Some(Range { start, end }) = self.span::<1>(index)
-            && let Some([INTEGER, payload @ ..]) = self.0.get(start..end)
-        {
-            return Ok(ValueRef::Integer(self.integer(payload, end)));
+        match self.short_field(index) {
+            Some((INTEGER, word)) => Ok(ValueRef::Integer(word)),
+            Some((DATE, word)) if let Some(date) = unpack_date(word) => Ok(ValueRef::Date(date)),
+            _ => self.get_any(index),
         }
-        self.get_any(index)
+    }
+
+    /// Like [`packed`](Self::packed), but quicker for an integer or a date, and slower for the rest.
+    #[inline(always)]
+    pub fn packed_word(self, index: usize) -> Packed<'a> {
+        match self.short_field(index) {
+            Some((INTEGER, word)) => Packed::Integer(word),
+            Some((DATE, word)) => Packed::Ordinal(word),
+            _ => self.packed_out_of_line(index),
+        }
+    }
+
+    #[inline(never)]
+    fn packed_out_of_line(self, index: usize) -> Packed<'a> {
+        self.packed(index)
+    }
+
+    /// A field's tag, and its payload read as an integer, in the commonest case: the two fit a word,
+    /// and the record's offsets are single bytes. It takes no branch on the payload's length.
+    #[inline(always)]
+    fn short_field(self, index: usize) -> Option<(u8, i64)> {
+        let bytes = Some(self.0).filter(|own| (8..=0xFF).contains(&own.len()))?;
+        let count = Some(usize::from(bytes[0])).filter(|count| index < *count)?;
+        let &[start, next] = bytes.get(index..index + 2)? else { return None };
+        let (start, end) =
+            (start.into(), if index + 1 < count { next.into() } else { bytes.len() });
+        let length =
+            Some(end.wrapping_sub(start + 1)).filter(|own| *own < 8 && end <= bytes.len())?;
+        let (from, bits) =
+            (usize::min(start, bytes.len() - 8), |bytes: usize| (bytes as u32).wrapping_mul(8));
+        let field =
+            i64::from_be_bytes(*bytes[from..].first_chunk()?).wrapping_shl(bits(start - from));
+        let payload = (field << 8).wrapping_shr(bits(length.wrapping_neg()));
+        Some(((field >> 56) as u8, if length == 0 { 0 } else { payload }))
     }
 
     #[inline(never)]

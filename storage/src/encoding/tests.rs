@@ -64,7 +64,9 @@ proptest! {
     fn packed_fields_compare_as_their_values_do((a, b) in (0..10_usize).prop_flat_map(|k| (values_of(k), values_of(k)))) {
         let mut writer = RecordWriter::default();
         let record = Record::new(writer.encode_values([Ok(a.as_ref()), Ok(b.as_ref())]).unwrap());
-        prop_assert_eq!(record.packed(0), Packed::of(a.as_ref()));
+        for (index, value) in [&a, &b].into_iter().enumerate() {
+            prop_assert_eq!([record.packed(index), record.packed_word(index)], [Packed::of(value.as_ref()); 2]);
+        }
         let order = record.packed(0).compare(record.packed(1));
         prop_assert!(order.is_none_or(|order| order == a.as_ref().compare(b.as_ref())));
     }

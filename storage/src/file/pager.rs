@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use quick_cache::sync::Cache;
 use quick_cache::{OptionsBuilder, Weighter};
@@ -24,6 +24,9 @@ pub(super) const NODES_PER_BATCH: usize = 512;
 pub(crate) struct Pager {
     pub(super) blocks: Box<dyn Blocks>,
     cache: Cache<NodeId, Node, HeapSize, foldhash::fast::FixedState>,
+    /// Whether links may take their shortcuts. The cache does not see those uses, which matters only
+    /// once it must choose what to keep.
+    has_room: AtomicBool,
     /// Only the one writer advances this.
     next_id: AtomicU64,
     /// Nodes from this id on were staged by a transaction that has not committed, or never did.
@@ -53,7 +56,7 @@ impl NodeSource {
     pub(crate) fn cached(&self, link: &Link) -> Option<Node> {
         match link {
             Link::Memory(node) => Some(node.clone()),
-            Link::Stored(id) => self.0.as_ref()?.pager.cache.peek(id),
+            Link::Stored(id, _) => self.0.as_ref()?.pager.cache.peek(id),
         }
     }
 
@@ -66,15 +69,29 @@ impl NodeSource {
         Some(self.0.as_ref()?.pager.cache.capacity())
     }
 
+    #[inline]
     pub(crate) fn load(&self, link: &Link) -> Result<Node> {
         match (link, &self.0) {
             (Link::Memory(node), _) => Ok(node.clone()),
-            (Link::Stored(id), Some(file)) => file.pager.cache.get_or_insert_with(id, || {
-                Node::decode(&read_block(&*file.view, *id)?)
-                    .ok_or_else(|| Error::corrupt(format_args!("block {id} is not a tree node")))
-            }),
-            (Link::Stored(_), None) => unreachable!("only a pager stores nodes"),
+            (Link::Stored(id, _), Some(file)) if !file.pager.has_room.load(Ordering::Relaxed) => {
+                file.load(*id)
+            }
+            (Link::Stored(id, shortcut), Some(file)) => match shortcut.follow() {
+                Some(node) => Ok(node),
+                None => file.load(*id).inspect(|node| shortcut.lead_to(node)),
+            },
+            (Link::Stored(..), None) => unreachable!("only a pager stores nodes"),
         }
+    }
+}
+
+impl FileVersion {
+    fn load(&self, id: NodeId) -> Result<Node> {
+        self.pager.cache.get_or_insert_with(&id, || {
+            self.pager.note_room();
+            Node::decode(&read_block(&*self.view, id)?)
+                .ok_or_else(|| Error::corrupt(format_args!("block {id} is not a tree node")))
+        })
     }
 }
 
@@ -91,6 +108,7 @@ impl Pager {
         Ok(Self {
             blocks,
             cache: Cache::with_options(options, HeapSize, Default::default(), Default::default()),
+            has_room: true.into(),
             next_id: next_id.into(),
             first_uncommitted: next_id.into(),
         })
@@ -106,6 +124,11 @@ impl Pager {
 
     pub(crate) fn cached_bytes(&self) -> usize {
         self.cache.weight() as usize
+    }
+
+    fn note_room(&self) {
+        let share = self.cache.weight() as f64 / self.cache.capacity() as f64;
+        self.has_room.store(share < 1.0 - NEWCOMERS_SHARE, Ordering::Relaxed);
     }
 
     /// The nodes as of the last write.
@@ -158,6 +181,7 @@ impl Pager {
             self.cache.insert(id, node);
             id
         });
+        self.note_room();
     }
 
     pub(crate) fn has_uncommitted_nodes(&self) -> bool {

@@ -46,7 +46,7 @@ struct Hint {
 
 impl Hint {
     fn follow(self) {
-        let mut node = self.source.load(&Link::Stored(self.node));
+        let mut node = self.source.load(&Link::stored(self.node));
         while let Ok(Node::Branch(branch)) = node {
             node = branch.load_child(branch.child_for_key(&self.key), &self.source);
         }

@@ -116,7 +116,7 @@ fn encode_roots(state: &State, next_id: NodeId) -> Vec<u8> {
     for (index, tree) in &state.trees {
         let root = match tree.root {
             None => 0,
-            Some(Link::Stored(id)) => id,
+            Some(Link::Stored(id, _)) => id,
             Some(Link::Memory(_)) => unreachable!("trees are written before their roots"),
         };
         numbers.extend([*index, root, tree.len]);
@@ -138,7 +138,7 @@ fn decode_roots(bytes: &[u8], state: &mut State) -> Option<NodeId> {
         state.trees.insert(
             index,
             Tree {
-                root: (len > 0).then_some(Link::Stored(root)),
+                root: (len > 0).then(|| Link::stored(root)),
                 len,
                 version: IndexVersion::fresh(),
             },

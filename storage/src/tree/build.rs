@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::node::{Branch, CAPACITY, CHILD_BYTES, Leaf, Link, Node, Sibling, separator_between};
+use super::link::Link;
+use super::node::{Branch, CAPACITY, CHILD_BYTES, Leaf, Node, Sibling, separator_between};
 use super::slots::Slots;
 use super::{IndexVersion, Tree, TreeWriter};
 

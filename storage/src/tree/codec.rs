@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::node::{Branch, Leaf, Link, Node, NodeId};
+use super::link::{Link, NodeId};
+use super::node::{Branch, Leaf, Node};
 use super::slots::Slots;
 use crate::file::varint::{self, Reader};
 
@@ -11,7 +12,7 @@ impl Link {
     /// ids that `store` gives them.
     pub(crate) fn write_out(&mut self, store: &mut impl FnMut(Node, Vec<u8>) -> NodeId) -> NodeId {
         let node = match self {
-            Self::Stored(id) => return *id,
+            Self::Stored(id, _) => return *id,
             Self::Memory(node) => node,
         };
         let mut bytes = Vec::with_capacity(node.stored_size() + 16);
@@ -34,7 +35,7 @@ impl Link {
             }
         }
         let id = store(node.clone(), bytes);
-        *self = Self::Stored(id);
+        *self = Self::stored(id);
         id
     }
 }
@@ -53,7 +54,7 @@ impl Node {
             let (mut children, mut totals) = (Vec::with_capacity(count), Vec::with_capacity(count));
             let mut total = 0_u64;
             for _ in 0..count {
-                children.push(Link::Stored(reader.number()?));
+                children.push(Link::stored(reader.number()?));
                 total = total.checked_add(reader.number()?)?;
                 totals.push(total);
             }

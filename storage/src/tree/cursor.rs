@@ -4,7 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Tree;
-use super::node::{Branch, Leaf, Node, NodeId, PAGE_BYTES};
+use super::link::NodeId;
+use super::node::{Branch, Leaf, Node, PAGE_BYTES};
 use crate::file::NodeSource;
 use crate::{Error, Record, Result, head_of};
 

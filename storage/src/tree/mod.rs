@@ -9,6 +9,7 @@
 mod build;
 mod codec;
 mod cursor;
+mod link;
 mod node;
 mod slots;
 #[cfg(test)]
@@ -19,7 +20,8 @@ mod write;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use cursor::{Direction, IndexCursor};
-pub(crate) use node::{Link, Node, NodeId, PAGE_BYTES};
+pub(crate) use link::{Link, NodeId};
+pub(crate) use node::{Node, PAGE_BYTES};
 pub(crate) use write::{Change, TreeWriter};
 
 #[derive(Clone, Default)]

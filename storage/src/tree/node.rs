@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::link::Link;
 use super::slots::Slots;
 use crate::file::NodeSource;
 use crate::{Error, Result, head_of};
@@ -13,22 +14,6 @@ const HEADER_BYTES: usize = 16;
 pub(super) const CAPACITY: usize = if cfg!(test) { 160 } else { PAGE_BYTES - HEADER_BYTES };
 /// The most that a child's id and count take on disk.
 pub(super) const CHILD_BYTES: usize = 16;
-
-/// A node's number in the file. Numbers are never used twice, so a cached node is never stale.
-pub(crate) type NodeId = u64;
-
-#[derive(Clone)]
-pub(crate) enum Link {
-    /// A node of an in-memory store, or one that a transaction has not yet written.
-    Memory(Node),
-    Stored(NodeId),
-}
-
-impl Link {
-    pub(super) fn stored_id(&self) -> Option<NodeId> {
-        if let Self::Stored(id) = self { Some(*id) } else { None }
-    }
-}
 
 #[derive(Clone)]
 pub(crate) enum Node {
@@ -146,6 +131,7 @@ impl Branch {
 
     /// Loads a child, checking it against what this branch says of it. No walk over a damaged
     /// file can then loop, or index past the end of a leaf.
+    #[inline]
     pub(crate) fn load_child(&self, child: usize, source: &NodeSource) -> Result<Node> {
         let node = source.load(&self.children[child])?;
         if node.height() + 1 != self.height || node.entries() != self.entries_in(child) {

@@ -44,7 +44,7 @@ fn action() -> impl Strategy<Value = Action> {
 
 /// Checks the invariants below `link`, collects its stored ids, and returns its keys.
 fn check_shape(link: &Link, source: &NodeSource, ids: &mut BTreeSet<NodeId>) -> Vec<Vec<u8>> {
-    if let Link::Stored(id) = link {
+    if let Link::Stored(id, _) = link {
         ids.insert(*id);
     }
     let node = source.load(link).unwrap();

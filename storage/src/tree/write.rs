@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::Tree;
-use super::node::{Branch, CAPACITY, Cut, Leaf, Link, Node, NodeId, PAGE_BYTES, Sibling};
+use super::link::{Link, NodeId};
+use super::node::{Branch, CAPACITY, Cut, Leaf, Node, PAGE_BYTES, Sibling};
 use crate::Result;
 use crate::file::{Edits, NodeSource};
 use crate::snapshot::State;
@@ -76,9 +77,7 @@ impl TreeWriter {
     }
 
     fn release(&mut self, link: &Link) {
-        if let Link::Stored(id) = link {
-            self.replaced.push(*id);
-        }
+        self.replaced.extend(link.stored_id());
     }
 
     pub(crate) fn apply(
@@ -176,13 +175,13 @@ impl TreeWriter {
     }
 
     fn child_mut<'b>(&mut self, branch: &'b mut Branch, index: usize) -> Result<&'b mut Node> {
-        if let stored @ Link::Stored(_) = &branch.children[index] {
+        if let stored @ Link::Stored(..) = &branch.children[index] {
             let node = self.take_over(branch.load_child(index, &self.source)?, stored);
             branch.children[index] = Link::Memory(node);
         }
         match &mut branch.children[index] {
             Link::Memory(node) => Ok(node),
-            Link::Stored(_) => unreachable!("the child was just loaded"),
+            Link::Stored(..) => unreachable!("the child was just loaded"),
         }
     }
 

@@ -18,9 +18,16 @@ pub(super) struct Sieve {
     /// The offsets that `sifted` is of.
     batch: Range<u64>,
     sifted: Sifted,
+    /// Whether the batch's survivors pass the whole filter.
+    is_settled: bool,
 }
 
 impl Sieve {
+    #[inline]
+    fn is_final(&self, offset: u64) -> bool {
+        self.is_settled && self.batch.contains(&offset)
+    }
+
     #[inline]
     fn failures_from(&self, offset: u64) -> u64 {
         match self.batch.contains(&offset) {
@@ -41,6 +48,15 @@ impl Reader {
         } else {
             self.visit(offset).map(|()| true)
         }
+    }
+
+    /// Like [`test`](Self::test), but the reader need not go to an entry whose verdict is known.
+    #[inline]
+    pub(in crate::scan) fn accepts(&mut self, offset: u64) -> Result<bool> {
+        if !self.sieve.is_final(offset) {
+            return self.test(offset);
+        }
+        self.context.note_row_read().map(|()| self.sieve.failures_from(offset) == 0)
     }
 
     /// The first offset from this one on that is not already known to be rejected. Entries count as
@@ -96,6 +112,8 @@ impl Reader {
         let index = &self.cursors.as_ref().ok_or_else(closed)?.index;
         let count = index.nearby_records(direction, &mut records[..wanted]);
         self.sieve.sifted = self.evaluators[1].sift(&records[..count]);
+        self.sieve.is_settled = self.evaluators[1].is_settled_by(self.sieve.sifted)
+            && self.source.row_filter.expressions().is_empty();
         self.sieve.batch = offset..offset + count as u64;
         self.sieve.run.end = self.sieve.batch.end;
         Ok(())

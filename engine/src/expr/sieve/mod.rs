@@ -4,6 +4,8 @@
 //! interpreting it is shared. Whatever is out of the ordinary, such as an overflow, gives `None`
 //! and is left to the row-by-row evaluation, which therefore raises every error.
 
+mod words;
+
 use scrollql_storage::{DataType, Packed, Record, Scaled, Value};
 
 use super::step::{Condition, Frame, Step};
@@ -108,6 +110,9 @@ impl<'a> Batch<'a> {
             (Condition::In { needle, sorted, others }, _)
                 if others.is_empty() && !sorted.is_empty() =>
             {
+                if let Some(found) = self.find_words(needle, among, sorted) {
+                    return Some(if wanted { found } else { among & !found });
+                }
                 let needle = self.operand(needle, among)?;
                 those(among, |lane| match needle.at(lane) {
                     Packed::Null => Some(false),
@@ -116,59 +121,6 @@ impl<'a> Batch<'a> {
             }
             _ => None,
         }
-    }
-
-    /// The commonest case, in which no value is NULL and each is one word. `verdicts` are for less,
-    /// equal and greater.
-    fn compare_words(
-        &self,
-        sides: [&'a Step; 2],
-        among: Lanes,
-        verdicts: [bool; 3],
-    ) -> Option<Lanes> {
-        let (mut left, mut right) = ([0; Sifted::CAPACITY], [0; Sifted::CAPACITY]);
-        let word = |value| {
-            if let Packed::Integer(word) | Packed::Ordinal(word) = value {
-                Some(word)
-            } else {
-                None
-            }
-        };
-        self.words(sides[0], among, &mut left, word)?;
-        self.words(sides[1], among, &mut right, word)?;
-        let verdicts = verdicts.map(Lanes::from);
-        let verdict =
-            |lane: usize| verdicts[(left[lane].cmp(&right[lane]) as isize + 1) as usize] << lane;
-        Some(each(among).map(verdict).sum())
-    }
-
-    fn words(
-        &self,
-        step: &'a Step,
-        among: Lanes,
-        words: &mut [i64; Sifted::CAPACITY],
-        word: impl Fn(Packed<'a>) -> Option<i64>,
-    ) -> Option<()> {
-        match step {
-            Step::Column(field) => {
-                for lane in each(among) {
-                    words[lane] = word(self.records[lane].packed(*field))?;
-                }
-            }
-            Step::Constant(_) | Step::Parameter(_) => {
-                words.fill(word(Packed::of(step.value(&self.frame).ok()?))?)
-            }
-            Step::Arithmetic(arithmetic, operands) => {
-                let mut right = [0; Sifted::CAPACITY];
-                self.words(&operands[0], among, words, integer)?;
-                self.words(&operands[1], among, &mut right, integer)?;
-                for lane in each(among) {
-                    words[lane] = arithmetic.on_integers(words[lane], right[lane])?;
-                }
-            }
-            _ => return None,
-        }
-        Some(())
     }
 
     fn operand(&self, step: &'a Step, among: Lanes) -> Option<Operand<'a>> {
@@ -214,11 +166,6 @@ impl<'a> Batch<'a> {
         }
         Some(Operand::Computed(values))
     }
-}
-
-#[inline(always)]
-fn integer(value: Packed<'_>) -> Option<i64> {
-    if let Packed::Integer(word) = value { Some(word) } else { None }
 }
 
 #[inline]
