@@ -3,10 +3,9 @@
 use std::fmt;
 use std::ops::Range;
 
-use scrollql_engine::{
-    self as engine, Direction, Explanation, MemoryBudget, PlanFormat, RowBuffer,
-};
+use scrollql_engine::{Direction, Explanation, MemoryBudget, PlanFormat, RowBuffer};
 
+use crate::session::Run;
 use crate::{DataType, Field, Fields, Place, Result, RowRef, Value, ValueRef};
 
 /// What a statement gave: its rows, if it has any, and what it did.
@@ -23,7 +22,7 @@ pub struct Rows {
 
 enum Source {
     /// With the statement's place, for errors that come up later.
-    Running(engine::Rows, Place),
+    Running(Run, Place),
     Copied(Copied),
 }
 
@@ -49,8 +48,8 @@ impl Copied {
 }
 
 impl Rows {
-    pub(crate) fn running(rows: engine::Rows, place: Place) -> Self {
-        Self::new(Source::Running(rows, place))
+    pub(crate) fn running(run: Run, place: Place) -> Self {
+        Self::new(Source::Running(run, place))
     }
 
     pub(crate) fn copied(fields: Fields, rows: RowBuffer, direction: Direction) -> Self {
@@ -84,7 +83,7 @@ impl Rows {
     /// The names and types of the columns. A statement that returns no rows has none.
     pub fn fields(&self) -> &Fields {
         match &self.source {
-            Source::Running(rows, _) => rows.fields(),
+            Source::Running(run, _) => run.plan().fields(),
             Source::Copied(copied) => &copied.fields,
         }
     }
@@ -94,7 +93,10 @@ impl Rows {
     #[expect(clippy::should_implement_trait, reason = "the row borrows from `self`")]
     pub fn next(&mut self) -> Result<Option<RowRef<'_>>> {
         match &mut self.source {
-            Source::Running(rows, place) => rows.next().map_err(|error| error.or_at(place.clone())),
+            Source::Running(run, place) => match run.next(Direction::Forward) {
+                Ok(found) => Ok(found.then(|| RowRef::new(run.plan().fields(), &**run))),
+                Err(error) => Err(error.or_at(place.clone())),
+            },
             Source::Copied(copied) => copied.next(),
         }
     }
@@ -152,7 +154,7 @@ impl Rows {
     /// were skipped by their counts were not looked at.
     pub fn rows_read(&self) -> u64 {
         match &self.source {
-            Source::Running(rows, _) => self.rows_read + rows.rows_read(),
+            Source::Running(run, _) => self.rows_read + run.rows_read(),
             Source::Copied(_) => self.rows_read,
         }
     }

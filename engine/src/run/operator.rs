@@ -49,7 +49,7 @@ pub trait Operator: Send {
     }
 
     /// Gets ready to read a snapshot, without reading it yet. An operator may be opened again
-    /// after `close`, on another snapshot.
+    /// after `close`, on another snapshot, as for the next run of a prepared statement.
     fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
         self.parts().open(snapshot)
     }

@@ -156,7 +156,9 @@ impl Factor {
                     if *scanned == entries {
                         break;
                     }
-                    if self.reader.accepts(*scanned)? {
+                    // The member that was asked for is about to be read.
+                    let test = if passed.len() == n { Reader::test } else { Reader::accepts };
+                    if test(&mut self.reader, *scanned)? {
                         self.memory.grow_to(passed.size())?;
                         passed.push(*scanned);
                     }

@@ -35,7 +35,7 @@ impl ScanOperator {
     #[inline]
     fn try_entry(&mut self, offset: u64) -> Result<bool> {
         (self.behind, self.ahead) = (offset, offset + 1);
-        let passes = self.factor.reader.accepts(offset)?;
+        let passes = self.factor.reader.test(offset)?;
         if passes {
             self.factor.deliver(offset)?;
         }

@@ -1,5 +1,6 @@
 //! Reading one page.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use scrollql_engine::{Capabilities, Direction, Environment, Input, Plan, Row, RowBuffer, bail};
@@ -8,7 +9,7 @@ use scrollql_storage::{Key, RecordWriter};
 
 use super::token::{Gap, Signer};
 use super::{Page, PageRequest, Start, TokenKey};
-use crate::session::Variables;
+use crate::session::{Run, Spares, Variables};
 use crate::{Result, Rows, Statement, ValueRef};
 
 pub(crate) struct Pager<'a> {
@@ -16,14 +17,15 @@ pub(crate) struct Pager<'a> {
     environment: Environment,
     extensions: Extensions,
     variables: Variables<'a>,
+    spares: &'a Spares,
     rows_read: u64,
 }
 
 /// Consecutive rows, in the order in which they were read.
-struct Run {
+struct Stretch {
     plan: Arc<PagePlan>,
     rows: RowBuffer,
-    /// The place behind the first row, and the one beyond the last of a full run.
+    /// The place behind the first row, and the one beyond the last of a full stretch.
     behind: Option<Gap>,
     ahead: Option<Gap>,
     direction: Direction,
@@ -38,8 +40,9 @@ impl<'a> Pager<'a> {
         environment: Environment,
         extensions: Extensions,
         variables: Variables<'a>,
+        spares: &'a Spares,
     ) -> Self {
-        Self { statement, environment, extensions, variables, rows_read: 0 }
+        Self { statement, environment, extensions, variables, spares, rows_read: 0 }
     }
 
     pub(crate) fn page(mut self, request: &PageRequest, key: &TokenKey) -> Result<Page> {
@@ -67,14 +70,14 @@ impl<'a> Pager<'a> {
             Start::First | Start::Last => {}
         }
 
-        let mut run = self.read(plan, gap.as_ref(), direction, request.size)?;
-        let behind = self.gap_behind(&mut run, origin, gap)?;
-        let ahead = run.ahead.filter(|_| run.has_more);
+        let mut stretch = self.read(plan, gap.as_ref(), direction, request.size)?;
+        let behind = self.gap_behind(&mut stretch, origin, gap)?;
+        let ahead = stretch.ahead.filter(|_| stretch.has_more);
         let (previous, next) =
             if direction == Direction::Forward { (behind, ahead) } else { (ahead, behind) };
         let total = request.wants_total.then(|| self.count()).transpose()?;
 
-        let mut rows = Rows::copied(run.plan.fields().clone(), run.rows, direction);
+        let mut rows = Rows::copied(stretch.plan.fields().clone(), stretch.rows, direction);
         rows.rows_read = self.rows_read;
         let sign = |gap: Option<Gap>| gap.map(|gap| signer.sign(&gap)).transpose();
         Ok(Page { rows, next: sign(next)?, previous: sign(previous)?, total })
@@ -83,21 +86,21 @@ impl<'a> Pager<'a> {
     /// The place from which to turn back, if there are any rows that way.
     fn gap_behind(
         &mut self,
-        run: &mut Run,
+        stretch: &mut Stretch,
         origin: PageOrigin,
         gap: Option<Gap>,
     ) -> Result<Option<Gap>> {
-        let back = run.direction.reversed();
-        let beside_first = run.behind.take();
+        let back = stretch.direction.reversed();
+        let beside_first = stretch.behind.take();
         match (origin, gap) {
             (_, Some(gap)) => {
-                let has_earlier = run.has_earlier || {
+                let has_earlier = stretch.has_earlier || {
                     let plan = self.plan(origin, back, 0)?;
                     self.read(plan, Some(&gap), back, 0)?.has_more
                 };
                 Ok(has_earlier.then(|| beside_first.unwrap_or(gap)))
             }
-            (PageOrigin::Offset, _) if run.rows.is_empty() => {
+            (PageOrigin::Offset, _) if stretch.rows.is_empty() => {
                 let plan = self.plan(PageOrigin::Edge, back, 1)?;
                 Ok(self.read(plan, None, back, 1)?.behind)
             }
@@ -117,9 +120,9 @@ impl<'a> Pager<'a> {
         )
     }
 
-    fn start(&mut self, plan: &Plan) -> Result<Input> {
+    fn start<T: Any + Send + Sync>(&mut self, owner: &Arc<T>, plan: &Plan) -> Result<Run> {
         self.variables.bind(plan.parameters(), &mut self.environment.bindings)?;
-        Input::start(plan, &self.environment)
+        self.spares.start(owner, plan, &self.environment)
     }
 
     fn read(
@@ -128,13 +131,13 @@ impl<'a> Pager<'a> {
         from: Option<&Gap>,
         direction: Direction,
         size: usize,
-    ) -> Result<Run> {
+    ) -> Result<Stretch> {
         for (gap, key) in
             from.iter().flat_map(|gap| plan.deciding_columns().map(move |key| (gap, key)))
         {
             plan.bind_key(&mut self.environment.bindings, key.column, gap.key().get(key.column)?);
         }
-        let mut input = self.start(plan.plan())?;
+        let mut input = self.start(&plan, plan.plan())?;
         let mut found = input.next(Direction::Forward)?;
         let mut has_earlier = false;
         if let Some(gap) = from.filter(|gap| found && gap.side == direction) {
@@ -150,7 +153,7 @@ impl<'a> Pager<'a> {
             writer.encode_values(key).map(|key| Some(Gap::new(key, side)))
         };
         while found && rows.len() < size {
-            rows.push(&input, width)?;
+            rows.push(&*input, width)?;
             if rows.len() == 1 {
                 behind = gap_beside(&input, direction.reversed())?;
             }
@@ -160,12 +163,12 @@ impl<'a> Pager<'a> {
             found = input.next(Direction::Forward)?;
         }
         self.rows_read += input.rows_read();
-        Ok(Run { plan, rows, behind, ahead, direction, has_more: found, has_earlier })
+        Ok(Stretch { plan, rows, behind, ahead, direction, has_more: found, has_earlier })
     }
 
     fn count(&mut self) -> Result<u128> {
         let plan = self.statement.plan_count(&self.environment, &self.extensions)?;
-        let (mut input, mut count) = (self.start(&plan)?, 0);
+        let (mut input, mut count) = (self.start(&plan, &plan)?, 0);
         if plan.capabilities().contains(Capabilities::POSITIONAL) {
             count = input.count()?;
         } else {

@@ -1,6 +1,7 @@
 //! Carrying out each kind of command.
 
 use std::collections::hash_map::Entry;
+use std::sync::Arc;
 
 use scrollql_engine::{self as engine, Bindings, Direction, Environment, Program, Snapshot, bail};
 use scrollql_planner::Command;
@@ -36,7 +37,7 @@ impl Session {
                 let bindings = { environment }.bindings;
                 self.execute_prepared(name, arguments, &bindings)
             }
-            command => self.perform(statement, command, environment),
+            _ => self.perform(statement, &command, environment),
         }?;
         rows.rows_read += read_for_variables;
         Ok(rows)
@@ -45,17 +46,17 @@ impl Session {
     fn perform(
         &mut self,
         statement: &Statement,
-        command: &Command,
+        command: &Arc<Command>,
         environment: Environment,
     ) -> Result<Rows> {
         let memory = self.database.memory();
-        match command {
+        match &**command {
             Command::Query(plan) => {
                 if statement.reads_tables() {
                     self.transactions.note_read(&environment.snapshot);
                 }
                 return Ok(Rows::running(
-                    engine::Rows::open(plan, &environment)?,
+                    self.spares.start(command, plan, &environment)?,
                     statement.place(),
                 ));
             }

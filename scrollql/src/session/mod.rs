@@ -6,6 +6,7 @@ mod dispatch;
 mod guard;
 mod loading;
 mod movement;
+mod spares;
 mod transaction;
 mod variables;
 
@@ -20,6 +21,7 @@ use scrollql_storage::{Catalog, ColumnType};
 use self::cursors::Cursors;
 pub use self::guard::Transaction;
 pub(crate) use self::loading::Loader;
+pub(crate) use self::spares::{Run, Spares};
 use self::transaction::Transactions;
 pub(crate) use self::variables::Variables;
 use crate::page::Pager;
@@ -82,13 +84,16 @@ pub struct Session {
     cancel: CancelToken,
     /// What stops the current statement: `cancel`, or a child of it that has a deadline.
     running: CancelToken,
+    /// For runs that `cancel` stops, so there are none while there is a timeout.
+    spares: Spares,
 }
 
 impl Session {
     pub(crate) fn new(database: Database) -> Self {
         let transactions = Transactions::new(database.store().live_view());
-        let (cursors, prepared, cancel, running) = Default::default();
-        let mut session = Self { database, transactions, cursors, prepared, cancel, running };
+        let (cursors, prepared, cancel, running, spares) = Default::default();
+        let mut session =
+            Self { database, transactions, cursors, prepared, cancel, running, spares };
         session.set_timeout(None);
         session
     }
@@ -211,6 +216,7 @@ impl Session {
                 environment,
                 session.database.extensions(),
                 Variables(&mut session.cursors),
+                &session.spares,
             )
             .page(request, &session.database.token_key)
         })
@@ -246,6 +252,8 @@ impl Session {
     /// holds too. One that runs out fails with [`ErrorKind::TimedOut`].
     pub fn set_timeout(&mut self, timeout: Option<Duration>) {
         self.cursors.timeout = timeout.into_iter().chain(self.database.statement_timeout).min();
+        self.spares =
+            if self.cursors.timeout.is_none() { Spares::shelf() } else { Spares::default() };
     }
 
     /// The definitions as the session sees them, with those of its own transaction.

@@ -18,8 +18,10 @@ impl Variables<'_> {
         bindings: &mut Bindings,
     ) -> Result<()> {
         for parameter in parameters {
+            if bindings.get(parameter).is_some() {
+                continue;
+            }
             let value: Value = match SessionVariable::of(parameter) {
-                _ if bindings.get(parameter).is_some() => continue,
                 Some(SessionVariable::FetchStatus) => self.0.fetch_status().into(),
                 Some(SessionVariable::CursorRows) => self.0.rows_in_last_opened()?.into(),
                 Some(SessionVariable::Now) => now().into(),

@@ -6,8 +6,21 @@ use scrollql::{
 };
 
 use crate::differential::Replicas;
-use crate::generator::Generator;
+use crate::generator::{Generator, Query};
 use crate::support::{in_total_order, scrolled_every_way, seeds};
+
+/// Our text, and the same query for SQLite.
+fn any_query(generator: &mut Generator, round: usize) -> (String, Query) {
+    let query = match round % 3 {
+        0 => {
+            let nested = generator.nested_query();
+            return (nested.sql, nested.for_sqlite);
+        }
+        1 => generator.query(),
+        _ => generator.wide_query(),
+    };
+    (query.sql.clone(), query)
+}
 
 /// Whether each model, each page by position and each jump gives the same sequence.
 fn check_every_way(
@@ -52,12 +65,7 @@ fn a_query_has_one_answer_whatever_its_plan_memory_threads_and_cursor() {
         );
         for round in 0..12 {
             replicas.write(&generator.write());
-            let (sql, for_sqlite) = match round % 3 {
-                0 => Some(generator.nested_query()).map(|own| (own.sql, own.for_sqlite)),
-                1 => Some(generator.query()).map(|own| (own.sql.clone(), own)),
-                _ => Some(generator.wide_query()).map(|own| (own.sql.clone(), own)),
-            }
-            .unwrap();
+            let (sql, for_sqlite) = any_query(&mut generator, round);
             // Flattening decides the order of ties, so a plan without it is compared only with SQLite's.
             let [_, expected] = ["DISABLE (FLATTEN)", "FORCE (FLATTEN)"].map(|hint| {
                 let sql = format!("{sql} OPTION (DISABLE (ALL, RULES), {hint}, MAXDOP 1)");
@@ -83,4 +91,28 @@ fn a_query_has_one_answer_whatever_its_plan_memory_threads_and_cursor() {
     }
     println!("{runs} queries were run in every way, and {starved} of them lacked memory");
     assert!(starved < runs / 20);
+}
+
+/// A session runs a prepared statement's operators again, wherever the last run left them.
+#[test]
+fn a_prepared_query_remembers_nothing_of_its_last_run() {
+    for seed in seeds(16) {
+        let mut generator = Generator::new(seed + (10 << 32));
+        let mut replicas = Replicas::new(&mut generator);
+        for round in 0..18 {
+            let (sql, for_sqlite) = any_query(&mut generator, round);
+            let hint = ["MAXDOP 0", "FORCE (ALL)"][round % 2];
+            let statement = replicas.indexed.prepare(&format!("{sql} OPTION ({hint})")).unwrap();
+            for _ in 0..3 {
+                let mut unfinished = replicas.indexed.query(&statement, ()).unwrap();
+                (0..generator.random.u8(..4)).for_each(|_| _ = unfinished.next().unwrap());
+                drop(unfinished);
+                replicas.write(&generator.write());
+                let found = replicas.indexed.query(&statement, ()).unwrap().read_all().unwrap();
+                replicas.check(&for_sqlite, &found);
+            }
+            replicas.database.memory().forget_all();
+            assert_eq!(replicas.database.memory().used(), 0, "{sql}");
+        }
+    }
 }

@@ -98,7 +98,7 @@ fn a_static_cursor_over_a_product_reads_its_filtered_factor_once() {
         "MOVE BACKWARD 5000000 c",
         "FETCH PRIOR c",
     ];
-    assert_eq!(script.map(|sql| rows_read(&mut session, sql)), [0, 0, 1000, 2, 1, 1]);
+    assert_eq!(script.map(|sql| rows_read(&mut session, sql)), [0, 0, 1000, 3, 1, 1]);
     assert_eq!(text(&mut session, "FETCH RELATIVE 0 c"), "99998,493,9");
 }
 
@@ -125,4 +125,23 @@ fn reading_a_row_allocates_nothing() {
         // A buffer may still double a few times.
         assert!(count > 3000 && allocations.count_total < 30, "{sql}: {allocations:?}");
     }
+}
+
+#[test]
+fn a_prepared_query_makes_its_operators_once_and_counts_each_run_apart() {
+    let mut session = shop();
+    let sql = "SELECT name, total FROM orders o JOIN customers c ON c.id = customer WHERE o.id = ?";
+    let statement = session.prepare(sql).unwrap();
+    let allocations = |session: &mut Session, id: i64| {
+        let look_up = || {
+            let mut rows = session.query(&statement, [id]).unwrap();
+            assert_eq!(rows.next().unwrap().unwrap().get::<i64>(1).unwrap(), id * 7919 % 100_000);
+            assert_eq!(rows.rows_read(), 2);
+        };
+        allocation_counter::measure(look_up).count_total
+    };
+    allocations(&mut session, 1);
+    let (again, anew) =
+        (allocations(&mut session, 2), allocations(&mut session.database().session(), 2));
+    assert!(again * 3 < anew, "{again} allocations against {anew}");
 }

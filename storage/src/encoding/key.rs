@@ -2,8 +2,8 @@
 
 use std::ops::Deref;
 
-use super::head_of;
 use super::temporal::{pack_date, pack_timestamp};
+use super::{compare_past_heads, head_of};
 use crate::value::DAY;
 use crate::{Decimal, SortOrder, ValueRef};
 
@@ -19,8 +19,17 @@ const MIDDLE: u8 = 0x80;
 ///
 /// Two keys built with the same types and orders compare, as bytes, as their values do. Equal
 /// values give equal bytes, and no value's bytes begin another's.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, Default, Eq, PartialOrd, Ord, Hash)]
+#[expect(clippy::derived_hash_with_manual_eq, reason = "keys are equal just when their bytes are")]
 pub struct Key(Vec<u8>);
+
+impl PartialEq for Key {
+    /// Most keys are short, and need no call of `memcmp`.
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        head_of(self) == head_of(other) && compare_past_heads(self, other).is_eq()
+    }
+}
 
 impl Key {
     /// The empty key, which sorts before every other.
@@ -110,6 +119,7 @@ impl Key {
     fn push_integer(&mut self, value: i64) {
         let magnitude = if value < 0 { !value } else { value };
         let length = 8 - (magnitude.leading_zeros() / 8) as u8;
+        self.0.reserve(2 * size_of::<i64>());
         self.0.push(if value < 0 { MIDDLE - 1 - length } else { MIDDLE + length });
         // A copy of fixed size is one instruction, and any other a call.
         self.0.extend_from_slice(&value.unbounded_shl(8 * u32::from(8 - length)).to_be_bytes());

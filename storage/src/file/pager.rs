@@ -72,14 +72,24 @@ impl NodeSource {
     #[inline]
     pub(crate) fn load(&self, link: &Link) -> Result<Node> {
         match (link, &self.0) {
-            (Link::Memory(node), _) => Ok(node.clone()),
-            (Link::Stored(id, _), Some(file)) if !file.pager.has_room.load(Ordering::Relaxed) => {
-                file.load(*id)
+            (Link::Stored(id, shortcut), Some(file))
+                if file.pager.has_room.load(Ordering::Relaxed) =>
+            {
+                match shortcut.follow() {
+                    Some(node) => Ok(node),
+                    None => file.load(*id).inspect(|node| shortcut.lead_to(node)),
+                }
             }
-            (Link::Stored(id, shortcut), Some(file)) => match shortcut.follow() {
-                Some(node) => Ok(node),
-                None => file.load(*id).inspect(|node| shortcut.lead_to(node)),
-            },
+            _ => self.load_once(link),
+        }
+    }
+
+    /// For a copy of a link that is too short-lived to be worth a shortcut.
+    #[inline]
+    pub(crate) fn load_once(&self, link: &Link) -> Result<Node> {
+        match (link, &self.0) {
+            (Link::Memory(node), _) => Ok(node.clone()),
+            (Link::Stored(id, _), Some(file)) => file.load(*id),
             (Link::Stored(..), None) => unreachable!("only a pager stores nodes"),
         }
     }

@@ -34,8 +34,9 @@ impl Direction {
 /// counted from 0.
 ///
 /// Every move costs at most one descent, and reuses the part of the last descent that it shares,
-/// so a move to a nearby entry touches no other node. The cursor owns all that it needs.
-#[derive(Clone)]
+/// so a move to a nearby entry touches no other node. The cursor owns all that it needs. The default
+/// reads an empty index.
+#[derive(Clone, Default)]
 pub struct IndexCursor {
     source: NodeSource,
     tree: Tree,
@@ -59,8 +60,7 @@ struct Step {
 
 impl IndexCursor {
     pub(crate) fn new(tree: Tree, source: NodeSource) -> Self {
-        let (path, leaf, ranks, rank, on_entry, record) = Default::default();
-        Self { source, tree, path, leaf, ranks, rank, on_entry, record }
+        Self { source, tree, ..Self::default() }
     }
 
     /// How many entries the index has.
@@ -218,7 +218,7 @@ impl IndexCursor {
                 node
             }
             (None, Some(root)) if self.leaf.is_none() => {
-                let root = self.source.load(root)?;
+                let root = self.source.load_once(root)?;
                 if root.entries() != self.tree.len {
                     return Err(Error::corrupt("a tree's root has the wrong number of entries"));
                 }

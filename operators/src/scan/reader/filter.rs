@@ -74,6 +74,9 @@ impl Reader {
             return self.context.note_row_read().map(|()| false);
         }
         self.visit(offset)?;
+        if self.sieve.is_final(offset) {
+            return Ok(true);
+        }
         if self.evaluators[1].can_sift() && !self.sieve.batch.contains(&offset) {
             self.sift_from(offset)?;
         }

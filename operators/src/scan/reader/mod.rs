@@ -45,6 +45,7 @@ pub(crate) struct Reader {
 
 struct Cursors {
     index: IndexCursor,
+    /// Unused when the index is the primary one, whose entries are the rows.
     table: IndexCursor,
     ahead: Option<Box<(Prefetcher, Counter)>>,
 }
@@ -83,12 +84,16 @@ impl Reader {
     }
 
     pub(crate) fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
-        let table = snapshot.cursor(self.source.table.primary_index())?;
+        let index = self.source.index();
+        let table = match index.is_primary() {
+            true => IndexCursor::default(),
+            false => snapshot.cursor(self.source.table.primary_index())?,
+        };
         let ahead = self
             .source
             .reads_ahead
             .then(|| Box::new((Prefetcher::default(), self.context.counter("prefetched"))));
-        self.cursors = Some(Cursors { index: snapshot.cursor(self.source.index())?, table, ahead });
+        self.cursors = Some(Cursors { index: snapshot.cursor(index)?, table, ahead });
         Ok(())
     }
 

@@ -129,3 +129,22 @@ fn work_within_storage_heeds_a_token() {
     }
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }
+
+#[test]
+fn each_run_of_a_prepared_query_has_the_timeout_of_its_own_time() {
+    let mut session = Database::in_memory().session();
+    let statement = session.prepare("SELECT sum(value % 7) FROM generate_series(1, ?)").unwrap();
+    for (timeout, last, expected) in [
+        (None, 5, Ok(())),
+        (Some(1), i64::MAX, Err(ErrorKind::TimedOut)),
+        (Some(600_000), 5, Ok(())),
+        (Some(1), i64::MAX, Err(ErrorKind::TimedOut)),
+        (None, 5, Ok(())),
+    ] {
+        session.set_timeout(timeout.map(Duration::from_millis));
+        assert_eq!(
+            session.execute(&statement, [last]).map(drop).map_err(|error| error.kind()),
+            expected
+        );
+    }
+}
