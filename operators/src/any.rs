@@ -174,7 +174,7 @@ impl Producer for Tester {
 
     fn close(&mut self) {
         self.seen = None;
-        self.input.close();
+        self.parts().close();
     }
 
     fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {

@@ -256,7 +256,7 @@ impl Operator for Running {
     fn close(&mut self) {
         self.cursor = None;
         self.found_key.clear();
-        self.input.close();
+        self.parts().close();
     }
 
     fn pause(&mut self) -> Result<()> {

@@ -128,6 +128,11 @@ impl Operator for Running {
         Parts::input(&mut self.input).and_evaluator(&mut self.evaluator)
     }
 
+    fn close(&mut self) {
+        self.computed.fill(Value::Null);
+        self.parts().close();
+    }
+
     fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
         self.input.skip_to(&bound.for_input(|column| support::lineage(&self.expressions[column])))
     }

@@ -201,6 +201,8 @@ impl Producer for Expander {
     fn forget(&mut self) {
         (self.running, self.expanded, self.level, self.level_start) = Default::default();
         self.seen.iter_mut().for_each(|seen| *seen = KeySet::default());
+        (self.batch, self.bindings) = Default::default();
+        self.inputs[1].unbind(std::slice::from_ref(&self.parameter));
         self.memory.release();
     }
 }

@@ -192,7 +192,7 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.sorted = None;
-        self.input.close();
+        self.parts().close();
     }
 
     fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {

@@ -204,7 +204,7 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.forget_run();
-        self.input.close();
+        self.parts().close();
     }
 
     fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {

@@ -221,7 +221,7 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.cuts = None;
-        self.input.close();
+        self.parts().close();
     }
 
     fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {

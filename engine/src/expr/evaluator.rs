@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// A [`Program`] with its parameters' values and room for its results. List it among an
-/// operator's [`Parts`](crate::Parts), and it is bound and unbound with the operator.
+/// operator's [`Parts`](crate::Parts), and it is bound, unbound and closed with the operator.
 pub struct Evaluator {
     program: Program,
     parameters: Vec<Option<Value>>,
@@ -21,14 +21,29 @@ pub struct Evaluator {
     siftable: u64,
 }
 
+/// So little room is cheaper to keep than to ask for again.
+const IDLE_ARENA_BYTES: usize = 1024;
+
+fn all_steps(program: &Program) -> u64 {
+    !u64::MAX.unbounded_shl(program.0.steps.len().min(64) as u32)
+}
+
 impl Evaluator {
     pub(super) fn new(program: Program) -> Self {
-        let siftable = !u64::MAX.unbounded_shl(program.0.steps.len().min(64) as u32);
         Self {
             parameters: vec![None; program.0.slots.len()],
+            siftable: all_steps(&program),
             program,
             arena: Arena::default(),
-            siftable,
+        }
+    }
+
+    /// Keeps the parameters' values, and nothing else that could tell on the next run: what is
+    /// sifted decides which rows can raise an error.
+    pub(crate) fn close(&mut self) {
+        self.siftable = all_steps(&self.program);
+        if self.arena.0.allocated_bytes() > IDLE_ARENA_BYTES {
+            self.arena = Arena::default();
         }
     }
 

@@ -54,7 +54,8 @@ pub trait Operator: Send {
         self.parts().open(snapshot)
     }
 
-    /// Lets go of the snapshot and of all memory. Parameters keep their values.
+    /// Lets go of the snapshot, and of all memory but scratch space for a row. Parameters keep
+    /// their values.
     fn close(&mut self) {
         self.parts().close();
     }
@@ -148,6 +149,7 @@ impl<'a> Parts<'a> {
 
     /// See [`Operator::close`].
     pub fn close(self) {
+        self.evaluators.iter_mut().for_each(Evaluator::close);
         self.inputs.iter_mut().for_each(Input::close);
     }
 

@@ -131,6 +131,8 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.accumulators.clear();
-        self.input.close();
+        self.output.fill(Value::Null);
+        (self.group_key, self.row_key) = Default::default();
+        self.parts().close();
     }
 }

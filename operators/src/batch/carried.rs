@@ -51,7 +51,6 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.memory.release();
-        self.batcher.inputs[1].unbind(std::slice::from_ref(&self.batcher.parameter));
-        self.parts().close();
+        self.batcher.close();
     }
 }

@@ -213,4 +213,9 @@ impl Batcher {
     fn parts(&mut self) -> Parts<'_> {
         Parts::inputs(&mut self.inputs).and_evaluator(&mut self.keys)
     }
+
+    fn close(&mut self) {
+        self.inputs[1].unbind(std::slice::from_ref(&self.parameter));
+        self.parts().close();
+    }
 }

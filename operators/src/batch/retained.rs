@@ -148,7 +148,7 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.batch = None;
-        self.parts().close();
+        self.batcher.close();
     }
 
     fn pause(&mut self) -> Result<()> {

@@ -22,6 +22,8 @@ pub(super) struct Running {
     descent: Option<Descent>,
     /// Present while the current row comes from it.
     walk: Option<Walk>,
+    /// Closed.
+    last_walk: Option<Walk>,
     /// How far the last walk came.
     walked: u128,
     /// Whether earlier weights have been looked for, and a walk considered.
@@ -43,6 +45,7 @@ impl Running {
             tables,
             descent: None,
             walk: None,
+            last_walk: None,
             walked: 0,
             has_begun: false,
             position: ListPosition::START,
@@ -52,8 +55,20 @@ impl Running {
     }
 
     fn forget(&mut self) {
-        (self.descent, self.walk, self.has_begun, self.is_loaded) = (None, None, false, false);
+        (self.descent, self.has_begun, self.is_loaded) = (None, false, false);
+        self.end_walk();
         self.spool.iter_mut().for_each(OrdinalSpool::clear);
+    }
+
+    fn begin_walk(&mut self, toward: u128) -> Result<()> {
+        self.walk = Walk::toward(toward, &self.definition, &mut self.tables, &mut self.last_walk)?;
+        Ok(())
+    }
+
+    fn end_walk(&mut self) {
+        if let Some(walk) = self.walk.take() {
+            self.last_walk.insert(walk).close();
+        }
     }
 
     fn adopt(&mut self, weights: Arc<KeptWeights>) -> Result<()> {
@@ -87,7 +102,7 @@ impl Running {
             // Weights too large to count by are no use, and the first rows can do without them.
             let found = self.weigher.find(&self.definition.shape, &self.tables)?;
             if found.is_none_or(|weights| self.adopt(weights).is_err()) {
-                self.walk = Walk::toward(row, &self.definition, &mut self.tables)?;
+                self.begin_walk(row)?;
             }
             self.has_begun = true;
         }
@@ -96,7 +111,9 @@ impl Running {
             .as_mut()
             .filter(|_| self.descent.is_none())
             .map_or(Ok(None), |walk| walk.seek(row))?;
-        self.walk.take_if(|_| outcome.is_none());
+        if outcome.is_none() {
+            self.end_walk();
+        }
         Ok(outcome)
     }
 
@@ -137,6 +154,7 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.forget();
+        self.walked = 0;
         self.tables.close();
     }
 
@@ -150,6 +168,7 @@ impl Operator for Running {
 
     fn unbind(&mut self, parameters: &[Parameter]) {
         self.forget();
+        self.last_walk.iter_mut().for_each(|walk| walk.unbind(parameters));
         self.tables.unbind(parameters);
     }
 
@@ -207,8 +226,13 @@ impl Operator for Running {
             Ok(_) => {}
             // What cannot be positioned can still be read in order.
             Err(error) if error.kind() == ErrorKind::Overflow && row <= self.walked => {
-                self.walk = Walk::endless(row, &self.definition, &mut self.tables)?;
-                return if self.walk.is_some() { Ok(true) } else { Err(error) };
+                self.begin_walk(0)?;
+                let found = self.walk.as_mut().map_or(Ok(false), |walk| walk.persist_to(row));
+                if matches!(found, Ok(true)) {
+                    return found;
+                }
+                self.end_walk();
+                return found.and(Err(error));
             }
             Err(error) => return Err(error),
         }

@@ -1,8 +1,8 @@
 //! The first rows, by plain nested loops, so that they wait for no weights.
 
 use scrollql_engine::{
-    Allowance, Comparison, Direction, Edge, Expr, Input, Operation, Plan, Result, Row, Scalar,
-    ValueRef,
+    Allowance, Comparison, Direction, Edge, Expr, Input, Operation, Parameter, Plan, Result, Row,
+    Scalar, ValueRef,
 };
 
 use super::node::Definition;
@@ -11,7 +11,8 @@ use super::shape::{Method, Shape};
 use super::tables::Tables;
 use crate::{Outer, PlanBuilder, Scan, SortKey};
 
-/// Nested loops that may do about as much work as weighing would.
+/// Nested loops that may do about as much work as weighing would. A cursor makes them once, and
+/// opens them for each walk, since every set of operators leaves its counters behind.
 pub(super) struct Walk {
     input: Input,
     allowance: Allowance,
@@ -27,11 +28,13 @@ const WORK_PER_ROW: u128 = 64;
 const LEAST_WORK: u64 = 1024;
 
 impl Walk {
-    /// `None` if the order has no nested loops, or the row is too far for them.
+    /// `None` if the order has no nested loops, or the row is too far for them. It takes the
+    /// operators of the `last` walk, if there was one.
     pub(super) fn toward(
         row: u128,
         definition: &Definition,
         tables: &mut Tables,
+        last: &mut Option<Self>,
     ) -> Result<Option<Self>> {
         let mut work = LEAST_WORK;
         for reader in &mut tables.readers {
@@ -41,12 +44,20 @@ impl Walk {
             return Ok(None);
         }
         let Some(plan) = definition.walk.get_or_init(|| loops(definition)) else { return Ok(None) };
-        let allowance = Allowance::default();
-        let mut input = tables.context.with_allowance(&allowance).input(plan)?;
-        input.open(&tables.snapshot)?;
-        input.bind(&tables.bindings)?;
-        allowance.set(work);
-        Ok(Some(Self { input, allowance, steps: 0, is_endless: false }))
+        let walk = match last {
+            Some(walk) => walk,
+            None => {
+                let allowance = Allowance::default();
+                let input = tables.context.with_allowance(&allowance).input(plan)?;
+                last.insert(Self { input, allowance, steps: 0, is_endless: false })
+            }
+        };
+        (walk.steps, walk.is_endless) = (0, false);
+        walk.allowance.set(u64::MAX);
+        walk.input.open(&tables.snapshot)?;
+        walk.input.bind(&tables.bindings).inspect_err(|_| walk.input.close())?;
+        walk.allowance.set(work);
+        Ok(last.take())
     }
 
     /// The rows walked so far.
@@ -54,16 +65,12 @@ impl Walk {
         self.steps
     }
 
-    /// A walk that never gives up, for a result that is too large to be weighed. It is on `row`.
-    pub(super) fn endless(
-        row: u128,
-        definition: &Definition,
-        tables: &mut Tables,
-    ) -> Result<Option<Self>> {
-        let Some(mut walk) = Self::toward(0, definition, tables)? else { return Ok(None) };
-        walk.allowance.set(u64::MAX);
-        walk.is_endless = true;
-        Ok(walk.step_to(row + 1)?.then_some(walk))
+    /// Makes a new walk one that never gives up, for a result that is too large to be weighed,
+    /// and says whether it reaches `row`.
+    pub(super) fn persist_to(&mut self, row: u128) -> Result<bool> {
+        self.allowance.set(u64::MAX);
+        self.is_endless = true;
+        self.step_to(row + 1)
     }
 
     /// Says whether the row exists, or gives `None` if it is not worth walking to.
@@ -100,6 +107,14 @@ impl Walk {
 
     pub(super) fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.input.column(index)
+    }
+
+    pub(super) fn close(&mut self) {
+        self.input.close();
+    }
+
+    pub(super) fn unbind(&mut self, parameters: &[Parameter]) {
+        self.input.unbind(parameters);
     }
 
     pub(super) fn pause(&mut self) -> Result<()> {

@@ -196,7 +196,7 @@ impl Operator for Running {
 
     fn close(&mut self) {
         self.forget();
-        self.input.close();
+        self.parts().close();
     }
 
     fn pause(&mut self) -> Result<()> {

@@ -6,11 +6,13 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use scrollql_engine::{Environment, Input, Plan};
+use scrollql_engine::{Bindings, Environment, Input, Plan, ValueRef};
 
 use crate::Result;
 
 const MOST_KEPT: usize = 16;
+/// Closed operators hold copies of their parameters' values, which no budget counts.
+const LONGEST_VALUE_KEPT: usize = 4096;
 
 /// Closed operators, the latest last. They keep the token, budget and threads of their first run,
 /// so one shelf serves only runs that have the same. The default keeps nothing.
@@ -52,7 +54,9 @@ impl Spares {
                 Spare { input: Input::start(plan, environment)?, owner: Arc::downgrade(owner) as _ }
             }
         };
-        Ok(Run { read_before: spare.input.rows_read(), spare: Some(spare), shelf: self.clone() })
+        let shelf =
+            if has_long_value(&environment.bindings) { Self::default() } else { self.clone() };
+        Ok(Run { read_before: spare.input.rows_read(), spare: Some(spare), shelf })
     }
 
     fn take<T>(&self, owner: &Arc<T>) -> Option<Spare> {
@@ -71,6 +75,14 @@ impl Spares {
             spares.remove(0);
         }
     }
+}
+
+fn has_long_value(bindings: &Bindings) -> bool {
+    bindings.parameters().any(|parameter| match bindings.get(parameter) {
+        Some(ValueRef::Text(text)) => text.len() > LONGEST_VALUE_KEPT,
+        Some(ValueRef::Blob(bytes)) => bytes.len() > LONGEST_VALUE_KEPT,
+        _ => false,
+    })
 }
 
 impl Run {

@@ -7,7 +7,7 @@ use scrollql::{
 
 use crate::differential::Replicas;
 use crate::generator::{Generator, Query};
-use crate::support::{in_total_order, scrolled_every_way, seeds};
+use crate::support::{in_total_order, scrolled_every_way, seeds, session_with};
 
 /// Our text, and the same query for SQLite.
 fn any_query(generator: &mut Generator, round: usize) -> (String, Query) {
@@ -115,4 +115,21 @@ fn a_prepared_query_remembers_nothing_of_its_last_run() {
             assert_eq!(replicas.database.memory().used(), 0, "{sql}");
         }
     }
+}
+
+/// The second run overflows, and so cannot sift by the second term. The third must sift again.
+#[test]
+fn whether_a_prepared_query_fails_does_not_depend_on_its_last_run() {
+    let mut session = session_with(
+        "CREATE TABLE t (id INT PRIMARY KEY, a INT, b INT);
+         INSERT INTO t SELECT value, value, value FROM generate_series(1, 200)",
+    );
+    let sql = "SELECT count(*) FROM t WHERE 100 / (a - $1) > 0 AND b * $2 < 10";
+    let statement = session.prepare(sql).unwrap();
+    let mut run = |values: [i64; 2]| {
+        session.execute(&statement, values).map(drop).map_err(|error| error.kind())
+    };
+    let first = run([100, 1]);
+    _ = run([0, i64::MAX / 100]);
+    assert_eq!([first, run([100, 1])], [Ok(()), Ok(())]);
 }

@@ -1,6 +1,6 @@
 //! What statements cost, in rows read and in allocations.
 
-use scrollql::Session;
+use scrollql::{Session, Statement};
 
 use crate::support::{rows_read, session_with, text};
 
@@ -144,4 +144,37 @@ fn a_prepared_query_makes_its_operators_once_and_counts_each_run_apart() {
     let (again, anew) =
         (allocations(&mut session, 2), allocations(&mut session.database().session(), 2));
     assert!(again * 3 < anew, "{again} allocations against {anew}");
+}
+
+#[test]
+fn a_prepared_query_keeps_little_between_its_runs() {
+    let mut session = session_with(
+        "CREATE TABLE s (id INT PRIMARY KEY, n INT, note TEXT);
+         INSERT INTO s SELECT value, value % 7, repeat('x', 9000) FROM generate_series(1, 60)",
+    );
+    let kept = |session: &mut Session, statement: &Statement, size: usize| {
+        let run = || {
+            session.query(statement, ["x".repeat(size)]).unwrap().read_all().unwrap();
+            session.database().memory().forget_all();
+        };
+        allocation_counter::measure(run).bytes_current
+    };
+    for sql in [
+        "SELECT a.id, b.id FROM s a JOIN s b ON a.n = b.n ORDER BY a.n, a.id, b.id LIMIT length($1)",
+        "SELECT upper(repeat($1, 9000))",
+        "SELECT count(*) FROM s WHERE upper(repeat(note, length($1))) LIKE '%y%'",
+        "SELECT max(repeat(note, length($1))) FROM s",
+        "WITH RECURSIVE r(n, t) AS (SELECT 1, 'x' FROM generate_series(1, 100 * length($1))
+           UNION ALL SELECT n + 1, t FROM r WHERE n < 1) SELECT n, t FROM r",
+    ] {
+        let statement = session.prepare(sql).unwrap();
+        kept(&mut session, &statement, 1);
+        let by_many: i64 = (0..20).map(|_| kept(&mut session, &statement, 1)).sum();
+        assert!(by_many < 1000, "{by_many} bytes more after 20 runs of {sql}");
+        let by_long = kept(&mut session, &statement, 10);
+        assert!(by_long < 1000, "{by_long} bytes more after long values in {sql}");
+    }
+    let statement = session.prepare("SELECT id FROM s WHERE note = $1").unwrap();
+    kept(&mut session, &statement, 1);
+    assert!(kept(&mut session, &statement, 100_000) < 1000);
 }

@@ -99,6 +99,7 @@ impl Reader {
 
     pub(crate) fn close(&mut self) {
         self.cursors = None;
+        Parts::default().and_evaluators(&mut self.evaluators).close();
         self.forget_ranges();
     }
 
