@@ -53,7 +53,7 @@ impl Layout {
             let message = format!("{} has no rows, and no header", options.file_name.display());
             return Err(fault.unwrap_or_else(|| Error::new(ErrorKind::MalformedInput, message)));
         };
-        let has_title = titles.iter().any(|record| !record.is_empty());
+        let titles = Vec::from_iter(titles.iter().filter(|record| !record.is_empty()));
         let role = options.has_header.is_none().then(|| role_of(header, rows, options));
         let has_header = options.has_header.unwrap_or(role != Some(Role::Values));
         if role == Some(Role::Mixed) {
@@ -63,7 +63,7 @@ impl Layout {
             ));
         }
         if role == Some(Role::Values) {
-            if has_title {
+            if !titles.is_empty() {
                 let message = "this line looks like a row, yet the lines above it do not look like its \
                                header; settle it with --skip, --header, --no-header or --delimiter";
                 return Err(Error::new(ErrorKind::MalformedInput, message).at(in_file(
@@ -80,7 +80,7 @@ impl Layout {
         if let Some(title) =
             titles.iter().find_map(|own| own.fields().find(|field| !field.text.is_empty()))
         {
-            let (line, count) = (header.line, titles.iter().filter(|own| !own.is_empty()).count());
+            let (line, count) = (header.line, titles.len());
             let (first, more) =
                 (ValueRef::Text(title.text).quoted(), format!(" and {} more lines", count - 1));
             notes.push(format!(
@@ -223,7 +223,7 @@ fn first_of_table(records: &[CsvRecord], options: &ImportOptions) -> Option<usiz
             })
         };
         match filled(record) {
-            0 => false,
+            _ if record.is_empty() => false,
             _ if options.has_header == Some(true) && record.len() == usual => true,
             _ if (is_set_apart || is_comment(record)) && is_above_header() => false,
             _ if is_comment(record) && (width == 1 || !is_complete(record)) => false,

@@ -122,6 +122,8 @@ fn headers_are_found_and_made_into_names() {
         ("name\nSmith, Jo\nAl\nBo", "name text", "Smith, Jo; Al; Bo"),
         ("name\nAl\nSmith, Jo\nDoe, Di\nLee, Bo", "name text", "Al; Smith, Jo; Doe, Di; Lee, Bo"),
         ("Report,Q1\n\nid,n\n1,5\n\x1a", "id integer, n integer", "1,5"),
+        ("\" \"\nid,n\n1,5", "id integer, n integer", "1,5"),
+        ("\" \",\" \"\nid,n\n1,5", "id integer, n integer", "1,5"),
         ("# c, d\nid,n\n1,5", "id integer, n integer", "1,5"),
         ("# sold,n\n\n1,5\n2,6", "# sold integer, n integer", "1,5; 2,6"),
         ("a,rowid", "a text, rowid text", ""),
