@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
-use scrollql::{Database, Options};
+use scrollql::{CancelToken, Database, Options};
 
 use crate::browse::BrowseArguments;
 use crate::check::CheckArguments;
@@ -52,7 +52,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "N")]
     pub(crate) max_rows: Option<usize>,
 
-    /// Refuse every write, so that others can read the file too
+    /// Refuse every change to the database, so that others can read the file too
     #[arg(long)]
     read_only: bool,
 
@@ -127,6 +127,12 @@ impl Resources {
         let mut options = Options::default();
         options.is_read_only = true;
         self.open_with(path, options)
+    }
+
+    /// For work that is not a statement. Its time starts now.
+    pub(crate) fn deadline(&self) -> scrollql::Result<CancelToken> {
+        let token = CancelToken::default();
+        self.timeout.map_or(Ok(()), |timeout| token.cancel_after(timeout)).map(|()| token)
     }
 
     fn open_with(&self, path: &Path, mut options: Options) -> scrollql::Result<Database> {

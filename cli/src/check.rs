@@ -17,7 +17,8 @@ pub(crate) struct CheckArguments {
 }
 
 pub(crate) fn run(arguments: &CheckArguments, printer: &mut Printer) -> Result<(), Stop> {
-    let report = arguments.resources.open_read_only(&arguments.database)?.check()?;
+    let database = arguments.resources.open_read_only(&arguments.database)?;
+    let report = database.store().check(&arguments.resources.deadline()?)?;
     report.problems.iter().for_each(|problem| printer.error(problem, None));
     let sound = [
         counted(report.tables, "table"),

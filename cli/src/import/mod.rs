@@ -12,7 +12,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use scrollql::csv::{Progress, Stage};
 use scrollql::engine::bail;
 use scrollql::planner::quote_name;
-use scrollql::{Result, Session};
+use scrollql::{Error, ErrorKind, Result, Session};
 
 use crate::interrupt;
 use crate::output::{Printer, counted};
@@ -32,6 +32,10 @@ pub(crate) fn run(arguments: &ImportArguments, printer: &mut Printer) -> Result<
     let mut session = arguments.resources.open(&arguments.database)?.session();
     interrupt::cancels(session.cancel_token().clone())?;
     let outcome = match is_sqlite(&mut file) {
+        Ok(true) if is_pipe(&arguments.file) => Err(Error::new(
+            ErrorKind::Invalid,
+            "a SQLite database cannot be imported from a pipe; give the path of its file",
+        )),
         Ok(true) => sqlite::import(&mut session, arguments),
         Ok(false) => import_csv(&mut session, file, arguments),
         Err(error) => Err(error.into()),
@@ -45,15 +49,17 @@ pub(crate) fn run(arguments: &ImportArguments, printer: &mut Printer) -> Result<
     Ok(lines.iter().try_for_each(|line| printer.say(line))?)
 }
 
+fn is_pipe(path: &Path) -> bool {
+    path == Path::new("-") || !path.is_file()
+}
+
 /// A pipe is copied to a temporary file, since it must be read more than once.
 fn open(path: &Path) -> io::Result<File> {
-    let mut source: Box<dyn Read> = if path == Path::new("-") {
-        Box::new(io::stdin())
-    } else if path.metadata()?.is_file() {
+    if !is_pipe(path) {
         return File::open(path);
-    } else {
-        Box::new(File::open(path)?)
-    };
+    }
+    let mut source: Box<dyn Read> =
+        if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
     let mut copy = tempfile::tempfile()?;
     io::copy(&mut source, &mut copy).map(|_| copy)
 }

@@ -66,6 +66,45 @@ fn a_sqlite_database_comes_with_its_keys_and_a_list_of_what_did_not() {
 }
 
 #[test]
+fn what_a_sqlite_import_converts_or_may_read_otherwise_is_told() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("source");
+    let source = rusqlite::Connection::open(&path).unwrap();
+    for (sql, status, told) in [
+        (
+            "CREATE TABLE t (v, at DATETIME); INSERT INTO t VALUES (1, NULL), ('x', NULL)",
+            0,
+            "t.v has values of several types, which all become text",
+        ),
+        (
+            "CREATE VIEW a AS SELECT v FROM t WHERE [at] > '2024-01-02'",
+            0,
+            "at compares as a timestamp",
+        ),
+        ("CREATE VIEW b AS SELECT 1 x UNION SELECT 2 INTERSECT SELECT 2", 0, "INTERSECT binds"),
+        (
+            "CREATE TABLE u (k PRIMARY KEY); INSERT INTO u VALUES (1), ('1')",
+            1,
+            "k has values of several types",
+        ),
+    ] {
+        source.execute_batch(sql).unwrap();
+        let run = run_in(folder.path(), &["import", ":memory:", "source"], b"");
+        assert!(run.status == status && run.err.contains(told), "{sql}: {}", run.err);
+    }
+    let piped = run_in(folder.path(), &["import", "a.db", "-"], &std::fs::read(path).unwrap());
+    assert!(piped.status == 1 && piped.err.contains("give the path"), "{}", piped.err);
+}
+
+#[test]
+fn check_heeds_the_timeout() {
+    let folder = tempfile::tempdir().unwrap();
+    csv(folder.path(), "CREATE TABLE t AS SELECT value FROM generate_series(1, 1000000)");
+    let run = run_in(folder.path(), &["check", "a.db", "--timeout", "0.000001"], b"");
+    assert!(run.status == 1 && run.err.contains("ran out of time"), "{}", run.err);
+}
+
+#[test]
 fn check_passes_a_sound_file_and_names_what_is_damaged() {
     let folder = tempfile::tempdir().unwrap();
     let (path, check) =

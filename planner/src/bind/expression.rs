@@ -209,8 +209,10 @@ impl Binder<'_> {
             return types::literal(value).map(Scalar::literal);
         };
         let parameter = Parameter::named(text.trim_start_matches(':'));
-        let data_type =
-            self.environment.bindings.get(&parameter).and_then(|given| given.data_type());
+        let data_type = match self.hints.parameter_types.iter().find(|(own, _)| *own == parameter) {
+            Some((_, declared)) => Some(types::column_type(declared)?.data_type()),
+            None => self.environment.bindings.get(&parameter).and_then(|given| given.data_type()),
+        };
         Ok(Scalar::parameter(parameter, data_type))
     }
 

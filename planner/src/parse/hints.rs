@@ -2,8 +2,8 @@
 
 use std::num::{NonZeroU64, NonZeroUsize};
 
-use scrollql_engine::{PlanFormat, Result, bail};
-use sqlparser::ast::Ident;
+use scrollql_engine::{Parameter, PlanFormat, Result, bail};
+use sqlparser::ast::{DataType, Ident};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Token;
 
@@ -25,6 +25,8 @@ pub(crate) struct Hints {
     pub(crate) most_levels: Option<u64>,
     /// The `FORMAT` of an EXPLAIN.
     pub(crate) plan_format: PlanFormat,
+    /// What a PREPARE declares.
+    pub(crate) parameter_types: Vec<(Parameter, DataType)>,
     /// `DISABLE (...)` and `FORCE (...)`.
     pub(crate) policies: [Policy; Mechanism::NAMED.len()],
     rules: [Policy; Rule::NAMED.len()],

@@ -100,7 +100,10 @@ impl Reader {
         if self.next_word().as_deref() == Some("EXECUTE") {
             return self.unsupported("PREPARE of an EXECUTE");
         }
-        let statement = Statement::new(self.hinted_statement(text)?);
+        let mut prepared = self.hinted_statement(text)?;
+        prepared.hints.parameter_types =
+            prepared.parameters.iter().cloned().zip(types.iter().cloned()).collect();
+        let statement = Statement::new(prepared);
         let (parameters, hints, has_from, short_text, query_text) = Default::default();
         Ok(Parsed {
             syntax: Syntax::Prepare { name, types, statement },

@@ -67,6 +67,12 @@ pub(super) fn read(text: &str, mark: DecimalMark) -> Option<ValueRef<'static>> {
     }
 }
 
+/// Whether it is over the limit of digits, and has nothing else but punctuation.
+pub(super) fn is_too_long(text: &str) -> bool {
+    text.bytes().filter(u8::is_ascii_digit).count() > MOST_DIGITS
+        && !text.contains(char::is_alphabetic)
+}
+
 fn split<'t>(text: &'t str, at: &[char]) -> (&'t str, Option<&'t str>) {
     text.split_once(at).map_or((text, None), |(before, after)| (before, Some(after)))
 }

@@ -231,6 +231,9 @@ fn why_text(texts: &Texts, name: &str) -> Option<String> {
         {
             None
         }
+        Some(Sample { line, text }) if kind == "a number" && super::number::is_too_long(text) => {
+            Some(format!("column {name} is text, since {text} on line {line} has too many digits"))
+        }
         Some(Sample { line, text }) => Some(format!(
             "column {name} is text, since {text} on line {line} is not {kind} as the others are; --null {text} would take it for NULL"
         )),

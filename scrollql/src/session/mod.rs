@@ -98,14 +98,19 @@ impl Session {
         session
     }
 
-    /// Parses a statement and checks its names and types, so that it can be run many times.
+    /// Parses a statement and checks its names and types, so that it can be run many times. The types
+    /// of one that has parameters depend on their values, and so are checked when it is run.
     pub fn prepare(&self, sql: impl Sql) -> Result<Statement> {
         let statement = sql.statement()?;
+        let may_need_values = |error: &crate::Error| match error.kind() {
+            ErrorKind::Type => !statement.parameters().is_empty(),
+            kind => kind == ErrorKind::Parameter,
+        };
         match statement.plan(
             &self.database.environment_on(self.transactions.view()),
             &self.database.extensions(),
         ) {
-            Err(error) if error.kind() != ErrorKind::Parameter => Err(error),
+            Err(error) if !may_need_values(&error) => Err(error),
             _ => Ok(statement),
         }
     }

@@ -86,6 +86,8 @@ fn types_come_from_the_whole_file_and_lose_nothing() {
     let [columns, _, notes] = import(format!("a,b,c\n{numbers}0.5,n/a,007\n"));
     assert_eq!(columns, "a decimal, b text, c text");
     assert!(notes.contains("'n/a' on line 30002") && notes.contains("--null"), "{notes}");
+    let [_, _, notes] = import(format!("a,b\n1.5,x\n0.{},y", "1".repeat(34)));
+    assert!(notes.contains("on line 3 has too many digits"), "{notes}");
     for (values, expected) in [
         ("TRUE|false", "boolean: true; false"),
         ("1.5e3|NaN|2", "double: 1500; NaN; 2"),

@@ -127,3 +127,23 @@ fn nested_nullif_is_bound_in_linear_time() {
     let sql = format!("SELECT {}1{}", "nullif(".repeat(40), ", 2)".repeat(40));
     assert_eq!(text(&mut session_with(""), &sql), "1");
 }
+
+#[test]
+fn a_parameter_that_a_subquery_selects_has_the_type_of_its_value_or_its_declaration() {
+    let mut session = Database::in_memory().session();
+    for sql in [
+        "SELECT x + 1 FROM (SELECT $1 AS x) s",
+        "SELECT x + 1 FROM (VALUES ($1)) s (x)",
+        "WITH RECURSIVE r (n) AS (SELECT $1 UNION ALL SELECT n + 1 FROM r WHERE n < 2) SELECT max(n) FROM r",
+    ] {
+        let statement = session.prepare(sql).unwrap();
+        assert_eq!(session.query(&statement, [1]).unwrap().read_all().unwrap(), [[2.into()]]);
+        assert_eq!(session.execute(&statement, [true]).unwrap_err().kind(), ErrorKind::Type);
+        session.execute(&format!("PREPARE p (INT) AS {sql}"), ()).unwrap();
+        assert_eq!(text(&mut session, "EXECUTE p ('1')"), "2");
+        let of_null = session.query("EXECUTE p (NULL)", ()).unwrap().read_all().unwrap();
+        assert_eq!(of_null, [[scrollql::Value::Null]]);
+        session.execute("DEALLOCATE p", ()).unwrap();
+    }
+    assert_eq!(session.prepare("SELECT true + 1").unwrap_err().kind(), ErrorKind::Type);
+}

@@ -19,8 +19,9 @@ impl Snapshot {
     /// appears only when it is whole, and never replaces another. Page tokens are good in both.
     pub fn save_as(&self, path: impl AsRef<Path>, cancel: &CancelToken) -> Result<()> {
         let path = path.as_ref();
-        save(&self.0, path, cancel)
-            .map_err(|error| error.within(format_args!("cannot write {}", path.display())))
+        save(&self.0, path, cancel).map_err(|error| {
+            error.within(format_args!("cannot copy the database to {}", path.display()))
+        })
     }
 }
 

@@ -1,6 +1,7 @@
 //! All of a SQLite database but its rows. Each part is tried by itself, and listed if it is refused.
 
 use scrollql::planner::quote_name;
+use scrollql::storage::names_match;
 use scrollql::{DataType, Result};
 use sqlparser::dialect::SQLiteDialect;
 use sqlparser::keywords::Keyword;
@@ -46,6 +47,8 @@ impl Importer<'_> {
         if !fit.is_as_declared() {
             let reason = format!("not all its values fit, so it is {}", fit.column_type());
             self.omit(&format!("the type {} of {name}", column.declared_type), &reason);
+        } else if fit.is_mixed() {
+            self.report.warnings.push(fit.conversion_of(&name));
         }
         if column.is_computed {
             self.omit(
@@ -161,20 +164,40 @@ impl Importer<'_> {
 
     /// For SQL that is valid in both, and can give other results.
     fn warn_of_meanings(&mut self, what: &str, sql: &str) {
-        let words = Vec::from_iter(
-            tokens(sql).iter().flatten().map(|token| token.to_string().to_uppercase()),
-        );
+        let tokens = tokens(sql).unwrap_or_default();
+        let words = Vec::from_iter(tokens.iter().map(|token| token.to_string().to_uppercase()));
+        let mut warn = |here: String| {
+            self.report.warnings.push(format!("{what} may not mean what it did: here {here}"));
+        };
         for (word, here) in [
             ("LIKE", "minds case, and ILIKE does not"),
             ("/", "keeps a decimal's fraction, and fails on zero"),
             ("CAST", "rounds to an integer, and fails on what it cannot convert"),
             ("SUBSTR", "does not count from the end"),
+            ("INTERSECT", "binds tighter than UNION and EXCEPT"),
         ] {
             if words.iter().any(|own| own == word) {
-                self.report
-                    .warnings
-                    .push(format!("{what} may not mean what it did: here {word} {here}"));
+                warn(format!("{word} {here}"));
             }
+        }
+        let is_named = |name: &str| {
+            tokens
+                .iter()
+                .any(|own| matches!(own, Token::Word(word) if names_match(&word.value, name)))
+        };
+        let catalog = self.session.catalog();
+        let moment = catalog.tables().flat_map(|table| table.columns()).find(|column| {
+            matches!(column.column_type().data_type(), DataType::Date | DataType::Timestamp)
+                && is_named(column.name())
+        });
+        if let Some(column) = moment
+            && tokens.iter().any(|token| matches!(token, Token::SingleQuotedString(_)))
+        {
+            warn(format!(
+                "{} compares as a {}, and not as text",
+                column.name(),
+                column.column_type()
+            ));
         }
     }
 

@@ -144,6 +144,12 @@ impl Importer<'_> {
                     None => bail!(Conflict, "it has changed while it was being read"),
                 }
             })
+        });
+        let rows = rows.map_err(|error| match key.iter().find(|(_, fit)| fit.is_mixed()) {
+            Some((column, fit)) if error.kind() == ErrorKind::UniqueViolation => {
+                error.within(fit.conversion_of(&column.name))
+            }
+            _ => error,
         })?;
         self.report.lines.push(format!(
             "imported {} into {}",

@@ -11,6 +11,8 @@ pub(super) struct Fit {
     chosen: usize,
     is_declared: bool,
     has_value: bool,
+    has_number: bool,
+    has_text: bool,
     pub(super) has_null: bool,
 }
 
@@ -27,7 +29,8 @@ impl Fit {
         candidates.extend(
             wider.iter().chain(&[DataType::Text, DataType::Blob]).map(|own| ColumnType::from(*own)),
         );
-        Self { candidates, chosen: 0, is_declared, has_value: false, has_null: false }
+        let (chosen, has_value, has_number, has_text, has_null) = Default::default();
+        Self { candidates, chosen, is_declared, has_value, has_number, has_text, has_null }
     }
 
     pub(super) fn column_type(&self) -> ColumnType {
@@ -42,10 +45,25 @@ impl Fit {
         !self.is_declared || self.chosen == 0
     }
 
+    /// Whether some values change their kind, as `1` does among texts, and so may become equal.
+    pub(super) fn is_mixed(&self) -> bool {
+        match self.column_type().data_type() {
+            DataType::Text => self.has_number,
+            DataType::Blob => self.has_number || self.has_text,
+            _ => false,
+        }
+    }
+
+    pub(super) fn conversion_of(&self, column: &str) -> String {
+        format!("{column} has values of several types, which all become {}", self.column_type())
+    }
+
     /// Returns false if it took another type, which the earlier values may not fit.
     pub(super) fn admit(&mut self, value: Stored<'_>) -> bool {
         let before = self.chosen;
         *(if value == Stored::Null { &mut self.has_null } else { &mut self.has_value }) = true;
+        self.has_number |= matches!(value, Stored::Integer(_) | Stored::Real(_));
+        self.has_text |= matches!(value, Stored::Text(_));
         while self.convert(value).is_none() {
             self.chosen += 1;
         }
