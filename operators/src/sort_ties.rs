@@ -81,6 +81,21 @@ struct Run {
     behind: usize,
 }
 
+impl Run {
+    fn key_at(&self, place: usize) -> Option<&[u8]> {
+        self.sorted.get(place).map(|row| self.keys.get(*row))
+    }
+
+    /// `None` unless just one row has the key.
+    fn place_of_only(&self, key: &[u8]) -> Option<usize> {
+        let place = self.sorted.partition_point(|row| self.keys.get(*row) < key);
+        (self.key_at(place) == Some(key) && self.key_at(place + 1) != Some(key)).then_some(place)
+    }
+}
+
+/// In a marker: no other row had this row's keys, so they identify it.
+const ALONE: &[u8] = &[1];
+
 /// While the run is empty, the input is at the operator's own position.
 struct Running {
     input: Input,
@@ -230,13 +245,16 @@ impl Operator for Running {
     }
 
     fn mark(&self, marker: &mut Marker) -> Result<()> {
+        let key = self.run.key_at(self.run.behind).unwrap_or_default();
         marker.push(&self.run.shared_key);
-        marker.push(self.run.keys.get(self.run.sorted[self.run.behind]));
+        marker.push(key);
+        marker.push(if self.run.place_of_only(key).is_some() { ALONE } else { &[] });
         self.input.mark(marker)
     }
 
     fn restore(&mut self, marker: &mut MarkerReader<'_>) -> Result<Landing> {
-        let (shared_key, key) = (marker.item()?, marker.item()?);
+        let (shared_key, key, was_alone) =
+            (marker.item()?, marker.item()?, marker.item()? == ALONE);
         self.forget_run();
         let is_there = self.input.restore(marker)? == Landing::OnRow
             && **self.encode(GIVEN)? == *shared_key
@@ -252,7 +270,13 @@ impl Operator for Running {
         }
         if *self.run.shared_key == *shared_key {
             let place = self.find_in_run(key, earlier);
-            if is_there {
+            // An update can move a row in the input's order, and leave it where it was in this one.
+            let found = if is_there {
+                Some(place)
+            } else {
+                self.run.place_of_only(key).filter(|_| was_alone)
+            };
+            if let Some(place) = found {
                 return self.deliver(place).map(|()| Landing::OnRow);
             }
         }

@@ -211,7 +211,8 @@ impl PlanBuilder {
     }
 
     /// Sorts by `rest` the rows of a dynamic plan that tie on `given`, by which it is sorted
-    /// already. The result is dynamic too, and a restore costs as much as one run of ties.
+    /// already. The result is dynamic too, and a restore costs as much as one run of ties. A row
+    /// that shares all its keys with no other is known by them, wherever an update moves it in the input.
     pub fn sort_ties(
         self,
         given: impl IntoIterator<Item: Into<SortKey>>,

@@ -1,6 +1,6 @@
 //! Aggregates.
 
-use scrollql_engine::{DataType, Estimate, Plan, Result, Scalar};
+use scrollql_engine::{DataType, Estimate, OrderedColumn, Plan, Result, Scalar, SortOrder};
 use scrollql_operators::{self as operators, AggregateFunction, PlanBuilder, SortKey};
 
 use super::Builder;
@@ -162,6 +162,12 @@ impl Builder<'_> {
         };
         let calls = groups.aggregates.iter().zip(groups.keys.len()..).map(combining).collect();
         let keys = (0..groups.keys.len()).map(column).collect();
+        // A key that the order leaves out is a copy of one that it has.
+        for at in 0..groups.keys.len() {
+            if order.iter().all(|own| own.column != at) {
+                order.push(OrderedColumn::new(at, SortOrder::ASC));
+            }
+        }
         let order = if groups.sorted_by.is_some() { order } else { Vec::new() };
         groups.of(plan.with_known_order(order), keys, calls).map(Some)
     }

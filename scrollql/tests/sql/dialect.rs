@@ -296,3 +296,15 @@ fn long_chains_work_and_exploding_ones_are_refused() {
         assert_eq!(session.execute(&sql, ()).unwrap_err().kind(), ErrorKind::Limit);
     }
 }
+
+/// SQLite is no oracle for this: the bundled one gives 0 for every row.
+#[test]
+fn a_frame_may_start_past_the_end_of_some_partitions() {
+    let mut session = session_with(
+        "CREATE TABLE t (a INT, b INT);
+         INSERT INTO t VALUES (3, NULL), (3, 2), (2, 0), (1, 0), (2, 2), (4, 0), (3, 1), (5, NULL), (4, 5)",
+    );
+    let sql = "SELECT count(*) FILTER (WHERE a > 2) OVER (PARTITION BY b % 2 ORDER BY b, a
+               ROWS BETWEEN 2 FOLLOWING AND UNBOUNDED FOLLOWING) FROM t ORDER BY b % 2, b, a";
+    assert_eq!(text(&mut session, sql), "0; 0; 2; 1; 1; 0; 0; 0; 0");
+}

@@ -8,7 +8,7 @@ use scrollql::{Cursor, CursorModel, Fetch, FetchStatus, Session, Value};
 
 use crate::differential::Replicas;
 use crate::generator::{Generator, KeyedQuery};
-use crate::support::{in_total_order, rows, seeds};
+use crate::support::{in_total_order, rows, seeds, session_with};
 
 type Row = Vec<Value>;
 
@@ -279,5 +279,35 @@ fn every_model_gives_any_query_in_one_sequence_and_skips_as_it_fetches() {
                 }
             }
         }
+    }
+}
+
+/// The index gives the order of `g`, and each update moves the row within the index, but not in the cursor.
+#[test]
+fn a_dynamic_cursor_stays_on_a_row_whose_update_moves_it_only_in_the_index() {
+    for (change, step) in [("+", Fetch::Next), ("-", Fetch::Prior), ("-", Fetch::Next)] {
+        let mut session = session_with(
+            "CREATE TABLE t (id INT PRIMARY KEY, g INT, n INT); CREATE INDEX ON t (g, n);
+             INSERT INTO t SELECT value, value / 3, -value FROM generate_series(0, 8)",
+        );
+        let mut cursor =
+            session.cursor("SELECT * FROM t ORDER BY g", CursorModel::Dynamic, ()).unwrap();
+        let mut ids = Vec::from_iter(0..9_i64);
+        if step == Fetch::Prior {
+            ids.reverse();
+            fetch(&mut cursor, Fetch::Absolute(10));
+        }
+        for id in ids {
+            assert_eq!(cursor.fetch(step).unwrap().unwrap().get::<i64>(0).unwrap(), id);
+            session
+                .execute(&format!("UPDATE t SET n = n {change} 100 WHERE id = {id}"), ())
+                .unwrap();
+            assert_eq!(
+                cursor.fetch(Fetch::Relative(0)).unwrap().unwrap().get::<i64>(0).unwrap(),
+                id
+            );
+        }
+        assert_eq!(fetch(&mut cursor, step), Got::End);
+        assert!(cursor.explain().find("SortTies").is_some());
     }
 }

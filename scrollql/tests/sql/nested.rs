@@ -9,7 +9,7 @@ use scrollql::{CursorModel, ErrorKind, Fetch, PageRequest, Statement};
 
 use crate::differential::Replicas;
 use crate::generator::Generator;
-use crate::support::{in_total_order, seeds};
+use crate::support::{in_total_order, seeds, session_with, text};
 
 const MECHANISMS: [&str; 12] = [
     "BATCHES", "BITMAPS", "BLOCKS", "CACHES", "EAGER", "MERGED", "PARALLEL", "PAUSES", "PREFETCH",
@@ -156,4 +156,15 @@ fn a_nested_query_has_one_sequence_in_every_cursor_and_in_pages() {
             assert_eq!(found, expected, "{sql}");
         }
     }
+}
+
+#[test]
+fn threads_group_by_two_names_for_one_column() {
+    let mut session = session_with(
+        "CREATE TABLE t (id INT PRIMARY KEY, a INT); CREATE INDEX ON t (a);
+         INSERT INTO t SELECT value, value % 3 FROM generate_series(1, 30)",
+    );
+    let sql = "SELECT x, y, count(*) FROM (SELECT a AS x, a AS y FROM t) s GROUP BY x, y
+               ORDER BY x DESC, y OPTION (FORCE (PARALLEL), MAXDOP 2)";
+    assert_eq!(text(&mut session, sql), "2,2,10; 1,1,10; 0,0,10");
 }

@@ -34,9 +34,11 @@ pub(crate) fn rows_read(session: &mut Session, sql: &str) -> u64 {
     rows.rows_read()
 }
 
-/// How many seeds a generated test runs. `SCROLLQL_SEEDS` asks for a longer run.
+/// The seeds that a generated test runs. `SCROLLQL_SEEDS` asks for more, or for a range.
 pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("SCROLLQL_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
+    let Ok(given) = std::env::var("SCROLLQL_SEEDS") else { return 0..usual };
+    let (first, end) = given.split_once("..").unwrap_or(("0", &given));
+    first.parse().unwrap()..end.parse().unwrap()
 }
 
 /// Whether a test that samples its cases is to take them all.

@@ -303,7 +303,11 @@ impl Dialect {
             },
             self.condition("w"),
         );
-        inner.within(|inner| format!("SELECT a, b FROM (SELECT a, {call}{second} AS b FROM (SELECT a, b FROM ({inner}) AS p) AS q) AS w WHERE {condition}"))
+        let Texts { ours, theirs } = inner.within(|inner| format!("SELECT a, b FROM (SELECT a, {call}{second} AS b FROM (SELECT a, b FROM ({inner}) AS p) AS q) AS w WHERE {condition}"));
+        // The bundled SQLite can miscount with a FILTER, in a frame that starts after the current row.
+        let theirs =
+            theirs.replace("count(*) FILTER (WHERE a > 2)", "count(CASE WHEN a > 2 THEN 1 END)");
+        Texts { ours, theirs }
     }
 
     fn recursion(&mut self, depth: u32) -> Texts {
