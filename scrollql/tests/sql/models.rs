@@ -152,7 +152,12 @@ impl Place {
                 let count = |side: fn(Ordering) -> bool| {
                     list.iter().filter(|own| side(query.compare(own, row))).count()
                 };
-                vec![count(Ordering::is_lt) + count(Ordering::is_le) + 1]
+                // A query for one row by its key has no order for an update to move that row in.
+                let stays = matches!(list, [only] if only[0] == row[0]).then_some(2);
+                [count(Ordering::is_lt) + count(Ordering::is_le) + 1]
+                    .into_iter()
+                    .chain(stays)
+                    .collect()
             }
             Self::At { before, after, .. } => (before.last().map_or(0, half) + 1
                 ..after.first().map_or(2 * list.len() + 2, half))
