@@ -225,13 +225,14 @@ fn why_text(texts: &Texts, name: &str) -> Option<String> {
         Way::Number(_) => "a number",
         Way::Moment(_) => "a date",
     };
+    let is_number = matches!(nearest.way, Way::Number(_));
     match &nearest.first_miss {
         Some(Sample { text, .. })
-            if super::number::is_digits(text.trim_matches('\'')) && kind == "a number" =>
+            if is_number && super::number::is_digits(text.trim_matches('\'')) =>
         {
             None
         }
-        Some(Sample { line, text }) if kind == "a number" && super::number::is_too_long(text) => {
+        Some(Sample { line, text }) if is_number && super::number::is_too_long(text) => {
             Some(format!("column {name} is text, since {text} on line {line} has too many digits"))
         }
         Some(Sample { line, text }) => Some(format!(

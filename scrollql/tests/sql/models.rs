@@ -153,7 +153,8 @@ impl Place {
                     list.iter().filter(|own| side(query.compare(own, row))).count()
                 };
                 // A query for one row by its key has no order for an update to move that row in.
-                let stays = matches!(list, [only] if only[0] == row[0]).then_some(2);
+                let is_by_key = query.sql.contains("k0.id = ");
+                let stays = matches!(list, [only] if is_by_key && only[0] == row[0]).then_some(2);
                 [count(Ordering::is_lt) + count(Ordering::is_le) + 1]
                     .into_iter()
                     .chain(stays)
