@@ -54,7 +54,10 @@ pub use file::{Device, MemoryDevice, TemporaryFile, TemporarySpace};
 pub use jiff::civil::{Date, DateTime};
 pub use recovery::RecoveryReport;
 pub use rust_decimal::Decimal;
-pub use store::{LiveView, RowLock, RowVersion, Snapshot, SnapshotHolder, Store, StoreOptions};
+pub use store::{
+    ChangedRow, Dependency, Difference, LiveView, RowLock, RowVersion, Snapshot, SnapshotHolder,
+    Stamp, Store, StoreOptions, TableReads,
+};
 pub use transaction::{Alteration, TableEdit, Transaction};
 pub use tree::{Direction, IndexCursor, IndexVersion, Prefetcher};
 pub use value::{ColumnType, DataType, FromValue, Interval, Value, ValueRef};

@@ -5,6 +5,7 @@ mod catalog_json;
 mod concurrency;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
+mod history;
 mod journal;
 mod root;
 mod salvage;
@@ -23,6 +24,8 @@ pub(crate) use self::backup::NewFile;
 pub(crate) use self::concurrency::WriterLock;
 use self::concurrency::{Access, SnapshotRegistry};
 pub use self::concurrency::{LiveView, RowLock, SnapshotHolder};
+use self::history::History;
+pub use self::history::{ChangedRow, Dependency, Difference, Stamp, TableReads};
 pub(crate) use self::journal::{Backlog, Edit, Entry};
 pub(crate) use self::salvage::{Commit, Salvage};
 pub(crate) use self::snapshot::State;
@@ -65,6 +68,11 @@ impl StoreOptions {
         self.memory_bytes / 8
     }
 
+    /// For the log of recent changes. A list that is further behind than this is quicker to build again.
+    fn history_bytes(&self) -> usize {
+        (self.memory_bytes / 8).clamp(64 << 10, 128 << 20)
+    }
+
     /// Allowed twice: for entries waiting to be sorted, and for nodes waiting to be written.
     pub(crate) fn write_buffer_bytes(&self) -> usize {
         self.memory_bytes / 8
@@ -87,6 +95,7 @@ pub(crate) struct Shared {
     recovering: Mutex<()>,
     pub(crate) access: Access,
     pub(crate) snapshot_registry: SnapshotRegistry,
+    pub(crate) history: History,
 }
 
 impl Store {
@@ -138,6 +147,7 @@ impl Store {
 
     pub(crate) fn new(options: StoreOptions, pager: Option<Arc<Pager>>, state: State) -> Self {
         Self(Arc::new_cyclic(|store| Shared {
+            history: History::new(options.history_bytes()),
             options,
             pager,
             last_object_id: state.last_object_id.into(),

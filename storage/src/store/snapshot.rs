@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Weak};
 
-use super::{Backlog, Shared};
+use super::history::Past;
+use super::{Backlog, Shared, TableReads};
 use crate::catalog::ObjectId;
 use crate::tree::{IndexVersion, NodeSource, Tree, TreeWriter};
 use crate::{
@@ -28,6 +29,10 @@ pub(crate) struct State {
     pub(crate) backlog: Arc<Backlog>,
     pub(crate) secret: [u8; 32],
     pub(crate) store: Weak<Shared>,
+    /// Takes the place of `trees` in a snapshot that was rebuilt from the history.
+    pub(crate) past: Option<Arc<Past>>,
+    /// They are told of each index that is read.
+    pub(crate) observers: Vec<TableReads>,
 }
 
 impl State {
@@ -45,8 +50,21 @@ impl State {
         writer
     }
 
+    pub(crate) fn find_tree(&self, index: ObjectId) -> Result<Option<&Tree>> {
+        self.observers.iter().for_each(|observer| observer.note(index));
+        self.past.as_ref().map_or_else(|| Ok(self.trees.get(&index)), |past| past.tree(index))
+    }
+
+    pub(crate) fn tree_version(&self, index: ObjectId) -> Option<IndexVersion> {
+        self.observers.iter().for_each(|observer| observer.note(index));
+        match &self.past {
+            Some(past) => past.version(index),
+            None => self.trees.get(&index).map(|tree| tree.version),
+        }
+    }
+
     pub(crate) fn tree(&self, index: &Index) -> Result<&Tree> {
-        match self.trees.get(&index.id) {
+        match self.find_tree(index.id)? {
             Some(tree) => Ok(tree),
             None => bail!(
                 SchemaChanged,

@@ -22,7 +22,7 @@ pub(crate) use references::verify_foreign_key;
 use crate::store::State;
 use crate::store::WriterLock;
 use crate::tree::Edits;
-use crate::tree::{IndexVersion, NodeId, PAGE_BYTES, Tree, TreeWriter};
+use crate::tree::{Images, NodeId, PAGE_BYTES, Tree, TreeWriter};
 use crate::{
     CancelToken, Catalog, Checker, Direction, Index, IndexCursor, Result, Row, Snapshot, Table,
     Value, bail,
@@ -248,8 +248,19 @@ impl Transaction {
         self.cancel.check()?;
         let tree = self.state.trees.entry(index.id).or_default();
         self.writer.edits.index = index.id;
-        let outcome = change(&mut self.writer, tree)?;
-        tree.version = IndexVersion::fresh();
+        let history = &self.writer_lock.0.store.history;
+        let from = tree.version;
+        self.writer.images = history.is_watched(index.id).then(Images::default);
+        let outcome = change(&mut self.writer, tree);
+        let images = self.writer.images.take();
+        let outcome = outcome?;
+        let rows = images.as_ref().filter(|_| index.is_primary());
+        let updated =
+            rows.map(|rows| rows.updated_columns(index.stored_columns().len())).transpose()?;
+        tree.advance(updated.flatten());
+        if let Some(images) = images {
+            history.record(from, tree.version, images);
+        }
         if let Some(pager) = &self.writer_lock.0.store.pager
             && self.writer.unwritten_bytes > self.write_buffer_bytes().max(MIN_UNWRITTEN_BYTES)
         {

@@ -14,6 +14,7 @@ impl TreeWriter {
         entries: impl Iterator<Item = (&'e [u8], &'e [u8])>,
     ) -> Tree {
         self.edits.give_up();
+        self.images = None;
         let mut level = leaves(entries);
         self.unwritten_bytes += level.iter().map(|leaf| leaf.node.heap_size()).sum::<usize>();
         while level.len() > 1 {
@@ -24,6 +25,7 @@ impl TreeWriter {
             len: root.as_ref().map_or(0, Node::entries),
             root: root.map(Link::Memory),
             version: IndexVersion::fresh(),
+            columns: None,
         }
     }
 }

@@ -8,8 +8,10 @@
 
 mod build;
 mod codec;
+mod columns;
 mod cursor;
 mod edits;
+mod images;
 mod link;
 mod node;
 mod pager;
@@ -21,10 +23,13 @@ mod tests;
 mod verify;
 mod write;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use columns::{ColumnVersions, UpdatedColumns};
 pub use cursor::{Direction, IndexCursor};
 pub(crate) use edits::Edits;
+pub(crate) use images::{Image, Images};
 pub(crate) use link::{Link, NodeId};
 pub(crate) use node::{Node, PAGE_BYTES};
 pub(crate) use pager::{NODES_PER_BATCH, NodeSource, Pager};
@@ -37,11 +42,12 @@ pub(crate) struct Tree {
     pub(crate) root: Option<Link>,
     pub(crate) len: u64,
     pub(crate) version: IndexVersion,
+    pub(crate) columns: Option<Arc<ColumnVersions>>,
 }
 
 /// Stands for the entries of an index. If two versions are equal, so are the entries, whichever
-/// snapshots or stores of this process they come from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// snapshots or stores of this process they come from. A write gives a greater one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[doc(hidden)]
 pub struct IndexVersion(u64);
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Tree;
 use super::link::{Link, NodeId};
 use super::node::{Branch, CAPACITY, Cut, Leaf, Node, PAGE_BYTES, Sibling};
-use super::{Edits, NodeSource};
+use super::{Edits, Image, Images, NodeSource};
 use crate::Result;
 
 /// What the trees of one transaction share while they are written. After an error a tree may be
@@ -17,6 +17,8 @@ pub(crate) struct TreeWriter {
     /// Roughly the memory in nodes that are not yet written.
     pub(crate) unwritten_bytes: usize,
     pub(crate) edits: Edits,
+    /// Present while the changes of one write are being recorded for the history.
+    pub(crate) images: Option<Images>,
 }
 
 #[derive(Clone, Copy)]
@@ -35,7 +37,13 @@ struct Outcome {
 
 impl TreeWriter {
     pub(crate) fn new(source: NodeSource) -> Self {
-        Self { source, replaced: Vec::new(), unwritten_bytes: 0, edits: Edits::default() }
+        Self {
+            source,
+            replaced: Vec::new(),
+            unwritten_bytes: 0,
+            edits: Edits::default(),
+            images: None,
+        }
     }
 
     /// Adds an entry, and returns true, unless the key is already there.
@@ -61,6 +69,7 @@ impl TreeWriter {
     /// Gives up every stored node of a tree, loading only its branches.
     pub(crate) fn discard(&mut self, link: &Link) -> Result<()> {
         self.edits.give_up();
+        self.images = None;
         self.release(link);
         if let Node::Branch(branch) = self.source.load(link)? {
             for child in &branch.children {
@@ -97,6 +106,16 @@ impl TreeWriter {
             Node::Branch(branch) if branch.children.len() == 1 => Some(branch.children[0].clone()),
             _ => (tree.len > 0).then_some(Link::Memory(root)),
         };
+        if let Some(images) = &mut self.images {
+            let old = outcome.previous.as_deref();
+            match (change, old) {
+                (Change::Insert(new), None) | (Change::Replace(new), Some(_)) => {
+                    images.push(Image { key, old, new: Some(new) })
+                }
+                (Change::Remove, Some(_)) => images.push(Image { key, old, new: None }),
+                _ => {}
+            }
+        }
         Ok(outcome.previous)
     }
 

@@ -9,7 +9,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::writer_lock::{Access, Claims, RowName};
 use crate::store::Shared;
-use crate::{CancelToken, Result, Snapshot, SnapshotHolder};
+use crate::{CancelToken, Result, Snapshot, SnapshotHolder, Stamp};
 
 pub(super) type ViewId = u64;
 
@@ -65,6 +65,19 @@ impl LiveView {
     #[doc(hidden)]
     pub fn release_after_commit(&self, holder: Weak<dyn SnapshotHolder>) {
         self.store.snapshot_registry.add(holder);
+    }
+
+    /// Sleeps until a commit leaves the tables other than `stamp` has them, and gives the latest
+    /// snapshot, or `None` at the timeout. Each commit wakes it.
+    #[doc(hidden)]
+    pub fn wait_for_change(&self, stamp: &Stamp, timeout: Duration) -> Result<Option<Snapshot>> {
+        let is_unchanged = |_: &Claims| {
+            let latest = self.store.latest.read();
+            latest.version() == stamp.commit() || stamp.holds_in(&latest)
+        };
+        let has_changed =
+            self.wait_while(Instant::now().checked_add(timeout), is_unchanged)?.is_some();
+        Ok(has_changed.then(|| self.store.last_commit()))
     }
 
     /// If a change has just failed on another view's row lock, waits for that lock and returns
