@@ -23,8 +23,8 @@ mod properties;
 
 pub use conformance::Conformance;
 pub use cursor::{
-    BaseTable, Concurrency, Conversion, Cursor, CursorModel, CursorPlan, Fetch, FetchStatus,
-    RowRef, Rows,
+    BaseTable, ChangeFinder, Concurrency, Conversion, Cursor, CursorModel, CursorPlan, Fetch,
+    FetchStatus, FoundChanges, Refresh, RowChanges, RowRef, Rows, Watch,
 };
 pub use explain::{Counters, Description, Explanation, PlanFormat};
 #[doc(hidden)]
@@ -34,7 +34,7 @@ pub use expr::{
     Program, Scalar, ScalarFunction, ScalarKind, SelectionVector, Signature, col, lit, param,
 };
 pub use fields::{ColumnIndex, Field, Fields};
-pub use memory::{MemoryBudget, Reservation, RowBuffer, Tape};
+pub use memory::{Kept, KeptKind, KeptList, MemoryBudget, Reservation, RowBuffer, Spilling, Tape};
 pub use parameter::{Bindings, Freshness, Parameter};
 pub use plan::{
     Allowance, Buffered, Context, Counter, Environment, Input, Operator, Parts, Plan, PlanNode,

@@ -33,6 +33,10 @@ pub mod cost;
 mod direct_access;
 mod exchange;
 mod join;
+// For the planner, but for the two types that are exported below.
+#[doc(hidden)]
+#[allow(clippy::exhaustive_structs, reason = "only our own crates fill them in")]
+pub mod kept;
 mod position;
 mod scan;
 mod sort;
@@ -48,6 +52,7 @@ pub use aggregate::{
 pub use builder::PlanBuilder;
 pub use direct_access::{JoinKeys, JoinTree, Selection, Strategy};
 pub use join::{Batching, Lookup, Matching, Missing};
+pub use kept::{Keeping, Repair};
 pub use position::{Patience, Slice};
 pub use scan::{Combination, KeyRange, MergedScan, Scan};
 pub use scrollql_engine as engine;

@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use crate::storage::Table;
 use crate::{
-    BaseTable, Capabilities, Concurrency, Cursor, CursorModel, Description, Environment,
-    Explanation, Fields, Parameter, Plan, Result, Scalar, bail,
+    BaseTable, Capabilities, ChangeFinder, Concurrency, Cursor, CursorModel, Description,
+    Environment, Explanation, Fields, Parameter, Plan, Result, Scalar, bail,
 };
 
 /// A model, and the plans that a cursor of that model runs. It can be opened any number of times.
@@ -22,6 +22,7 @@ pub struct CursorPlan {
     conversion: Option<Conversion>,
     fingerprint: Arc<OnceLock<[u8; 8]>>,
     general: Option<Arc<GeneralPlan>>,
+    pub(super) change_finder: Option<Arc<dyn ChangeFinder>>,
 }
 
 /// What stands in for a plan that was made for some parameter values, if it is opened with others.
@@ -97,6 +98,7 @@ impl CursorPlan {
             conversion: Default::default(),
             fingerprint: Default::default(),
             general: None,
+            change_finder: None,
         }
     }
 
@@ -130,6 +132,12 @@ impl CursorPlan {
     #[doc(hidden)]
     pub fn showing_first(self, width: usize) -> Self {
         Self { fields: self.fetch.fields().iter().take(width).cloned().collect(), ..self }
+    }
+
+    /// Lets a static cursor be refreshed at the cost of what changed.
+    #[doc(hidden)]
+    pub fn finding_changes_by(self, finder: impl ChangeFinder) -> Self {
+        Self { change_finder: Some(Arc::new(finder)), ..self }
     }
 
     /// Records that another model was asked for, and why it could not be had.

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::basis::Basis;
 use super::by_ordinal::ByOrdinal;
 use super::dynamic::Dynamic;
 use super::keyset::Keyset;
@@ -18,12 +19,14 @@ use crate::{
 ///
 /// A fetch that overshoots stops just past that end. A fetch that fails does not move the cursor.
 pub struct Cursor {
-    plan: CursorPlan,
-    scroller: Box<dyn Scroller>,
-    status: FetchStatus,
-    cancel: CancelToken,
+    pub(super) plan: CursorPlan,
+    pub(super) scroller: Box<dyn Scroller>,
+    pub(super) status: FetchStatus,
+    pub(super) cancel: CancelToken,
     /// With [`Concurrency::ScrollLocks`], the locks on the current row.
     locks: Vec<RowLock>,
+    /// What a static cursor needs in order to be refreshed.
+    pub(super) basis: Option<Box<Basis>>,
 }
 
 impl Cursor {
@@ -40,9 +43,11 @@ impl Cursor {
             (None, CursorModel::FastForward) => ByOrdinal::boxed(FastForward::new(input()?)),
             (None, _) => ByOrdinal::boxed(Static(input()?)),
         };
+        let is_static = plan.model() == CursorModel::Static;
+        let basis = is_static.then(|| Box::new(Basis::new(plan, environment.clone(), 0)));
         let plan = plan.clone();
         let cancel = environment.cancel.clone();
-        Ok(Self { plan, scroller, status: FetchStatus::NoRow, cancel, locks: Vec::new() })
+        Ok(Self { plan, scroller, status: FetchStatus::NoRow, cancel, locks: Vec::new(), basis })
     }
 
     /// What the cursor runs, and why its model may not be the one that was asked for.
@@ -153,7 +158,7 @@ impl Cursor {
 
     /// The table rows and index entries looked at since the cursor was opened.
     pub fn rows_read(&self) -> u64 {
-        self.scroller.rows_read()
+        self.scroller.rows_read() + self.basis.as_ref().map_or(0, |basis| basis.rows_read)
     }
 
     /// The plans, with what each operator has done so far.

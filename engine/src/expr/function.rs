@@ -15,6 +15,12 @@ pub trait ScalarFunction: Send + Sync + 'static {
     /// The name, for messages and plans.
     fn name(&self) -> &str;
 
+    /// What tells the function from others of its name.
+    #[doc(hidden)]
+    fn variant(&self) -> String {
+        String::new()
+    }
+
     /// Chooses the types for a call, given those of its arguments where they are known.
     fn signature(&self, arguments: &[Option<DataType>]) -> Result<Signature>;
 
@@ -112,6 +118,12 @@ impl Function {
     /// The name, for messages and plans.
     pub fn name(&self) -> &str {
         self.0.name()
+    }
+
+    /// The name, and whatever else decides what one of the engine's own functions computes.
+    #[doc(hidden)]
+    pub fn full_name(&self) -> String {
+        format!("{}{}", self.name(), self.0.variant())
     }
 
     pub(super) fn definition(&self) -> &dyn ScalarFunction {

@@ -150,6 +150,10 @@ struct Extreme {
 }
 
 impl ScalarFunction for Extreme {
+    fn variant(&self) -> String {
+        format!("{:?}", self.monotonic)
+    }
+
     fn name(&self) -> &str {
         match self.comparison {
             Comparison::Greater => "first_after",

@@ -1,29 +1,26 @@
 //! The memory that operators may fill with rows, and with what they keep for later runs.
 
-use std::any::Any;
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
-
+use super::cache::{Cache, Kept, KeptList, Need};
 use crate::storage::{TemporaryFile, TemporarySpace};
 use crate::{Result, bail};
 
 /// Reservations grow in steps, so that most rows do not touch the shared counter.
 const LARGEST_STEP: usize = 4096;
 const LARGEST_BLOCK: usize = 32 << 10;
-/// What is kept is found by going through it all.
-const MOST_KEPT: usize = 64;
 
 /// A limit on the working memory of all the plans that share it. The default is 1 GiB.
 ///
 /// An operator that can spill to disk takes at most half of what the others have left, so each
-/// query and each level of nesting finds some. Memory that no run needs can [keep](Self::keep) what one has derived, for later ones.
+/// query and each level of nesting finds some. Memory that no run needs holds the
+/// [lists](Self::kept_lists) that earlier runs have left for later ones.
 #[derive(Clone)]
 pub struct MemoryBudget {
     account: Arc<Account>,
-    kept: Arc<Kept>,
+    kept: Arc<Cache>,
 }
 
 struct Account {
@@ -38,9 +35,6 @@ impl Account {
         (self.limit / 256).clamp(1, LARGEST_STEP)
     }
 }
-
-/// The least recently used first.
-type Kept = Mutex<Vec<Arc<dyn Any + Send + Sync>>>;
 
 impl Default for MemoryBudget {
     fn default() -> Self {
@@ -82,37 +76,52 @@ impl MemoryBudget {
         }
     }
 
-    /// Keeps a value until its memory is wanted for something else. It should hold a
-    /// [`Reservation`] of its size, and all that is needed to tell whether it is still right.
-    #[doc(hidden)]
-    pub fn keep<T: Any + Send + Sync>(&self, value: T) -> Arc<T> {
-        let value = Arc::new(value);
-        let mut kept = self.kept.lock();
-        if kept.len() == MOST_KEPT {
-            kept.remove(0);
-        }
-        kept.push(Arc::clone(&value) as _);
-        value
+    /// What is kept now, the least recently used first.
+    pub fn kept_lists(&self) -> Vec<KeptList> {
+        self.kept.reports()
     }
 
-    /// The kept value of a type that was used last, among those that fit.
+    /// The kept value of a type that was used last, among those that fit. `hash` is the one that it
+    /// was kept under.
     #[doc(hidden)]
-    pub fn find_kept<T: Any + Send + Sync>(&self, fits: impl Fn(&T) -> bool) -> Option<Arc<T>> {
-        let mut kept = self.kept.lock();
-        let position = kept.iter().rposition(|value| value.downcast_ref().is_some_and(&fits))?;
-        kept[position..].rotate_left(1);
-        Arc::clone(kept.last()?).downcast().ok()
+    pub fn find_kept<T: Kept>(&self, hash: u64, fits: impl Fn(&T) -> bool) -> Option<Arc<T>> {
+        self.kept.find(hash, fits)
+    }
+
+    /// The same, or else a new value, which is kept until its memory is wanted for something else.
+    /// `make` must not reserve memory.
+    #[doc(hidden)]
+    pub fn find_or_keep<T: Kept>(
+        &self,
+        hash: u64,
+        fits: impl Fn(&T) -> bool,
+        make: impl FnOnce() -> T,
+    ) -> Arc<T> {
+        self.kept.find_or_keep(hash, fits, make)
+    }
+
+    /// Every kept value of a type.
+    #[doc(hidden)]
+    pub fn all_kept<T: Kept>(&self) -> Vec<Arc<T>> {
+        self.kept.all()
     }
 
     /// Lets go of the kept values of a type that are out of date.
     #[doc(hidden)]
-    pub fn forget_kept<T: Any>(&self, is_outdated: impl Fn(&T) -> bool) {
-        self.kept.lock().retain(|value| !value.downcast_ref().is_some_and(&is_outdated));
+    pub fn forget_kept<T: Kept>(&self, hash: u64, is_outdated: impl Fn(&T) -> bool) {
+        self.kept.forget(hash, is_outdated);
     }
 
-    /// Lets go of every kept value.
+    /// Lets go of kept values until they take no more temporary space than they may: sixteen times
+    /// the budget, and at least 1 GiB.
+    #[doc(hidden)]
+    pub fn limit_kept_spills(&self) {
+        self.kept.limit_spills((self.account.limit as u64).saturating_mul(16).max(1 << 30));
+    }
+
+    /// Lets go of every kept value, pinned or not.
     pub fn forget_all(&self) {
-        self.kept.lock().clear();
+        self.kept.clear();
     }
 }
 
@@ -129,7 +138,7 @@ impl fmt::Debug for MemoryBudget {
 pub struct Reservation {
     account: Arc<Account>,
     /// Weak, because kept values hold reservations.
-    kept: Weak<Kept>,
+    kept: Weak<Cache>,
     bytes: usize,
 }
 
@@ -163,8 +172,25 @@ impl Reservation {
         (self.account.limit / 256).clamp(64, LARGEST_BLOCK)
     }
 
+    /// A new share for the part of a kept value that could be in temporary space instead. It is
+    /// refused if more than half of the budget would then be in use.
+    #[doc(hidden)]
+    pub fn for_kept_rows(&self, bytes: usize) -> Option<Self> {
+        self.another(bytes, self.account.limit / 2)
+    }
+
+    /// The same for the part that must be in memory, which may fill three quarters.
+    #[doc(hidden)]
+    pub fn for_kept_index(&self, bytes: usize) -> Result<Self> {
+        match self.another(bytes, self.account.limit / 4 * 3) {
+            Some(share) => Ok(share),
+            None => bail!(OutOfMemory, "there is no room to keep the list; raise the memory limit"),
+        }
+    }
+
     /// A file to spill to.
-    pub(crate) fn temporary_file(&self) -> Result<TemporaryFile> {
+    #[doc(hidden)]
+    pub fn temporary_file(&self) -> Result<TemporaryFile> {
         self.account.temporary_space.create()
     }
 
@@ -185,7 +211,7 @@ impl Reservation {
         };
         let is_possible = bytes.saturating_mul(times) <= *limit;
         while used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_err() {
-            if !is_possible || !self.evict_one() {
+            if !is_possible || !self.make_room(if times == 1 { Need::Must } else { Need::Wish }) {
                 return false;
             }
         }
@@ -193,14 +219,19 @@ impl Reservation {
         true
     }
 
-    /// A value that a run is using would free nothing, and is left.
-    fn evict_one(&self) -> bool {
-        let Some(kept) = self.kept.upgrade() else { return false };
-        let mut kept = kept.lock();
-        kept.iter()
-            .position(|value| Arc::strong_count(value) == 1)
-            .map(|oldest| kept.remove(oldest))
-            .is_some()
+    /// A new share of exactly `bytes`, if all the shares together then stay within `ceiling`.
+    fn another(&self, bytes: usize, ceiling: usize) -> Option<Self> {
+        let add = |used: usize| Some(used + bytes).filter(|sum| *sum <= ceiling);
+        while self.account.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_err() {
+            if bytes > ceiling || !self.make_room(Need::Keeping) {
+                return None;
+            }
+        }
+        Some(Self { account: Arc::clone(&self.account), kept: Weak::clone(&self.kept), bytes })
+    }
+
+    fn make_room(&self, need: Need) -> bool {
+        self.kept.upgrade().is_some_and(|kept| kept.give_way(need))
     }
 }
 

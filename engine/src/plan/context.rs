@@ -33,6 +33,9 @@ pub struct Environment {
     /// out the branches that they rule out.
     #[doc(hidden)]
     pub has_final_bindings: bool,
+    /// Whether plans are to do without kept lists, and runs to leave no weights for later ones.
+    #[doc(hidden)]
+    pub forgoes_kept_lists: bool,
 }
 
 impl Environment {
@@ -51,6 +54,7 @@ impl Environment {
             view: Default::default(),
             threads: Default::default(),
             has_final_bindings: false,
+            forgoes_kept_lists: false,
         }
     }
 
@@ -103,10 +107,13 @@ struct Scope {
     shared: Arc<Shared>,
     /// Whether copies of one input are counted as one.
     shares_meters: bool,
+    forgoes_kept_lists: bool,
 }
 
 impl Context {
-    pub(super) fn root(plan: &Plan, environment: &Environment) -> Self {
+    /// The context of the topmost operator of a run.
+    #[doc(hidden)]
+    pub fn root(plan: &Plan, environment: &Environment) -> Self {
         let scope = Scope {
             cancel: environment.cancel.clone(),
             memory: environment.memory.clone(),
@@ -114,6 +121,7 @@ impl Context {
             thread_cancel: None,
             shared: Shared::new(environment.threads.map_or(1, usize::from)),
             shares_meters: false,
+            forgoes_kept_lists: environment.forgoes_kept_lists,
         };
         Self { meter: Meter::new(plan), scope: Arc::new(scope) }
     }
@@ -168,6 +176,12 @@ impl Context {
         self.scope.shared.value(&self.meter.plan, make)
     }
 
+    /// The rows that this operator and its inputs have read.
+    #[doc(hidden)]
+    pub fn rows_read(&self) -> u64 {
+        self.meter.total_rows_read()
+    }
+
     /// Counts one table row or index entry as looked at, and fails if the run is cancelled.
     #[inline]
     pub fn note_row_read(&self) -> Result<()> {
@@ -214,6 +228,12 @@ impl Context {
     /// The run's memory budget, which also keeps values for later runs.
     pub fn memory(&self) -> &MemoryBudget {
         &self.scope.memory
+    }
+
+    /// Whether the run may use what others have kept, and keep what it derives.
+    #[doc(hidden)]
+    pub fn may_keep(&self) -> bool {
+        !self.scope.forgoes_kept_lists
     }
 
     /// This operator's counter of a name. It is shown from the first call on.

@@ -1,26 +1,32 @@
 //! Weights and sorted groups, kept for later runs for as long as their tables are unchanged.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 use scrollql_engine::storage::IndexVersion;
-use scrollql_engine::{Counter, Program, Reservation, Result, Scalar};
+use scrollql_engine::{
+    Counter, Kept, KeptKind, KeptList, Program, Reservation, Result, Scalar, Spilling,
+};
 
 use super::counts::{Group, Weights};
+use super::order::Order;
 use super::prefix_sums::PrefixSums;
 use super::residual_sort::Blocks;
+use super::spilled::SpilledWeights;
 use super::tables::Tables;
-use super::tree::{Method, ResolvedTree};
+use super::tree::{JoinEdge, Method, ResolvedTree};
 use super::{atoms, linking};
+use crate::support::{identity, weighted_tree};
 
 /// All that some derived data depends on besides the rows of the tables. Two plans that agree on
 /// it, however they came about, can share that data.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Signature {
     structure: String,
     expressions: Vec<Vec<Scalar>>,
-    values: Vec<Option<Scalar>>,
+    values: Vec<u8>,
 }
 
 impl Signature {
@@ -29,10 +35,12 @@ impl Signature {
         Self {
             structure,
             expressions: programs.iter().map(|program| program.expressions().to_vec()).collect(),
-            values: parameters
-                .map(|parameter| tables.bindings.get(parameter).map(Scalar::literal))
-                .collect(),
+            values: identity::encode_values(parameters, &tables.bindings).unwrap_or_default(),
         }
+    }
+
+    fn hash(&self) -> u64 {
+        identity::hash_of((&self.structure, &self.values))
     }
 }
 
@@ -40,6 +48,68 @@ pub(super) struct KeptWeights {
     signature: Signature,
     versions: Vec<IndexVersion>,
     pub(super) weights: Weights,
+    usage: Usage,
+}
+
+impl Kept for KeptWeights {
+    fn report(&self) -> Option<KeptList> {
+        let mut report = self.usage.report();
+        report.memory_bytes = self.weights.size() as u64;
+        Some(report)
+    }
+}
+
+impl Kept for KeptOrder {
+    fn report(&self) -> Option<KeptList> {
+        None
+    }
+}
+
+/// Weights that did not fit in memory. They are for one order.
+pub(super) struct KeptSpill {
+    signature: Signature,
+    order: Signature,
+    versions: Vec<IndexVersion>,
+    pub(super) weights: SpilledWeights,
+    usage: Usage,
+}
+
+impl Kept for KeptSpill {
+    fn report(&self) -> Option<KeptList> {
+        let mut report = self.usage.report();
+        report.memory_bytes = self.weights.store.memory_bytes();
+        report.spilled_bytes = self.weights.store.spilled_bytes();
+        Some(report)
+    }
+
+    fn spill(&self) -> Spilling {
+        weighted_tree::spill(&self.weights.trees)
+    }
+}
+
+/// What a user is told of some weights.
+struct Usage {
+    /// The tables' names.
+    label: String,
+    rows: u128,
+    hits: AtomicU64,
+}
+
+impl Usage {
+    fn new(tree: &ResolvedTree, rows: u128) -> Self {
+        let names = Vec::from_iter(tree.relations.iter().map(|relation| relation.name.as_str()));
+        Self { label: names.join(", "), rows, hits: 0.into() }
+    }
+
+    fn report(&self) -> KeptList {
+        let mut report = KeptList::default();
+        report.kind = KeptKind::Weights;
+        report.query.clone_from(&self.label);
+        report.rows = self.rows;
+        report.hits = self.hits.load(Ordering::Relaxed);
+        report.builds = 1;
+        report
+    }
 }
 
 /// What belongs to one order of some weights.
@@ -91,12 +161,65 @@ impl Weigher {
         tree: &ResolvedTree,
         tables: &Tables,
     ) -> Result<Option<Arc<KeptWeights>>> {
+        if !tables.context.may_keep() {
+            return Ok(None);
+        }
         let (signature, versions) = identify(tree, tables)?;
-        let found = tables.context.memory().find_kept(|kept: &KeptWeights| {
+        let found = tables.context.memory().find_kept(signature.hash(), |kept: &KeptWeights| {
             kept.versions == versions && kept.signature == signature
         });
-        self.reused.add(found.is_some().into());
-        Ok(found)
+        Ok(found.inspect(|kept| self.note_hit(&kept.usage)))
+    }
+
+    pub(super) fn find_spilled(
+        &mut self,
+        tree: &ResolvedTree,
+        order: &Signature,
+        tables: &Tables,
+    ) -> Result<Option<Arc<KeptSpill>>> {
+        let (signature, versions) = identify(tree, tables)?;
+        let fits = |kept: &KeptSpill| {
+            tables.context.may_keep()
+                && kept.versions == versions
+                && kept.signature == signature
+                && kept.order == *order
+        };
+        Ok(tables
+            .context
+            .memory()
+            .find_kept(signature.hash(), fits)
+            .inspect(|kept| self.note_hit(&kept.usage)))
+    }
+
+    pub(super) fn weigh_spilling(
+        &mut self,
+        tree: &ResolvedTree,
+        edges: &[JoinEdge],
+        steps: &Order,
+        order: Signature,
+        tables: &mut Tables,
+    ) -> Result<Arc<KeptSpill>> {
+        let (signature, versions) = identify(tree, tables)?;
+        let weights = SpilledWeights::weigh(tree, edges, steps, tables)?;
+        self.weighed.add(1);
+        let usage = Usage::new(tree, weights.trees[tree.root()].weight());
+        let kept = KeptSpill { signature, order, versions, weights, usage };
+        if !tables.context.may_keep() {
+            return Ok(Arc::new(kept));
+        }
+        let memory = tables.context.memory();
+        let hash = kept.signature.hash();
+        memory.forget_kept(hash, |old: &KeptSpill| {
+            old.signature == kept.signature && old.order == kept.order
+        });
+        let kept = memory.find_or_keep(hash, |_| false, || kept);
+        memory.limit_kept_spills();
+        Ok(kept)
+    }
+
+    fn note_hit(&mut self, usage: &Usage) {
+        usage.hits.fetch_add(1, Ordering::Relaxed);
+        self.reused.add(1);
     }
 
     pub(super) fn weigh(
@@ -106,14 +229,20 @@ impl Weigher {
     ) -> Result<Arc<KeptWeights>> {
         let (signature, versions) = identify(tree, tables)?;
         let memory = tables.context.memory().clone();
-        memory.forget_kept(|kept: &KeptWeights| kept.signature == signature);
-        memory.forget_kept(|kept: &KeptOrder| kept.of.signature == signature);
+        let hash = signature.hash();
+        let may_keep = tables.context.may_keep();
+        if may_keep {
+            memory.forget_kept(hash, |kept: &KeptWeights| kept.signature == signature);
+            memory.forget_kept(hash, |kept: &KeptOrder| kept.of.signature == signature);
+        }
         let weights = match &tree.method {
             Method::Join(links) => linking::weigh(tree, links, tables)?,
             Method::Condition(formula) => atoms::weigh(tree, formula, tables)?,
         };
         self.weighed.add(1);
-        Ok(memory.keep(KeptWeights { signature, versions, weights }))
+        let usage = Usage::new(tree, weights.of_group(tree.root(), 0));
+        let kept = KeptWeights { signature, versions, weights, usage };
+        Ok(if may_keep { memory.find_or_keep(hash, |_| false, || kept) } else { Arc::new(kept) })
     }
 }
 
@@ -124,17 +253,26 @@ impl KeptOrder {
         tables: &Tables,
     ) -> Arc<Self> {
         let memory = tables.context.memory();
-        memory
-            .find_kept(|kept: &Self| Arc::ptr_eq(&kept.of, &of) && kept.signature == signature)
-            .unwrap_or_else(|| {
-                let kept_sums = Mutex::new(KeptSums {
-                    by_group: HashMap::new(),
-                    size: 0,
-                    largest: 0,
-                    memory: memory.reservation(),
-                });
-                memory.keep(Self { of, signature, kept_sums, blocks: OnceLock::new() })
-            })
+        let fits = |kept: &Self| Arc::ptr_eq(&kept.of, &of) && kept.signature == signature;
+        let make = || {
+            let kept_sums = Mutex::new(KeptSums {
+                by_group: HashMap::new(),
+                size: 0,
+                largest: 0,
+                memory: memory.reservation(),
+            });
+            Self {
+                of: Arc::clone(&of),
+                signature: signature.clone(),
+                kept_sums,
+                blocks: OnceLock::new(),
+            }
+        };
+        if tables.context.may_keep() {
+            memory.find_or_keep(of.signature.hash(), fits, make)
+        } else {
+            Arc::new(make())
+        }
     }
 
     pub(super) fn prefix_sums(&self, relation: usize, group: Group) -> Option<Arc<PrefixSums>> {

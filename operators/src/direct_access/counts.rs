@@ -17,6 +17,17 @@ pub(super) const NO_GROUP: Group = Group::MAX;
 /// Weights saturate at this value, since one that no row of the result leads to does no harm.
 const TOO_MANY: u128 = u128::MAX;
 
+/// What a child's group of some weight contributes to the weight of a row that links to it.
+#[inline]
+pub(super) fn factor(kind: JoinKind, matches: u128) -> u128 {
+    match kind {
+        JoinKind::Inner => matches,
+        JoinKind::Left => matches.max(1),
+        JoinKind::Semi => matches.min(1),
+        JoinKind::Anti => (matches == 0).into(),
+    }
+}
+
 /// Consecutive rows.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct RowRun {
@@ -199,12 +210,7 @@ impl Weights {
     #[inline]
     pub(super) fn factor(&self, tree: &ResolvedTree, child: usize, run: usize) -> u128 {
         let matches = self.of_group(child, self.link(tree, child, run));
-        match tree.relations[child].kind {
-            JoinKind::Inner => matches,
-            JoinKind::Left => matches.max(1),
-            JoinKind::Semi => matches.min(1),
-            JoinKind::Anti => (matches == 0).into(),
-        }
+        factor(tree.relations[child].kind, matches)
     }
 
     /// The weight of each row in a run.

@@ -107,6 +107,11 @@ impl Descent {
         Ok(self.span_after(steps))
     }
 
+    /// Gives back the memory of a sort that failed.
+    pub(super) fn release(&mut self) {
+        self.groups.iter_mut().for_each(|group| group.sum_builder.release());
+    }
+
     fn span_after(&self, steps: usize) -> Range<u128> {
         steps.checked_sub(1).map_or(0..self.total, |last| self.choices[last].span.clone())
     }

@@ -27,6 +27,7 @@
 //! | The plan | `tree`, `order`, `formula`, `node` |
 //! | Groups, links and weights | `counts`, made by `linking` for a join and by `diagram` and `atoms` for a condition, and kept by `cache` |
 //! | Reading | `prefix_sums`, `descent`, `residual_sort`, `operator`; `loops_fallback` for the first rows; `aggregate` |
+//! | Weights that do not fit in memory | `spilled`; `finder` chooses between it and `descent` |
 //! | The two strategies that do expand | `expanded` |
 
 mod aggregate;
@@ -36,6 +37,7 @@ mod counts;
 mod descent;
 mod diagram;
 mod expanded;
+mod finder;
 mod formula;
 mod join_tree;
 mod linking;
@@ -46,9 +48,15 @@ mod order;
 mod prefix_sums;
 mod residual_sort;
 mod selection;
+mod spilled;
 mod steps;
 mod tables;
 mod tree;
 
 pub use join_tree::{JoinKeys, JoinTree};
 pub use selection::{Selection, Strategy};
+
+/// Whether a run of a plan may leave weights, with which the next run is cheap until a table changes.
+pub(crate) fn leaves_weights(plan: &scrollql_engine::Plan) -> bool {
+    plan.node().describe().name == node::NAME || plan.node().inputs().iter().any(leaves_weights)
+}

@@ -13,6 +13,8 @@ use super::tree::{Reading, ResolvedTree};
 use crate::support::sort_keys::{self, SortKeys};
 use crate::{SortKey, cost, support};
 
+pub(super) const NAME: &str = "WeightedCursor";
+
 pub(crate) struct DirectAccess(Arc<Definition>);
 
 pub(super) struct Definition {
@@ -98,9 +100,11 @@ impl DirectAccess {
 impl PlanNode for DirectAccess {
     fn describe(&self) -> Description {
         let Definition { tree, keys, residual, .. } = &*self.0;
-        let description = tree
-            .describe(Description::new("WeightedCursor"))
-            .detail(sort_keys::describe("ordered by ", keys, &tree.fields));
+        let description = tree.describe(Description::new(NAME)).detail(sort_keys::describe(
+            "ordered by ",
+            keys,
+            &tree.fields,
+        ));
         let Some(ResidualSort { keys, condition, .. }) = residual else { return description };
         description
             .detail(support::show_condition(

@@ -7,8 +7,8 @@ use scrollql_engine::{
     OrderedColumn, Parameter, Result, Row, Snapshot, SortBound, ValueRef,
 };
 
-use super::cache::{KeptOrder, KeptWeights, Signature, Weigher};
-use super::descent::Descent;
+use super::cache::{KeptWeights, Weigher};
+use super::finder::Finder;
 use super::loops_fallback::LoopsFallback;
 use super::node::Definition;
 use super::residual_sort::{OrdinalSpool, Sweep};
@@ -19,7 +19,7 @@ pub(super) struct DirectAccessOperator {
     tables: Tables,
     weigher: Weigher,
     /// Made for the first count or jump, or as soon as an earlier run's weights are found.
-    descent: Option<Descent>,
+    finder: Option<Finder>,
     /// Present while the current row comes from it.
     fallback: Option<LoopsFallback>,
     /// Closed.
@@ -43,7 +43,7 @@ impl DirectAccessOperator {
             spool: definition.residual.as_ref().map(|_| OrdinalSpool::new(&tables)),
             definition: Arc::clone(definition),
             tables,
-            descent: None,
+            finder: None,
             fallback: None,
             last_walk: None,
             walked: 0,
@@ -55,7 +55,7 @@ impl DirectAccessOperator {
     }
 
     fn forget(&mut self) {
-        self.descent = None;
+        self.finder = None;
         self.has_begun = false;
         self.is_loaded = false;
         self.end_walk();
@@ -75,39 +75,27 @@ impl DirectAccessOperator {
     }
 
     fn adopt(&mut self, weights: Arc<KeptWeights>) -> Result<()> {
-        let Definition { tree, order, keys, residual, .. } = &*self.definition;
-        let programs: Vec<_> = residual
-            .iter()
-            .map(|residual| &residual.condition.program)
-            .chain([&keys.keys])
-            .collect();
-        let signature = Signature::new(format!("{:?}", keys.orders), &programs, &self.tables);
-        let kept = KeptOrder::find_or_make(weights, signature, &self.tables);
-        self.descent = Some(Descent::new(tree, order, kept, &self.tables)?);
+        self.finder = Some(Finder::over(weights, &self.definition, &self.tables)?);
         Ok(())
     }
 
     /// Counts the rows, weighing them first if need be.
     fn prepare(&mut self) -> Result<u128> {
-        if self.descent.is_none() {
-            let tree = &self.definition.tree;
-            let found = self.weigher.find(tree, &self.tables)?;
-            let weights = found.map_or_else(|| self.weigher.weigh(tree, &mut self.tables), Ok)?;
-            self.adopt(weights)?;
-        }
-        let Definition { tree, order, residual, .. } = &*self.definition;
+        let definition = &*self.definition;
         let tables = &mut self.tables;
-        match (&mut self.descent, residual) {
-            (Some(descent), Some(residual)) => {
-                Sweep { tree, order, residual, descent, tables }.count()
-            }
-            (descent, _) => Ok(descent.as_ref().map_or(0, |descent| descent.total)),
+        let finder = match &mut self.finder {
+            Some(finder) => finder,
+            None => self.finder.insert(Finder::new(definition, &mut self.weigher, tables)?),
+        };
+        match &definition.residual {
+            Some(residual) => Sweep { definition, residual, finder, tables }.count(),
+            None => Ok(finder.total()),
         }
     }
 
     /// Says whether the row exists, or gives `None` if it takes weights to say.
     fn try_walking(&mut self, row: u128) -> Result<Option<bool>> {
-        if !self.has_begun && self.descent.is_none() {
+        if !self.has_begun && self.finder.is_none() {
             // Weights too large to count by are no use, and the first rows can do without them.
             let found = self.weigher.find(&self.definition.tree, &self.tables)?;
             if found.is_none_or(|weights| self.adopt(weights).is_err()) {
@@ -118,7 +106,7 @@ impl DirectAccessOperator {
         let outcome = self
             .fallback
             .as_mut()
-            .filter(|_| self.descent.is_none())
+            .filter(|_| self.finder.is_none())
             .map_or(Ok(None), |fallback| fallback.seek(row))?;
         if outcome.is_none() {
             self.end_walk();
@@ -127,12 +115,12 @@ impl DirectAccessOperator {
     }
 
     fn load(&mut self) -> Result<()> {
-        let (Some(descent), outputs) = (&self.descent, &self.definition.outputs) else {
+        let (Some(finder), outputs) = (&self.finder, &self.definition.outputs) else {
             return Ok(());
         };
-        self.tables.load_all(&outputs.reading, &descent.offsets)?;
+        self.tables.load_all(&outputs.reading, finder.offsets())?;
         if outputs.has_position() {
-            self.product_position = self.tables.position(&descent.offsets)?;
+            self.product_position = self.tables.position(finder.offsets())?;
         }
         self.is_loaded = true;
         Ok(())
@@ -198,9 +186,8 @@ impl Operator for DirectAccessOperator {
     /// Uses as much of the bound as the virtual steps give, and leaves the rest to the caller.
     fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
         self.position = ListPosition::START;
-        let definition = Arc::clone(&self.definition);
-        let Definition { tree, order, keys, outputs, residual: Some(residual), .. } = &*definition
-        else {
+        let definition = &*Arc::clone(&self.definition);
+        let Definition { keys, outputs, residual: Some(residual), .. } = definition else {
             return Ok(());
         };
         let over_tables = |part: &BoundPart| {
@@ -213,8 +200,8 @@ impl Operator for DirectAccessOperator {
         let (columns, values): (Vec<_>, Vec<_>) = parts.unzip();
         let bound = SortBound::new(columns, values);
         self.prepare()?;
-        if let Some(descent) = &mut self.descent {
-            let mut sweep = Sweep { tree, order, residual, descent, tables: &mut self.tables };
+        if let Some(finder) = &mut self.finder {
+            let mut sweep = Sweep { definition, residual, finder, tables: &mut self.tables };
             let passed = sweep.rows_before(&outputs.reading, |row| bound.skips(row))?;
             self.position = passed.checked_sub(1).map_or(ListPosition::START, ListPosition::Row);
         }
@@ -248,16 +235,16 @@ impl Operator for DirectAccessOperator {
             }
             Err(error) => return Err(error),
         }
-        let Definition { tree, order, residual, .. } = &*self.definition;
+        let definition = &*self.definition;
         let tables = &mut self.tables;
-        if let Some(descent) = &mut self.descent {
-            let row = match residual.as_ref().zip(self.spool.as_mut()) {
+        if let Some(finder) = &mut self.finder {
+            let row = match definition.residual.as_ref().zip(self.spool.as_mut()) {
                 Some((residual, spool)) => {
-                    spool.translate(row, &mut Sweep { tree, order, residual, descent, tables })?
+                    spool.translate(row, &mut Sweep { definition, residual, finder, tables })?
                 }
                 None => row,
             };
-            descent.go(row, order.steps.len(), tree, order, tables)?;
+            finder.go(row, definition.order.steps.len(), definition, tables)?;
         }
         self.load().map(|()| true)
     }

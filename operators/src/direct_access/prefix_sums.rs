@@ -141,10 +141,14 @@ impl SumBuilder {
             );
         }
         if sorted.len() > SMALL_GROUP {
-            (self.keys, self.lengths, self.unsorted) = Default::default();
-            self.memory.release();
+            self.release();
         }
         Ok(())
+    }
+
+    pub(super) fn release(&mut self) {
+        (self.keys, self.lengths, self.unsorted) = Default::default();
+        self.memory.release();
     }
 
     fn read_key(&mut self, sort: &Sort, tables: &Tables) -> Result<()> {

@@ -8,10 +8,11 @@ use std::ops::Range;
 use scrollql_engine::storage::Key;
 use scrollql_engine::{Counter, Evaluator, Reservation, Result};
 
-use super::descent::Descent;
-use super::order::{Order, ResidualSort};
+use super::finder::Finder;
+use super::node::Definition;
+use super::order::ResidualSort;
 use super::tables::Tables;
-use super::tree::{Reading, ResolvedTree};
+use super::tree::Reading;
 use crate::support::encode_key;
 use crate::support::external_sort::{Ordinals, Sorter};
 
@@ -32,23 +33,22 @@ struct Block {
 
 /// All that going through a block needs.
 pub(super) struct Sweep<'a> {
-    pub(super) tree: &'a ResolvedTree,
-    pub(super) order: &'a Order,
+    pub(super) definition: &'a Definition,
     pub(super) residual: &'a ResidualSort,
-    pub(super) descent: &'a mut Descent,
+    pub(super) finder: &'a mut Finder,
     pub(super) tables: &'a mut Tables,
 }
 
 impl Sweep<'_> {
     fn block_of(&mut self, row: u128) -> Result<Range<u128>> {
-        self.descent.go(row, self.residual.steps, self.tree, self.order, self.tables)
+        self.finder.go(row, self.residual.steps, self.definition, self.tables)
     }
 
     /// Goes to a row, and says whether it meets the condition.
     fn passes(&mut self, row: u128, condition: &mut Evaluator) -> Result<bool> {
         self.tables.context.note_work(1)?;
-        self.descent.go(row, self.order.steps.len(), self.tree, self.order, self.tables)?;
-        self.tables.load_all(&self.residual.condition, &self.descent.offsets)?;
+        self.finder.go(row, self.definition.order.steps.len(), self.definition, self.tables)?;
+        self.tables.load_all(&self.residual.condition, self.finder.offsets())?;
         condition.holds(self.tables)
     }
 
@@ -60,7 +60,7 @@ impl Sweep<'_> {
         let mut key = Key::new();
         for (ordinal, row) in (0..).zip(span) {
             if self.passes(row, &mut condition)? {
-                self.tables.load_all(keys, &self.descent.offsets)?;
+                self.tables.load_all(keys, self.finder.offsets())?;
                 encode_key(&mut evaluator, self.tables, orders.iter().copied(), &mut key)?;
                 sorter.push_ordinal(&key, ordinal)?;
             }
@@ -76,14 +76,19 @@ impl Sweep<'_> {
         is_early: impl Fn(&Tables) -> Result<bool>,
     ) -> Result<u128> {
         let mut low = 0;
-        let mut high = self.descent.total;
+        let mut high = self.finder.total();
         while low < high {
             let middle = low.midpoint(high);
-            self.descent.go(middle, self.order.steps.len(), self.tree, self.order, self.tables)?;
-            self.tables.load_all(reading, &self.descent.offsets)?;
+            self.finder.go(
+                middle,
+                self.definition.order.steps.len(),
+                self.definition,
+                self.tables,
+            )?;
+            self.tables.load_all(reading, self.finder.offsets())?;
             if is_early(self.tables)? { low = middle + 1 } else { high = middle }
         }
-        Ok(self.descent.kept.blocks.get().map_or(low, |Blocks { blocks, count, .. }| {
+        Ok(self.finder.blocks().get().map_or(low, |Blocks { blocks, count, .. }| {
             blocks
                 .get(blocks.partition_point(|block| block.span.end <= low))
                 .map_or(*count, |block| block.first)
@@ -93,9 +98,9 @@ impl Sweep<'_> {
     /// How many rows the result has. Under a condition, the first call tests them all.
     pub(super) fn count(&mut self) -> Result<u128> {
         if self.residual.condition.expressions().is_empty() {
-            return Ok(self.descent.total);
+            return Ok(self.finder.total());
         }
-        if let Some(known) = self.descent.kept.blocks.get() {
+        if let Some(known) = self.finder.blocks().get() {
             return Ok(known.count);
         }
         let mut condition = self.tables.evaluator(&self.residual.condition)?;
@@ -103,7 +108,7 @@ impl Sweep<'_> {
         let mut count = 0;
         let mut memory = self.tables.context.reservation();
         let mut next = 0;
-        while next < self.descent.total {
+        while next < self.finder.total() {
             let span = self.block_of(next)?;
             let first = count;
             for row in span.clone() {
@@ -113,7 +118,7 @@ impl Sweep<'_> {
             blocks.extend((count > first).then_some(Block { first, span }));
             memory.grow_to(size_of_val(&blocks[..]))?;
         }
-        Ok(self.descent.kept.blocks.get_or_init(|| Blocks { blocks, count, _memory: memory }).count)
+        Ok(self.finder.blocks().get_or_init(|| Blocks { blocks, count, _memory: memory }).count)
     }
 }
 
@@ -141,7 +146,7 @@ impl OrdinalSpool {
                 return Ok(block.span.start + u128::from(ordinal));
             }
             self.clear();
-            let block = match sweep.descent.kept.blocks.get() {
+            let block = match sweep.finder.blocks().get() {
                 Some(Blocks { blocks, .. }) => {
                     blocks[blocks.partition_point(|block| block.first <= row) - 1].clone()
                 }

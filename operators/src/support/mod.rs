@@ -3,19 +3,21 @@
 pub(crate) mod correlation;
 pub(crate) mod external_sort;
 pub(crate) mod growth;
+pub(crate) mod identity;
 pub(crate) mod interleaving;
 pub(crate) mod join_kind;
 pub(crate) mod key_set;
 pub(crate) mod per_row;
 pub(crate) mod search;
 pub(crate) mod sort_keys;
+pub(crate) mod weighted_tree;
 
 use std::ops::Range;
 
 use scrollql_engine::storage::{IndexCursor, Key};
 use scrollql_engine::{
-    Context, DataType, Evaluator, Expr, Fields, Input, Lineage, OrderedColumn, Program, Result,
-    Row, Scalar, ScalarKind, SortOrder, ValueRef, bail,
+    Capabilities, Context, DataType, Direction, Edge, Evaluator, Expr, Fields, Input, Lineage,
+    OrderedColumn, Program, Result, Row, Scalar, ScalarKind, SortOrder, ValueRef, bail,
 };
 
 use crate::cost;
@@ -137,4 +139,17 @@ pub(crate) fn show_condition(label: &str, condition: &Program, fields: &Fields) 
         text => text,
     };
     labelled(label, terms.iter().map(show), " AND ")
+}
+
+/// Counts the rows of any input, by reading them if it is not positional.
+pub(crate) fn count_rows(input: &mut Input) -> Result<u128> {
+    if input.plan().capabilities().contains(Capabilities::POSITIONAL) {
+        return input.count();
+    }
+    input.rewind(Edge::Start)?;
+    let mut count = 0;
+    while input.next(Direction::Forward)? {
+        count += 1;
+    }
+    Ok(count)
 }

@@ -4,6 +4,7 @@ mod answers;
 mod conformance;
 mod cursors;
 mod fixture;
+mod kept;
 mod mistakes;
 mod nesting;
 mod ordering;
