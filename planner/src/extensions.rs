@@ -75,6 +75,11 @@ impl Extensions {
     }
 
     /// `name` is in lower case.
+    /// Tells these extensions from all others that exist at the same time.
+    pub(crate) fn address(&self) -> usize {
+        self.0.as_ref().map_or(0, |registry| Arc::as_ptr(registry).addr())
+    }
+
     pub(crate) fn function(&self, name: &str) -> Option<Callable> {
         self.0.as_ref()?.functions.get(name).cloned()
     }

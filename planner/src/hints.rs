@@ -77,6 +77,7 @@ named_by_hints! {
         Blocks = "BLOCKS",
         Caches = "CACHES",
         Eager = "EAGER",
+        KeptLists = "KEPT_LISTS",
         Merged = "MERGED",
         MergeJoins = "MERGE_JOINS",
         Parallel = "PARALLEL",
@@ -107,6 +108,12 @@ impl Hints {
     /// Whether the alternative that a rule gives is to be taken whatever it costs.
     pub(crate) fn forces(&self, rule: Rule) -> bool {
         self.rules[rule as usize] == Policy::WhereverItCan
+    }
+
+    /// Whether a hint asks for a rule or a mechanism, or rules one out.
+    pub(crate) fn steers_plan(&self) -> bool {
+        let mut policies = self.policies.iter().chain(&self.rules);
+        policies.any(|policy| *policy != Policy::WhereItPays) || !self.custom.is_empty()
     }
 
     /// The user's rules that are not disabled.

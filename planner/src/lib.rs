@@ -27,6 +27,7 @@ mod command;
 mod execute;
 mod extensions;
 mod hints;
+mod keep;
 mod logical;
 mod optimize;
 mod parse;

@@ -46,6 +46,9 @@ pub struct Options {
     /// How long a statement may take, up to the reading of its last row. A session can shorten this,
     /// and cannot lengthen it. The default is no limit.
     pub statement_timeout: Option<Duration>,
+    /// Whether counts and lists are kept for later statements, unless a session says otherwise with
+    /// `SET kept_lists`. The default is true.
+    pub keeps_lists: bool,
 }
 
 impl Default for Options {
@@ -60,6 +63,7 @@ impl Default for Options {
             is_read_only: false,
             allows_file_access: true,
             statement_timeout: None,
+            keeps_lists: true,
         }
     }
 }
@@ -94,6 +98,7 @@ pub struct Database {
     threads: NonZeroUsize,
     pub(crate) allows_file_access: bool,
     pub(crate) statement_timeout: Option<Duration>,
+    pub(crate) keeps_lists: bool,
     pub(crate) token_key: TokenKey,
     extensions: Arc<RwLock<Extensions>>,
 }
@@ -142,6 +147,7 @@ impl Database {
             threads: options.threads,
             allows_file_access: options.allows_file_access,
             statement_timeout: options.statement_timeout,
+            keeps_lists: options.keeps_lists,
             extensions: Arc::default(),
         }
     }
@@ -204,7 +210,7 @@ impl Database {
         Environment::within(snapshot, self.memory.clone()).with_threads(self.threads.get())
     }
 
-    /// The working memory of all its queries, in which the weights of joins are kept too.
+    /// The working memory of all its queries, which holds the [kept lists](MemoryBudget::kept_lists) too.
     pub fn memory(&self) -> &MemoryBudget {
         &self.memory
     }

@@ -1,9 +1,9 @@
 //! An embedded query engine that makes any SQL result a list you can scroll: count it, jump to row
 //! *n*, go backward, or resume from a short token.
 //!
-//! Where an index has the rows in order, that costs about as much as the rows fetched. Most other
-//! filters, orders and joins first need one pass over their tables, and need it again after a write.
-//! The rest are run as far as the row that is asked for. `EXPLAIN` says which is the case.
+//! Where an index has the rows in order, that costs about as much as the rows fetched. Any other
+//! list first needs a pass over its tables. If it is asked for again it is kept, and is then repaired
+//! after each write at the cost of the change. `EXPLAIN` says which is the case.
 //!
 //! ```
 //! use scrollql::{CursorModel, Database, Fetch, params};
@@ -48,8 +48,8 @@ pub use params::Params;
 pub use rows::Rows;
 pub use scrollql_engine as engine;
 pub use scrollql_engine::{
-    CancelToken, Concurrency, Cursor, CursorModel, Fetch, FetchStatus, Field, Fields, RowRef,
-    SortOrder,
+    CancelToken, Concurrency, Cursor, CursorModel, Fetch, FetchStatus, Field, Fields, Refresh,
+    RowChanges, RowRef, SortOrder, Watch,
 };
 pub use scrollql_operators as operators;
 pub use scrollql_planner as planner;
@@ -66,6 +66,7 @@ pub use session::{Session, Sql, Transaction};
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/cursors.md")]
 #[doc = include_str!("../../docs/extensions.md")]
+#[doc = include_str!("../../docs/kept-lists.md")]
 #[doc = include_str!("../../docs/library.md")]
 #[doc = include_str!("../../docs/nested.md")]
 #[doc = include_str!("../../docs/operators.md")]

@@ -1,7 +1,7 @@
 //! The tables of `information_schema`, which describe the others.
 
 use scrollql_engine::storage::{Column, TableName, names_match};
-use scrollql_engine::{DataType, Field, Result, Value, bail};
+use scrollql_engine::{DataType, Field, KeptList, Result, Value, bail};
 
 use super::Binder;
 use crate::CustomTable;
@@ -23,6 +23,28 @@ const OF_COLUMN: [(&str, DataType); 9] = [
     ("numeric_scale", NUMBER),
     ("is_identity", TEXT),
 ];
+
+const OF_KEPT_LIST: [(&str, DataType); 9] = [
+    ("kind", TEXT),
+    ("query", TEXT),
+    ("pinned_as", TEXT),
+    ("row_count", NUMBER),
+    ("memory_bytes", NUMBER),
+    ("spilled_bytes", NUMBER),
+    ("hits", NUMBER),
+    ("builds", NUMBER),
+    ("repairs", NUMBER),
+];
+
+/// A number of rows that no integer can hold is NULL.
+fn kept_list_row(list: KeptList) -> Vec<Value> {
+    let pins = (!list.pins.is_empty()).then(|| list.pins.join(", "));
+    let sizes = [list.memory_bytes, list.spilled_bytes, list.hits, list.builds, list.repairs]
+        .map(u128::from);
+    let numbers =
+        [list.rows].into_iter().chain(sizes).map(|number| i64::try_from(number).ok().into());
+    [list.kind.name().into(), list.query.into(), pins.into()].into_iter().chain(numbers).collect()
+}
 
 /// A row that begins with the name of a table.
 fn row(table: &TableName, rest: impl IntoIterator<Item = Value>) -> Vec<Value> {
@@ -77,9 +99,16 @@ impl Binder<'_> {
                 catalog.views().map(|view| row(view.name(), [view.sql().into()])).collect(),
             ),
             "columns" => ([&OF_TABLE[..], &OF_COLUMN].concat(), self.all_columns()),
+            "kept_lists" => {
+                self.reads_kept_lists = true;
+                (
+                    OF_KEPT_LIST.to_vec(),
+                    self.environment.memory.kept_lists().into_iter().map(kept_list_row).collect(),
+                )
+            }
             other => bail!(
                 UnknownName,
-                "{SCHEMA} has columns, schemata, tables and views, and no {other}"
+                "{SCHEMA} has columns, kept_lists, schemata, tables and views, and no {other}"
             ),
         };
         CustomTable::of_rows(&columns, rows).map(Some)

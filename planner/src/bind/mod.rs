@@ -69,6 +69,8 @@ pub(crate) struct Binder<'a> {
     open_views: Vec<TableName>,
     /// Whether a view is being bound just to list its columns.
     is_describing: bool,
+    /// Whether what was kept at this moment is built into the statement.
+    pub(crate) reads_kept_lists: bool,
     expression_depth: usize,
     query_depth: usize,
     /// How many tables have been named, or copied.
@@ -101,6 +103,7 @@ impl<'a> Binder<'a> {
             common_tables: Vec::new(),
             open_views: Vec::new(),
             is_describing: false,
+            reads_kept_lists: false,
             expression_depth: 0,
             query_depth: 0,
             weight: 0,

@@ -23,6 +23,8 @@ pub enum CursorCommand {
     Close,
     /// EXPLAIN of an OPEN, a FETCH or a MOVE: return the plans, and change nothing.
     Explain,
+    /// REFRESH: move a static cursor to the latest snapshot, and return what changed.
+    Refresh,
 }
 
 /// A cursor as DECLARE describes it.

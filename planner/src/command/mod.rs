@@ -79,6 +79,12 @@ pub enum Command {
     Backup(PathBuf),
     /// Limit the time of the session's later statements, or cease to.
     SetTimeout(Option<Duration>),
+    /// Have the session use kept lists, or do without them, or with `None` do as its database does.
+    SetKeeping(Option<bool>),
+    /// Count the rows of a plan, which builds and pins its list.
+    Pin(Plan),
+    /// Take this name off the list that is pinned under it.
+    Unpin(String),
 }
 
 impl Command {
@@ -87,6 +93,7 @@ impl Command {
     pub fn parameters(&self) -> Vec<&Parameter> {
         match self {
             Self::Query(plan)
+            | Self::Pin(plan)
             | Self::CopyTo(CopyTo { plan, .. })
             | Self::CopyToStdout { plan, .. } => plan.parameters().iter().collect(),
             Self::Analyze(command) => command.parameters(),

@@ -53,13 +53,14 @@ pub(crate) type ColumnSet = BTreeSet<ColumnId>;
 pub(crate) const MAX_SOURCES: usize = 128;
 
 /// The columns of one statement, and the subqueries that stand for values in it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Columns {
     all: Vec<ColumnInfo>,
     pub(crate) subqueries: BTreeMap<ColumnId, Subquery>,
     pub(crate) init_plans: Vec<InitPlan>,
 }
 
+#[derive(Clone)]
 pub(crate) struct ColumnInfo {
     pub(crate) field: Field,
     /// Whether the column can be NULL where it is produced, before any outer join pads it.
@@ -296,6 +297,11 @@ impl Output {
 }
 
 impl Source {
+    /// One row of no columns.
+    pub(crate) fn single_row(columns: &Columns) -> Self {
+        Self::new(Relation::Values(vec![Vec::new()]), columns.len()..columns.len(), 0, Vec::new())
+    }
+
     /// A source that is inner-joined.
     pub(crate) fn new(
         relation: Relation,

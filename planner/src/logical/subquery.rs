@@ -11,6 +11,7 @@ use scrollql_engine::{
 
 use crate::logical::{ColumnId, Columns, Query};
 
+#[derive(Clone)]
 pub(crate) struct Subquery {
     pub(crate) query: Query,
     pub(crate) test: Test,
@@ -27,7 +28,7 @@ impl Subquery {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Test {
     /// The only column of the only row.
     Value,
@@ -40,6 +41,7 @@ pub(crate) enum Test {
 }
 
 /// A correlated aggregate, computed for all its outer values at once.
+#[derive(Clone)]
 pub(crate) struct Unnested {
     /// Uncorrelated, and grouped by what the formals were equated with.
     pub(crate) query: Query,
@@ -51,6 +53,7 @@ pub(crate) struct Unnested {
 
 /// An uncorrelated subquery that is run once before its statement, so that an index can be searched
 /// for its value.
+#[derive(Clone)]
 pub(crate) struct InitPlan {
     pub(crate) parameter: Parameter,
     pub(crate) query: Query,

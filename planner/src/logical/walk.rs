@@ -144,6 +144,15 @@ impl Query {
             .try_for_each(change)
     }
 
+    /// Makes a rewritten query fit to be changed again, since no change keeps its alternatives in step.
+    pub(crate) fn drop_alternatives(&mut self) {
+        self.alternatives.clear();
+        self.sources
+            .iter_mut()
+            .flat_map(|source| source.relation.queries_mut())
+            .for_each(Self::drop_alternatives);
+    }
+
     /// Replaces each column that has a definition, at any depth.
     pub(crate) fn substitute(
         &mut self,

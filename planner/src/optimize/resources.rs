@@ -8,6 +8,7 @@ use crate::hints::Hints;
 pub(crate) struct Resources {
     pub(crate) threads: usize,
     pub(crate) memory: usize,
+    pub(crate) has_kept_lists: bool,
 }
 
 impl Resources {
@@ -16,6 +17,7 @@ impl Resources {
         Self {
             threads: hints.most_threads.map_or(threads, |most| threads.min(most.get())),
             memory: environment.memory.limit(),
+            has_kept_lists: !environment.forgoes_kept_lists,
         }
     }
 

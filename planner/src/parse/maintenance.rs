@@ -1,4 +1,4 @@
-//! VACUUM and SET.
+//! VACUUM, SET, PIN and UNPIN.
 
 use std::time::Duration;
 
@@ -13,14 +13,38 @@ impl Reader {
         Ok(if self.word("INTO") { Syntax::Backup(self.quoted_text()?) } else { Syntax::Vacuum })
     }
 
+    pub(super) fn pin(&mut self) -> Outcome<Syntax> {
+        let name = self.list_name()?;
+        self.expect("AS")?;
+        Ok(Syntax::Pin(name, self.parser.parse_query()?))
+    }
+
+    /// In lower case.
+    pub(super) fn list_name(&mut self) -> Outcome<String> {
+        self.expect("LIST")?;
+        Ok(self.parser.parse_identifier()?.value.to_lowercase())
+    }
+
     pub(super) fn set(&mut self) -> Outcome<Syntax> {
-        if !self.word("STATEMENT_TIMEOUT") {
+        let Some(setting) = self.one_of(&["STATEMENT_TIMEOUT", "KEPT_LISTS"]) else {
             self.parser.prev_token();
-            return self.unsupported("SET of anything but statement_timeout");
-        }
+            return self.unsupported("SET of anything but statement_timeout and kept_lists");
+        };
         if !self.parser.consume_token(&Token::Eq) {
             self.expect("TO")?;
         }
+        if setting == "KEPT_LISTS" { self.keeping() } else { self.timeout() }
+    }
+
+    fn keeping(&mut self) -> Outcome<Syntax> {
+        match self.one_of(&["ON", "TRUE", "OFF", "FALSE", "DEFAULT"]) {
+            Some("DEFAULT") => Ok(Syntax::SetKeeping(None)),
+            Some(word) => Ok(Syntax::SetKeeping(Some(matches!(word, "ON" | "TRUE")))),
+            None => self.expected("ON, OFF or DEFAULT"),
+        }
+    }
+
+    fn timeout(&mut self) -> Outcome<Syntax> {
         if self.word("DEFAULT") {
             return Ok(Syntax::SetTimeout(None));
         }

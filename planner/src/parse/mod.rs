@@ -56,7 +56,7 @@ pub(crate) struct Parsed {
     pub(crate) has_from: bool,
     /// In lower case, unless it has so many tokens that it must be planned [on a large stack](on_large_stack).
     pub(crate) short_text: Option<String>,
-    /// Empty for any statement but a query.
+    /// Empty for any statement but one that reads a query: the query itself, its EXPLAIN, a DECLARE or a PIN.
     pub(crate) query_text: String,
     /// A further condition on a query's own columns, for finding a row.
     pub(crate) condition: Option<Box<Expr>>,
@@ -150,8 +150,11 @@ impl Reader {
         if syntax.has_query() {
             self.hints()?;
         }
-        let query_text =
-            if matches!(syntax, Syntax::Query(_)) { sql.into() } else { String::new() };
+        let query_text = if syntax.has_query() && !matches!(syntax, Syntax::Write(_)) {
+            sql.into()
+        } else {
+            String::new()
+        };
         Ok(Parsed {
             syntax,
             parameters,
@@ -195,6 +198,9 @@ impl Reader {
             "FETCH" => Self::fetch,
             "MOVE" => Self::move_cursor,
             "CLOSE" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Close)),
+            "REFRESH" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Refresh)),
+            "PIN" => Self::pin,
+            "UNPIN" => |reader| Ok(Syntax::Unpin(reader.list_name()?)),
             "DEALLOCATE" => Self::deallocate,
             "EXECUTE" => Self::execute,
             "VACUUM" => Self::vacuum,

@@ -22,12 +22,23 @@ pub(crate) enum Syntax {
     CopyTo(CopyTo),
     Transaction(TransactionCommand),
     Cursor(String, CursorSyntax),
-    Prepare { name: String, types: Vec<DataType>, statement: Arc<Parsed> },
-    Execute { name: String, arguments: Vec<Expr> },
+    Prepare {
+        name: String,
+        types: Vec<DataType>,
+        statement: Arc<Parsed>,
+    },
+    Execute {
+        name: String,
+        arguments: Vec<Expr>,
+    },
     Deallocate(String),
     Vacuum,
     Backup(String),
     SetTimeout(Option<Duration>),
+    /// `None` stands for DEFAULT.
+    SetKeeping(Option<bool>),
+    Pin(String, Box<Query>),
+    Unpin(String),
 }
 
 /// A statement that begins or ends a transaction.
@@ -46,7 +57,10 @@ impl Syntax {
     /// Whether an OPTION clause may follow.
     pub(super) fn has_query(&self) -> bool {
         match self {
-            Self::Query(_) | Self::Write(_) | Self::Cursor(_, CursorSyntax::Declare(_)) => true,
+            Self::Query(_)
+            | Self::Write(_)
+            | Self::Pin(..)
+            | Self::Cursor(_, CursorSyntax::Declare(_)) => true,
             Self::Explain(subject) | Self::Analyze(subject) => subject.has_query(),
             _ => false,
         }
@@ -215,6 +229,7 @@ pub(crate) enum CopySource {
 pub(crate) enum CursorSyntax {
     Declare(Declare),
     Open,
+    Refresh,
     Fetch(Motion),
     Move(Motion),
     Close,

@@ -26,7 +26,10 @@ impl Planner<'_> {
                 subject @ (Command::Query(_) | Command::Cursor { .. })
                     if !matches!(
                         subject,
-                        Command::Cursor { command: CursorCommand::Close, .. }
+                        Command::Cursor {
+                            command: CursorCommand::Close | CursorCommand::Refresh,
+                            ..
+                        }
                     ) =>
                 {
                     Command::Analyze(Box::new(subject))
@@ -78,6 +81,13 @@ impl Planner<'_> {
             Syntax::Vacuum => Command::Vacuum,
             Syntax::Backup(path) => Command::Backup(path.into()),
             Syntax::SetTimeout(timeout) => Command::SetTimeout(*timeout),
+            Syntax::SetKeeping(is_on) => Command::SetKeeping(*is_on),
+            Syntax::Pin(name, query) => {
+                let mut query = self.binder.query(query)?;
+                self.rewrite([&mut query])?;
+                Command::Pin(self.pinning(&query, name)?)
+            }
+            Syntax::Unpin(name) => Command::Unpin(name.clone()),
         })
     }
 
@@ -190,6 +200,7 @@ impl Planner<'_> {
                 }))
             }
             CursorSyntax::Open => CursorCommand::Open,
+            CursorSyntax::Refresh => CursorCommand::Refresh,
             CursorSyntax::Fetch(motion) => {
                 CursorCommand::Fetch(Movement::new(motion, &self.environment.bindings)?)
             }

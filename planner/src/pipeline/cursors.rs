@@ -57,10 +57,18 @@ impl Planner<'_> {
         model: CursorModel,
         goal: Goal,
     ) -> Result<CursorPlan> {
+        let scrolled = (goal == Goal::Scroll).then(|| query.clone());
         self.finish_rewriting(query, Ties::TotalOrder)?;
         // A static cursor can be explained at any time.
         let note = if goal == Goal::Scroll { Note::Wanted } else { Note::Unwanted };
-        CursorPlan::new(&self.optimize_and_build(query, goal, Ties::TotalOrder, note)?, model)
+        let plan = self.optimize_and_build(query, goal, Ties::TotalOrder, note)?;
+        match scrolled {
+            Some(query) => {
+                let plan = CursorPlan::new(&self.scrolling_kept_list(plan, &query)?, model)?;
+                Ok(self.refreshable(plan, query))
+            }
+            None => CursorPlan::new(&plan, model),
+        }
     }
 
     fn dynamic_or_nearest(&mut self, query: &mut Query, choice: ModelChoice) -> Result<CursorPlan> {

@@ -4,6 +4,7 @@
 mod commands;
 mod cursors;
 mod entry;
+mod kept;
 mod pages;
 mod planner;
 
@@ -25,8 +26,7 @@ impl Planner<'_> {
     fn query_plan(&mut self, syntax: &ast::Query, goal: Goal, note: Note) -> Result<Plan> {
         let mut query = self.binder.query(syntax)?;
         self.rewrite([&mut query])?;
-        self.finish_rewriting(&mut query, Ties::Free)?;
-        self.optimize_and_build(&query, goal, Ties::Free, note)
+        self.plan_and_keep(query, goal, note)
     }
 
     /// `queries` are all that the statement has, apart from those nested in them.

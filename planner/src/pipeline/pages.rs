@@ -1,11 +1,16 @@
 //! Planning one page of a query, and the count of its rows.
 
-use scrollql_engine::{Comparison, DataType, Direction, Monotonic, Plan, Result, Scalar};
+use scrollql_engine::{
+    Comparison, DataType, Direction, Monotonic, OrderedColumn, Plan, Result, Scalar,
+};
+use scrollql_operators::kept::Counting;
 use sqlparser::ast;
 
+use super::kept::{Access, Place};
 use super::{Note, Planner};
 use crate::command::{key_parameter, offset_parameter};
-use crate::logical::{OrderKey, Output, Query, Slice, Ties, compare};
+use crate::keep::Listing;
+use crate::logical::{Columns, OrderKey, Output, Query, Slice, Ties, compare};
 use crate::optimize::{Goal, Start};
 use crate::{PageOrigin, PagePlan, PageShape};
 
@@ -28,6 +33,21 @@ impl Keyed {
             order: if direction == Direction::Forward { key.order } else { key.order.reversed() },
         };
         self.query.outputs[self.width..].iter().zip(&self.total_order).map(key).collect()
+    }
+
+    fn listing(&self, columns: &Columns) -> Listing {
+        Listing::new(&self.query, self.order(Direction::Forward), columns)
+    }
+
+    /// Where a key is among the outputs, by the keys of `order` at the `deciding` positions.
+    fn place(&self, order: &[OrderKey], deciding: &[usize]) -> Place {
+        Place {
+            keys: deciding
+                .iter()
+                .map(|at| OrderedColumn::new(self.width + at, order[*at].order))
+                .collect(),
+            values: deciding.iter().map(|at| key_value(order, *at)).collect(),
+        }
     }
 }
 
@@ -58,6 +78,8 @@ impl Planner<'_> {
         self.rewrite([&mut keyed.query])?;
         let order = keyed.order(shape.direction);
         let deciding = self.optimizer(Ties::TotalOrder).deciding_keys(&keyed.query, &order);
+        let listing = condition.is_none().then(|| keyed.listing(&self.binder.columns));
+        let place = (shape.origin == PageOrigin::Key).then(|| keyed.place(&order, &deciding));
         if shape.origin == PageOrigin::Key && deciding.first() == Some(&0) {
             self.bound_by_first_key(&mut keyed.query, &order)?;
         }
@@ -70,9 +92,16 @@ impl Planner<'_> {
         };
         let limit = Scalar::literal(i64::try_from(shape.rows).unwrap_or(i64::MAX));
         let optimizer = self.optimizer(Ties::TotalOrder);
-        let refined =
-            optimizer.optimize_page(&keyed.query, order, start, Slice { offset, limit })?;
-        let plan = self.builder().query(&refined)?;
+        let slice = Slice { offset, limit };
+        let refined = optimizer.optimize_page(&keyed.query, order, start, slice.clone())?;
+        let mut plan = self.builder().query(&refined)?;
+        if let Some(listing) = listing {
+            plan = self.with_kept_list(
+                plan,
+                listing,
+                Access::Rows { direction: shape.direction, start: place, slice },
+            )?;
+        }
         Ok(PagePlan {
             fields: plan.fields()[..keyed.width].iter().cloned().collect(),
             parameters: (0..keyed.total_order.len()).map(key_parameter).collect(),
@@ -85,13 +114,23 @@ impl Planner<'_> {
 
     pub(super) fn offset_plan(&mut self, query: &ast::Query) -> Result<Plan> {
         let mut keyed = self.keyed(query)?;
-        keyed.query.outputs.drain(..std::mem::take(&mut keyed.width));
         self.rewrite([&mut keyed.query])?;
+        let listing = keyed.listing(&self.binder.columns);
+        let width = std::mem::take(&mut keyed.width);
+        keyed.query.outputs.drain(..width);
+        self.rewriter().query(&mut keyed.query)?;
         self.expander().add_alternatives(&mut keyed.query)?;
         let order = keyed.order(Direction::Forward);
         let optimizer = self.optimizer(Ties::TotalOrder);
-        let place = start_at_key(&order, &optimizer.deciding_keys(&keyed.query, &order));
-        self.builder().query(&optimizer.optimize_rank(&keyed.query, &place)?)
+        let deciding = optimizer.deciding_keys(&keyed.query, &order);
+        let plan = self
+            .builder()
+            .query(&optimizer.optimize_rank(&keyed.query, &start_at_key(&order, &deciding))?)?;
+        self.with_kept_list(
+            plan,
+            listing,
+            Access::Rank(Keyed { width, ..keyed }.place(&order, &deciding)),
+        )
     }
 
     fn keyed(&mut self, query: &ast::Query) -> Result<Keyed> {
@@ -133,7 +172,10 @@ impl Planner<'_> {
             query.order.clear();
         }
         self.rewrite([&mut query])?;
+        let rows = query.clone();
         self.finish_rewriting(&mut query, Ties::Free)?;
-        self.optimize_and_build(&query, Goal::Count, Ties::TotalOrder, Note::Unwanted)
+        let plan =
+            self.optimize_and_build(&query, Goal::Count, Ties::TotalOrder, Note::Unwanted)?;
+        Ok(self.kept_count(&plan, Counting::Rows, &rows).unwrap_or(plan))
     }
 }

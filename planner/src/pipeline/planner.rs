@@ -17,6 +17,8 @@ pub(super) struct Planner<'a> {
     pub(super) environment: &'a Environment,
     pub(super) extensions: &'a Extensions,
     pub(super) hints: &'a Hints,
+    /// The statement's query, as it was written.
+    pub(super) text: &'a str,
     /// It has the statement's columns, which every later stage reads.
     pub(super) binder: Binder<'a>,
     /// False once the outcome has a parameter's value built in, or a hint has said so.
@@ -33,11 +35,20 @@ impl<'a> Planner<'a> {
         environment: &'a Environment,
         extensions: &'a Extensions,
     ) -> Self {
-        let hints = &parsed.hints;
-        let mut binder =
-            Binder::new(environment.snapshot.catalog(), environment, extensions, hints);
-        binder.parameter_types = &parsed.parameter_types;
+        let mut planner = Self::with_hints(&parsed.hints, environment, extensions);
+        planner.binder.parameter_types = &parsed.parameter_types;
+        planner.text = &parsed.query_text;
+        planner
+    }
+
+    pub(super) fn with_hints(
+        hints: &'a Hints,
+        environment: &'a Environment,
+        extensions: &'a Extensions,
+    ) -> Self {
+        let binder = Binder::new(environment.snapshot.catalog(), environment, extensions, hints);
         Self {
+            text: "",
             environment,
             extensions,
             hints,
@@ -86,6 +97,7 @@ impl<'a> Planner<'a> {
 
     /// What must still hold if the outcome is to be used again. `None` if it never can be.
     pub(super) fn into_validity(self) -> Option<Validity> {
-        self.is_reusable.then(|| self.validity.into_inner().given(self.folder.into_outcomes()))
+        (self.is_reusable && !self.binder.reads_kept_lists)
+            .then(|| self.validity.into_inner().given(self.folder.into_outcomes()))
     }
 }

@@ -8,8 +8,8 @@ use scrollql_engine::{
 };
 use scrollql_planner::{Command, CursorCommand, CursorDeclaration, Movement};
 
-use super::Session;
 use super::movement::{self, Action, Moved};
+use super::{Session, refresh};
 use crate::variables::CursorState;
 use crate::{CancelToken, Cursor, CursorModel, Fetch, FetchStatus, Result, Rows, Statement};
 
@@ -184,6 +184,16 @@ impl Session {
             CursorCommand::Move(movement) => {
                 return self.move_cursor(name, *movement, environment, movement::skip);
             }
+            CursorCommand::Refresh => {
+                let read_to_open = self.open_if_never_opened(name, environment)?;
+                let timeout = self.timeout;
+                let cursor = self.cursors.get_open(name)?;
+                let memory = self.database.memory();
+                rows = timed(&cursor.cancel_token().clone(), timeout, || {
+                    refresh::changes_as_rows(cursor, memory)
+                })?;
+                rows.rows_read += read_to_open;
+            }
             CursorCommand::Close => {
                 let Declared { state, declaration, .. } = self.cursors.get(name)?;
                 match state {
@@ -250,6 +260,17 @@ impl Session {
         Ok(rows)
     }
 
+    /// Gives the rows that were read to open the cursor.
+    fn open_if_never_opened(&mut self, name: &str, mut environment: Environment) -> Result<u64> {
+        let State::NeverOpened(declared_on) = &self.cursors.get(name)?.state else { return Ok(0) };
+        if let Some(snapshot) = declared_on.clone() {
+            // The transaction's own snapshot is settled first, since the cursor's may be older.
+            self.transactions.note_read(&environment.snapshot);
+            environment.snapshot = snapshot;
+        }
+        Ok(self.open_named(name, environment)?.rows_read)
+    }
+
     fn move_cursor(
         &mut self,
         name: &str,
@@ -259,7 +280,7 @@ impl Session {
     ) -> Result<Rows> {
         self.cursors.last_fetch = Some(FetchStatus::NoRow);
         self.cursors.last_moved = Some(name.to_lowercase());
-        let Declared { declaration, state, .. } = self.cursors.get(name)?;
+        let Declared { declaration, .. } = self.cursors.get(name)?;
         let goes_forward = matches!(
             movement,
             Movement::Single(Fetch::Next) | Movement::Run { direction: Direction::Forward, .. }
@@ -267,17 +288,7 @@ impl Session {
         if !declaration.scrolls && !goes_forward {
             bail!(State, "cursor {name} only moves forward; it would need SCROLL");
         }
-        let mut read_to_open = 0;
-        if let State::NeverOpened(declared_on) = state {
-            let declared_on = declared_on.clone();
-            let mut environment = environment;
-            if let Some(snapshot) = declared_on {
-                // The transaction's own snapshot is settled first, since the cursor's may be older.
-                self.transactions.note_read(&environment.snapshot);
-                environment.snapshot = snapshot;
-            }
-            read_to_open = self.open_named(name, environment)?.rows_read;
-        }
+        let read_to_open = self.open_if_never_opened(name, environment)?;
         let timeout = self.timeout;
         let memory = self.database.memory();
         let cursor = self.cursors.get_open(name)?;

@@ -3,7 +3,7 @@
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use scrollql_engine::{Bindings, Direction, Environment, Program, Snapshot, bail};
+use scrollql_engine::{Bindings, Direction, Environment, Input, Program, Snapshot, bail};
 use scrollql_planner::Command;
 use scrollql_storage::ColumnType;
 
@@ -68,6 +68,21 @@ impl Session {
                 environment.snapshot.save_as(path, &environment.cancel)?;
             }
             Command::SetTimeout(timeout) => self.set_timeout(*timeout),
+            Command::SetKeeping(is_on) => {
+                self.keeps_lists = is_on.unwrap_or(self.database.keeps_lists)
+            }
+            Command::Pin(plan) => {
+                let mut list = Input::start(plan, &environment)?;
+                list.count()?;
+                let mut rows = Rows::none(memory);
+                rows.rows_read = list.rows_read();
+                return Ok(rows);
+            }
+            Command::Unpin(name) => {
+                if !scrollql_operators::kept::unpin(name, memory) {
+                    bail!(UnknownName, "no list is pinned as {name}");
+                }
+            }
             Command::CopyTo(save) => {
                 require_file_access(&self.database)?;
                 self.transactions.note_read(&environment.snapshot);
@@ -154,6 +169,7 @@ impl Session {
     pub(super) fn environment(&self, snapshot: Snapshot, bindings: Bindings) -> Environment {
         let mut environment = self.database.environment_on(snapshot);
         environment.has_final_bindings = true;
+        environment.forgoes_kept_lists = !self.keeps_lists;
         environment.with_bindings(bindings).with_cancel(self.running.clone())
     }
 

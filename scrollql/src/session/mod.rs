@@ -6,6 +6,7 @@ mod dispatch;
 mod guard;
 mod loading;
 mod movement;
+mod refresh;
 mod transaction;
 
 use std::collections::HashMap;
@@ -85,6 +86,7 @@ pub struct Session {
     running: CancelToken,
     /// For runs that `cancel` stops, so there are none while there is a timeout.
     executors: ExecutorCache,
+    keeps_lists: bool,
 }
 
 impl Database {
@@ -98,6 +100,7 @@ impl Session {
     fn new(database: Database) -> Self {
         let transactions = Transactions::new(database.store().live_view());
         let mut session = Self {
+            keeps_lists: database.keeps_lists,
             database,
             transactions,
             cursors: Cursors::default(),

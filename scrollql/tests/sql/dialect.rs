@@ -186,6 +186,7 @@ fn rows_patterns_and_row_numbers_are_sought() {
         session.query("SELECT id FROM t WHERE name LIKE ?", scrollql::params!["n1234_"]).unwrap();
     assert_eq!((bound.read_all().unwrap().len(), bound.rows_read()), (10, 11));
 
+    session.execute("SET kept_lists = off", ()).unwrap();
     // With no index, the step's hash table is built once, and not for each of 3,000 levels.
     let chain = "WITH RECURSIVE up (id) AS (SELECT 1 UNION ALL SELECT t.id + 10 FROM up JOIN t ON t.id + 0 = up.id) SELECT count(*) FROM up";
     assert_eq!((text(&mut session, chain), rows_read(&mut session, chain)), ("3001".into(), 30000));

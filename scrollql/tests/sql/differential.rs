@@ -120,6 +120,8 @@ fn queries_and_writes_agree_with_sqlite() {
     }
     // Whether there are threads depends on the machine.
     operators.remove("Exchange");
+    // The oracle for kept lists tries these.
+    operators.retain(|name| !name.starts_with("Kept"));
     let expected = "Any Cache Concatenate Count Filter HashAggregate HashJoin IndexSeek KeyLookup \
                     Limit Merge MergeJoin NestedLoops Project ReverseTies Sort SortTies Spool StreamAggregate Subquery \
                     Switch TopN Values VirtualCursor WeightedAggregate WeightedCursor";

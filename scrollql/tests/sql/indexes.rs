@@ -26,6 +26,7 @@ fn the_index_that_explain_names_makes_a_list_a_descent() {
         "SELECT id FROM loan WHERE due > 10 ORDER BY lent",
     ] {
         let mut session = session_with(LIBRARY);
+        session.execute("SET kept_lists = off", ()).unwrap();
         let sql = format!("{list} LIMIT 5 OFFSET 1000");
         let expected = in_total_order(&mut session, &sql);
         let token = session.page(list, (), &PageRequest::at(995, 5)).unwrap().end;

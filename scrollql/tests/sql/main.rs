@@ -11,6 +11,7 @@ mod extensions;
 mod generator;
 mod import;
 mod indexes;
+mod kept;
 mod library;
 mod list_pages;
 mod lists;

@@ -127,7 +127,7 @@ fn a_switch_in_the_middle_of_ties_loses_and_repeats_nothing() {
         .unwrap();
     let sql = "SELECT id FROM orders WHERE total > 90000 AND customer NOT BETWEEN 100 AND 997 ORDER BY customer";
     let expected = rows(&mut session, &format!("{sql}, day, id"));
-    let limited = format!("{sql} LIMIT {}", expected.len());
+    let limited = format!("{sql} LIMIT {} OPTION (DISABLE (KEPT_LISTS))", expected.len());
     assert!(
         format!("{:?}", rows(&mut session, &format!("EXPLAIN ANALYZE {limited}")))
             .contains("switches 1")

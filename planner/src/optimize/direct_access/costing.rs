@@ -9,7 +9,8 @@ use crate::optimize::block::{Block, SourceSet};
 use crate::optimize::iteration::ROW_BYTES;
 use crate::physical::{DirectAccess, JoinedRelation, TableScan};
 
-/// Weights cannot spill, so those that may not fit are tried only if all else is hopeless.
+/// Weights that do not fit are computed again on disk, or fail for a condition or an aggregate. So they are tried only
+/// if all else is far worse.
 const UNLIKELY_TO_FIT: f64 = 100.0;
 
 /// A cursor's relations, with the cost of weighing them.

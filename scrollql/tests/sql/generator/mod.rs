@@ -4,6 +4,7 @@ pub(crate) mod dialect;
 mod keyed;
 mod lists;
 mod nested;
+mod root_ordered;
 mod wide;
 
 use fastrand::Rng;
