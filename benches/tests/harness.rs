@@ -70,6 +70,15 @@ fn every_workload_gives_sqlites_answers() {
     {
         assert!(rows_read(format!("L{number} {way}")) < 1000, "L{number} {way}");
     }
+    for name in (1..=21).map(|number| format!("L{number} written")) {
+        assert!(rows_read(name.clone()) < 2000, "{name}");
+    }
+    for name in ["J3 written", "writer all kept", "growth L21 written"] {
+        assert!(
+            workloads.iter().any(|own| own["name"] == name && own["rival"].is_object()),
+            "{name}"
+        );
+    }
     assert_eq!(report["rounds"][0]["grid"].as_array().unwrap().len(), 18);
     for (chart, label) in [("crossover", "KEYSET"), ("regret", "matches late"), ("jumps", "SQLite")]
     {

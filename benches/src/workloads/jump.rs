@@ -1,9 +1,9 @@
 //! Counting a result and jumping into it.
 
 use anyhow::Result;
-use scrollql::{Cursor, CursorModel, Fetch};
+use scrollql::{Cursor, CursorModel, Fetch, Params, Session, Statement};
 
-use super::{PAGE, Stage};
+use super::{PAGE, Stage, WARMING_RUNS};
 use crate::contest::{Role, Target, timed};
 use crate::engines::Step;
 use crate::timing::CHECKED_RUN;
@@ -48,7 +48,7 @@ pub(super) fn count_and_read(
     Ok(())
 }
 
-/// "First" parses and plans the text, and finds no weights kept. "Again" goes to another place in
+/// "First" parses and plans the text, and finds nothing kept. "Again" goes to another place in
 /// the prepared query each time.
 fn jump(
     stage: &Stage,
@@ -69,12 +69,21 @@ fn jump(
         timed(|| count_and_read(session.cursor(sql, CursorModel::Static, ())?, 900, answer))
     });
     let mut session = database.session();
-    let mut random = fastrand::Rng::with_seed(1);
+
     let prepared = session.prepare(sql)?;
     contest.enter("again", again, move |run, answer| {
-        let place = if run == CHECKED_RUN { 900 } else { random.u128(..990) };
-        timed(|| count_and_read(session.cursor(&prepared, CursorModel::Static, ())?, place, answer))
+        warm(&mut session, &prepared)?;
+        timed(|| {
+            count_and_read(
+                session.cursor(&prepared, CursorModel::Static, ())?,
+                place_for(run),
+                answer,
+            )
+        })
     });
+    if [MANY_TO_MANY, CHAIN].contains(&sql) {
+        enter_written(&mut contest, database.session(), sql)?;
+    }
 
     let unordered = sql.split("ORDER BY").next().unwrap_or(sql);
     let offset = stage.count(sql)? * 9 / 10;
@@ -87,6 +96,45 @@ fn jump(
     enter_scroll_cursor(stage, &mut contest, sql, &["MOVE ALL IN c"], offset);
     judge.hold(contest)?;
     database.memory().forget_all();
+    Ok(())
+}
+
+/// In thousandths.
+fn place_for(run: u64) -> u128 {
+    if run == CHECKED_RUN { 900 } else { fastrand::Rng::with_seed(run).u128(..990) }
+}
+
+fn warm(session: &mut Session, query: &Statement) -> Result<()> {
+    let mut jump = || {
+        count_and_read(session.cursor(query, CursorModel::Static, ())?, 900, &mut Answer::default())
+    };
+    (0..WARMING_RUNS).try_for_each(|_| jump())
+}
+
+/// The same as "again", just after a commit that moves one customer, and so all of that customer's rows.
+fn enter_written(contest: &mut Contest<'_>, mut session: Session, sql: &str) -> Result<()> {
+    let prepared = session.prepare(sql)?;
+    let customer = session
+        .query("SELECT name, id FROM customers WHERE region < 10 LIMIT 1", ())?
+        .read_all()?
+        .concat();
+    let rename = session.prepare("UPDATE customers SET name = ? WHERE id = ?")?;
+    contest.enter(
+        "written",
+        Role::Subject(Some(Target::over("again", 0.1))),
+        move |run, answer| {
+            session.execute(&rename, scrollql::params!["Moved", customer[1].clone()])?;
+            warm(&mut session, &prepared)?;
+            session.execute(&rename, Params::from(customer.clone()))?;
+            timed(|| {
+                count_and_read(
+                    session.cursor(&prepared, CursorModel::Static, ())?,
+                    place_for(run),
+                    answer,
+                )
+            })
+        },
+    );
     Ok(())
 }
 

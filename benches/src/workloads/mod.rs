@@ -4,6 +4,7 @@ mod jump;
 mod page;
 mod queries;
 mod screens;
+mod showing;
 mod strategies;
 
 use std::time::Duration;
@@ -16,6 +17,9 @@ use crate::{Contest, Dataset, Judge, Peer};
 
 const PAGE: usize = 50;
 const SQLITE: &str = Peer::Sqlite.name();
+
+/// How many untimed runs come before one that is to find its list kept.
+const WARMING_RUNS: usize = 5;
 
 /// Who takes part, and on what data.
 #[derive(Clone, Debug)]
@@ -70,10 +74,18 @@ pub fn run_workloads(lineup: &Lineup, judge: &mut dyn Judge) -> Result<()> {
         )?;
     }
     if screens::names().any(|name| judge.wants(name)) {
-        screens::in_the_tracker(
-            &Stage::set("the tracker", || Dataset::tracker(scale, seed), lineup, judge)?,
-            judge,
-        )?;
+        let tracker = Stage::set("the tracker", || Dataset::tracker(scale, seed), lineup, judge)?;
+        screens::in_the_tracker(&tracker, judge)?;
+        if judge.wants(screens::GROWTH) {
+            let alone = Lineup { peers: Vec::new(), ..lineup.clone() };
+            let tenth = Stage::set(
+                "a tenth of the tracker",
+                || Dataset::tracker(scale / 10.0, seed),
+                &alone,
+                judge,
+            )?;
+            screens::growth(&tracker, &tenth, judge)?;
+        }
     }
     Ok(())
 }

@@ -1,11 +1,14 @@
 //! The list screens of an issue tracker. A screen is a list's exact total, and a page from deep within it.
 
-use anyhow::Result;
-use scrollql::{PageRequest, Params, Session, Statement};
+use std::time::Duration;
 
-use super::{PAGE, Stage};
+use anyhow::Result;
+use scrollql::{PageRequest, Session, Statement};
+
+use super::showing::{Prepared, Probe, offset_for};
+use super::{PAGE, Stage, WARMING_RUNS};
 use crate::contest::{Role, Target, timed};
-use crate::data::PROBE;
+
 use crate::engines::{SCROLLQL, Step};
 use crate::timing::CHECKED_RUN;
 use crate::{Answer, Contest, Judge};
@@ -15,6 +18,9 @@ struct Screen {
     rows: &'static str,
     order: &'static str,
 }
+
+const WRITER: &str = "writer";
+pub(super) const GROWTH: &str = "growth";
 
 const NEWEST: &str = "created DESC, id DESC";
 const NEWEST_ISSUES: &str = "i.created DESC, i.id DESC";
@@ -73,7 +79,7 @@ const SCREENS: [Screen; 21] = [
 ];
 
 pub(super) fn names() -> impl Iterator<Item = &'static str> {
-    SCREENS.iter().map(|screen| screen.name)
+    SCREENS.iter().map(|screen| screen.name).chain([WRITER, GROWTH])
 }
 
 pub(super) fn in_the_tracker(tracker: &Stage, judge: &mut dyn Judge) -> Result<()> {
@@ -83,57 +89,10 @@ pub(super) fn in_the_tracker(tracker: &Stage, judge: &mut dyn Judge) -> Result<(
             judge.hold(screen.deep(tracker)?)?;
         }
     }
+    if judge.wants(WRITER) {
+        judge.hold(writer(tracker)?)?;
+    }
     Ok(())
-}
-
-/// Nine tenths of the way in for the run that is checked, and elsewhere in the second half for the others.
-fn offset_for(run: u64, total: u64) -> u64 {
-    if run == CHECKED_RUN {
-        total * 9 / 10
-    } else {
-        fastrand::Rng::with_seed(run).u64(total / 2..=total)
-    }
-}
-
-/// The two statements of a screen, prepared.
-#[derive(Clone)]
-struct Prepared {
-    count: Statement,
-    page: Statement,
-}
-
-impl Prepared {
-    fn show(&self, session: &mut Session, offset: u64, answer: &mut Answer) -> Result<()> {
-        answer.read_all(session.query(&self.count, ())?)?;
-        answer.read_all(session.query(&self.page, [offset as i64])?)
-    }
-}
-
-/// The three rows of the probe issue, each with the statement that inserts it. A parent comes before its children.
-struct Probe(Vec<(String, Vec<scrollql::Value>)>);
-
-impl Probe {
-    const TABLES: [[&str; 2]; 3] =
-        [["issues", "id"], ["issue_labels", "issue_id"], ["comments", "id"]];
-
-    fn take_out(session: &mut Session) -> Result<Self> {
-        let mut rows = Vec::new();
-        for [table, key] in Self::TABLES.into_iter().rev() {
-            let delete = format!("DELETE FROM {table} WHERE {key} = {PROBE} RETURNING *");
-            for row in session.query(&delete, ())?.read_all()? {
-                let places = vec!["?"; row.len()].join(", ");
-                rows.insert(0, (format!("INSERT INTO {table} VALUES ({places})"), row));
-            }
-        }
-        Ok(Self(rows))
-    }
-
-    fn put_back(self, session: &mut Session) -> Result<()> {
-        for (insert, row) in self.0 {
-            session.execute(&insert, Params::from(row))?;
-        }
-        Ok(())
-    }
 }
 
 impl Screen {
@@ -163,31 +122,40 @@ impl Screen {
         contest
     }
 
-    /// "First" parses and plans the screen, and finds nothing kept. "Again" goes to another place in it, "paged"
+    fn prepared(&self, total: u64) -> Result<Prepared> {
+        let [count, page] =
+            [self.count_sql(), self.page_sql("?")].map(|sql| Statement::parse(&sql));
+        Ok(Prepared { count: count?, page: page?, total })
+    }
+
+    /// "First" parses and plans the screen, and finds nothing kept. "Keeping" is the slowest of the next few
+    /// showings, which is the one that builds the list. "Again" goes to another place in the kept list, "paged"
     /// does that through the page API, and "written" does it after three one-row commits.
     fn deep<'a>(&'a self, tracker: &'a Stage) -> Result<Contest<'a>> {
         let database = &tracker.ours.database;
         let total = tracker.count(self.rows)?;
         let subject = |speedup| Role::Subject(Some(Target::over_fastest(speedup)));
-        let prepare = || -> Result<Prepared> {
-            Ok(Prepared {
-                count: Statement::parse(&self.count_sql())?,
-                page: Statement::parse(&self.page_sql("?"))?,
-            })
-        };
         let mut contest = Contest::new(self.name);
 
         let mut session = database.session();
         contest.enter("first", subject(0.5), move |_, answer| {
             database.memory().forget_all();
-            timed(|| prepare()?.show(&mut session, offset_for(CHECKED_RUN, total), answer))
+            timed(|| self.prepared(total)?.show(&mut session, CHECKED_RUN, answer))
         });
 
         let mut session = database.session();
-        let screen = prepare()?;
+        let screen = self.prepared(total)?;
+        contest.enter("keeping", Role::Subject(None), move |run, answer| {
+            database.memory().forget_all();
+            screen.show(&mut session, CHECKED_RUN, &mut Answer::default())?;
+            let slowest = screen.warm(&mut session)?;
+            screen.show(&mut session, run, answer).map(|()| slowest)
+        });
+
+        let mut session = database.session();
+        let screen = self.prepared(total)?;
         contest.enter("again", subject(50.0), move |run, answer| {
-            screen.show(&mut session, offset_for(run + 1, total), &mut Answer::default())?;
-            timed(|| screen.show(&mut session, offset_for(run, total), answer))
+            screen.again(&mut session, run, answer)
         });
 
         let mut session = database.session();
@@ -200,7 +168,7 @@ impl Screen {
                     &PageRequest::at(offset_for(run, total).into(), PAGE).with_total(),
                 )
             };
-            page(run + 1)?;
+            (0..WARMING_RUNS).try_for_each(|_| page(CHECKED_RUN).map(drop))?;
             timed(|| {
                 let page = page(run)?;
                 answer.push(page.total);
@@ -209,12 +177,9 @@ impl Screen {
         });
 
         let mut session = database.session();
-        let screen = prepare()?;
+        let screen = self.prepared(total)?;
         contest.enter("written", subject(50.0), move |run, answer| {
-            let probe = Probe::take_out(&mut session)?;
-            screen.show(&mut session, offset_for(run + 1, total), &mut Answer::default())?;
-            probe.put_back(&mut session)?;
-            timed(|| screen.show(&mut session, offset_for(run, total), answer))
+            screen.written(&mut session, run, answer)
         });
 
         let steps = vec![
@@ -224,4 +189,56 @@ impl Screen {
         tracker.enter_peers(&mut contest, move |_, _| steps.clone());
         Ok(contest)
     }
+}
+
+/// One-row commits while every screen's list is kept, and while none is.
+fn writer(tracker: &Stage) -> Result<Contest<'_>> {
+    const ROUNDS: usize = 20;
+    let database = &tracker.ours.database;
+    let screens = SCREENS.iter().map(|screen| screen.prepared(tracker.count(screen.rows)?));
+    let screens = screens.collect::<Result<Vec<_>>>()?;
+    let commit = |session: &mut Session| {
+        timed(|| (0..ROUNDS).try_for_each(|_| Probe::take_out(session)?.put_back(session)))
+    };
+    let mut contest = Contest::new(WRITER);
+
+    let mut session = database.session();
+    contest.enter("all kept", Role::Subject(Some(Target::over("none kept", 0.8))), move |_, _| {
+        if database.memory().kept_lists().is_empty() {
+            screens.iter().try_for_each(|screen| screen.warm(&mut session).map(drop))?;
+        }
+        commit(&mut session)
+    });
+    let mut session = database.session();
+    contest.enter("none kept", Role::Baseline, move |_, _| {
+        database.memory().forget_all();
+        commit(&mut session)
+    });
+    Ok(contest)
+}
+
+/// Each screen on the tracker, against the same on one with a tenth of the rows.
+pub(super) fn growth(tracker: &Stage, tenth: &Stage, judge: &mut dyn Judge) -> Result<()> {
+    type Showing = fn(&Prepared, &mut Session, u64, &mut Answer) -> Result<Duration>;
+    let showings: [(&str, Showing); 2] =
+        [("again", Prepared::again), ("written", Prepared::written)];
+    for screen in &SCREENS {
+        let [whole, small] =
+            [tracker, tenth].map(|stage| screen.prepared(stage.count(screen.rows)?));
+        let sizes = [
+            (SCROLLQL, Role::Subject(Some(Target::over("a tenth", 1.0 / 1.5))), tracker, whole?),
+            ("a tenth", Role::Baseline, tenth, small?),
+        ];
+        for (name, showing) in showings {
+            let mut contest = Contest::new(format!("{GROWTH} {} {name}", screen.name));
+            for (size, role, stage, prepared) in &sizes {
+                let mut session = stage.ours.database.session();
+                contest.enter(size, *role, move |run, _| {
+                    showing(prepared, &mut session, run, &mut Answer::default())
+                });
+            }
+            judge.hold(contest)?;
+        }
+    }
+    Ok(())
 }
