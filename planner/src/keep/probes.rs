@@ -49,6 +49,7 @@ fn can_probe(Subquery { query, test, .. }: &Subquery, columns: &Columns) -> bool
 fn probes(subquery: &Subquery, columns: &mut Columns) -> Result<Scalar> {
     let haystack = subquery.query.outputs[0].value.clone();
     let needle = columns.scalar(subquery.formals[subquery.formals.len() - 1]);
+    let excludes_nulls = subquery.query.filters.contains(&is_not_null(haystack.clone())?);
     let mut exists = |term: Option<Scalar>| {
         let mut query = Query { outputs: Vec::new(), order: Vec::new(), ..subquery.query.clone() };
         query.drop_alternatives();
@@ -57,7 +58,8 @@ fn probes(subquery: &Subquery, columns: &mut Columns) -> Result<Scalar> {
         is_not_null(columns.add_subquery(query, Test::Exists, &outer, Vec::new())?)
     };
     let is_found = exists(Some(compare(haystack.clone(), Comparison::Equal, needle.clone())?))?;
-    let has_null = exists(Some(is_null(haystack)?))?;
+    let has_null =
+        if excludes_nulls { Scalar::literal(false) } else { exists(Some(is_null(haystack)?))? };
     let is_null_sought = all_of(vec![is_null(needle)?, exists(None)?])?;
     let is_unknown = any_of(vec![has_null, is_null_sought])?;
     let [yes, unknown, no] = [true.into(), Value::Null, false.into()].map(Scalar::literal);

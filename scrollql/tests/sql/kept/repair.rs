@@ -6,7 +6,7 @@ use crate::support::rows;
 const OPEN_ORDERS: &str =
     "SELECT id, note FROM orders WHERE status = 'open' ORDER BY placed DESC, id";
 
-const KINDS: [&str; 19] = [
+const KINDS: [&str; 20] = [
     OPEN_ORDERS,
     "SELECT id FROM orders ORDER BY upper(note), total, id",
     "SELECT o.id, c.name FROM orders o JOIN customers c ON c.id = o.customer WHERE c.is_active ORDER BY o.placed, o.id",
@@ -17,6 +17,7 @@ const KINDS: [&str; 19] = [
     "SELECT id FROM orders WHERE id IN (SELECT order_id FROM reviews WHERE stars = 5) ORDER BY total, id",
     "SELECT id FROM orders WHERE id NOT IN (SELECT order_id FROM reviews WHERE stars = 5) ORDER BY total, id",
     "SELECT id FROM orders WHERE placed < 50 OR id IN (SELECT order_id FROM reviews WHERE stars = 5) ORDER BY total, id",
+    "SELECT id FROM orders WHERE id NOT IN (SELECT referrer FROM orders WHERE referrer IS NOT NULL) ORDER BY placed, id",
     "SELECT DISTINCT o.id, o.placed FROM orders o JOIN reviews r ON r.order_id = o.id ORDER BY o.placed, o.id",
     "SELECT customer, sum(total) AS spent, max(placed), count(DISTINCT status) FROM orders GROUP BY customer ORDER BY spent DESC, customer",
     "SELECT referrer, string_agg(status, ',' ORDER BY id) AS s, stddev(placed) FROM orders WHERE id > 9000 OR referrer > 0 GROUP BY referrer HAVING count(*) > 1 ORDER BY s, referrer",
