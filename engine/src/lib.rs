@@ -10,6 +10,7 @@
 //! To read a [`Plan`], use [`Rows`] for one pass or [`Cursor`] to scroll.
 
 mod aliases;
+mod batch;
 mod conformance;
 mod cursor;
 mod explain;
@@ -21,24 +22,25 @@ mod plan;
 mod position;
 mod properties;
 
+pub use aliases::Sifted;
+pub use batch::{Batch, BatchRequest, BatchRow};
 pub use conformance::Conformance;
 pub use cursor::{
     BaseTable, ChangeFinder, Concurrency, Conversion, Cursor, CursorModel, CursorPlan, Fetch,
     FetchStatus, FoundChanges, Refresh, RowChanges, RowRef, Rows, Watch,
 };
 pub use explain::{Counters, Description, Explanation, PlanFormat};
-#[doc(hidden)]
-pub use expr::SelectionVector as Sifted;
+
 pub use expr::{
     Arena, Arithmetic, Collation, Comparison, Evaluator, Expr, Function, Monotonic, Operation,
-    Program, Scalar, ScalarFunction, ScalarKind, SelectionVector, Signature, col, lit, param,
+    Program, Scalar, ScalarFunction, ScalarKind, Signature, col, lit, param,
 };
 pub use fields::{ColumnIndex, Field, Fields};
 pub use memory::{Kept, KeptKind, KeptList, MemoryBudget, Reservation, RowBuffer, Spilling, Tape};
 pub use parameter::{Bindings, Freshness, Parameter};
 pub use plan::{
-    Allowance, Buffered, Context, Counter, Environment, Input, Operator, Parts, Plan, PlanNode,
-    Producer, Progress, ThreadPermit,
+    Allowance, BatchProducer, Batched, Buffered, Context, Counter, Environment, Input, Operator,
+    Parts, Plan, PlanNode, Producer, Progress, RowCopier, ThreadPermit,
 };
 pub use position::{
     BoundPart, Edge, Landing, Lineage, ListPosition, Marker, MarkerReader, SortBound,
@@ -48,5 +50,5 @@ pub use scrollql_storage as storage;
 #[doc(no_inline)]
 pub use scrollql_storage::{
     CancelToken, DataType, Direction, Error, ErrorKind, OrderedColumn, Result, Row, Snapshot,
-    SortOrder, Value, ValueRef, bail,
+    SortOrder, Value, ValueRef, Vector, VectorBuilder, bail,
 };

@@ -17,6 +17,7 @@ pub struct Properties {
     pub(crate) parameters: Vec<Parameter>,
     pub(crate) supplied: Vec<Parameter>,
     pub(crate) note: Option<String>,
+    pub(crate) forgoes_batches: bool,
 }
 
 impl Properties {
@@ -30,6 +31,7 @@ impl Properties {
             parameters: Vec::new(),
             supplied: Vec::new(),
             note: None,
+            forgoes_batches: false,
         }
     }
 

@@ -84,6 +84,53 @@ pub(crate) fn cache_misses(entries: u64) -> u64 {
     u64::from((entries / CACHED_ENTRIES).max(1).ilog2()) * PER_DOUBLING
 }
 
+/// What the operators that have a batch method cost when they are read by it. Each is a total, without its inputs.
+#[doc(hidden)]
+pub mod batched {
+    use scrollql_engine::Estimate;
+
+    use super::{COPY, HASH, cache_misses};
+
+    /// The share of its cost that work on values has in a batch.
+    const SHARE: f64 = 0.12;
+    /// Less work than this is done a row at a time.
+    pub const LEAST_WORK: f64 = 256.0;
+
+    /// A scan, with whatever filter its index can answer. Batches save most of the delivery of each row. Cached columns
+    /// make it cheaper still, but a plan must not rest on them: an index would then lose to a scan of a cold table.
+    pub fn scan(singly: Estimate) -> f64 {
+        const SAVED_PER_ROW: f64 = 0.7;
+        singly.total() - singly.rows * SAVED_PER_ROW.min(singly.per_row)
+    }
+
+    /// A filter or a projection.
+    pub fn expressions(rows: f64) -> f64 {
+        rows * SHARE
+    }
+
+    /// Finding a key among so many. The misses of a batch's keys overlap.
+    fn finding(keys: f64) -> f64 {
+        0.25 + cache_misses(keys as u64) as f64 * 0.04
+    }
+
+    pub fn hash_join(probe_rows: f64, build_rows: f64, rows: f64) -> f64 {
+        build_rows * HASH + probe_rows * finding(build_rows) + rows * 2.0 * SHARE
+    }
+
+    pub fn hash_aggregate(rows: f64, groups: f64) -> f64 {
+        rows * (finding(groups) + SHARE) + groups * (HASH + COPY)
+    }
+
+    pub fn stream_aggregate(rows: f64, groups: f64) -> f64 {
+        rows * SHARE + groups * COPY
+    }
+
+    /// With the scan of the table.
+    pub fn weighing(singly: Estimate) -> f64 {
+        scan(singly) + singly.rows * HASH
+    }
+}
+
 /// A sort that keeps the first `kept` rows of its order.
 pub fn sort(input: Estimate, kept: f64) -> Estimate {
     let kept = kept.min(input.rows);

@@ -35,6 +35,7 @@ mod store;
 mod transaction;
 mod tree;
 mod value;
+mod vector;
 
 pub use cancel::CancelToken;
 pub use catalog::{
@@ -55,9 +56,10 @@ pub use jiff::civil::{Date, DateTime};
 pub use recovery::RecoveryReport;
 pub use rust_decimal::Decimal;
 pub use store::{
-    ChangedRow, Dependency, Difference, LiveView, RowLock, RowVersion, Snapshot, SnapshotHolder,
-    Stamp, Store, StoreOptions, TableReads,
+    ChangedRow, Dependency, Difference, LiveView, RowLock, RowVersion, Sample, SampledColumn,
+    Snapshot, SnapshotHolder, Stamp, Store, StoreOptions, TableReads,
 };
 pub use transaction::{Alteration, TableEdit, Transaction};
-pub use tree::{Direction, IndexCursor, IndexVersion, Prefetcher};
+pub use tree::{Direction, IndexCursor, IndexVersion, Prefetcher, SegmentReader};
 pub use value::{ColumnType, DataType, FromValue, Interval, Value, ValueRef};
+pub use vector::{Dictionary, Encoding, SelectionVector, Vector, VectorBuilder};

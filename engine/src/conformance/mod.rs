@@ -1,5 +1,6 @@
 //! The conformance kit: checks a plan against the operator contract.
 
+mod batches;
 mod reference;
 #[cfg(test)]
 mod tests;
@@ -16,8 +17,8 @@ use crate::{
 ///
 /// One forward pass in a fresh tree is taken as the truth, and must have the declared types and
 /// order. Seeded random walks then move, rewind, count, seek, skip, pause, mark, restore, rebind and
-/// reopen, and every step must agree with that pass. Give it a result of a few to a few thousand
-/// rows; `docs/operators.md` has an example.
+/// reopen, and every step must agree with that pass. So must its batches. Give it a result of a few to a
+/// few thousand rows; `docs/operators.md` has an example.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Conformance {
@@ -76,6 +77,10 @@ impl Conformance {
                 self.check_markers_across(&other[0], &references[0][0])?;
             }
         }
+        references
+            .iter()
+            .flatten()
+            .try_for_each(|reference| batches::check(&self.plan, reference))?;
         self.check_recovery(&references[0][0])
     }
 

@@ -18,7 +18,8 @@ pub(super) struct Reference {
 impl Reference {
     /// Reads the plan, and checks the rows against its declared types and order.
     pub(super) fn record(plan: &Plan, environment: Environment) -> Result<Self> {
-        let rows = drain(&mut Input::start(plan, &environment)?, Direction::Forward)?;
+        let singly = plan.clone().without_batches();
+        let rows = drain(&mut Input::start(&singly, &environment)?, Direction::Forward)?;
         for (value, field) in rows.iter().flat_map(|row| row.iter().zip(plan.fields().iter())) {
             if value.as_ref().data_type().is_some_and(|found| found != field.data_type()) {
                 let problem =

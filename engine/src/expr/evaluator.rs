@@ -1,14 +1,15 @@
 //! Running compiled expressions.
 
-use scrollql_storage::Record;
+use std::sync::Arc;
 
+use super::kernels::Kernels;
 use super::program::Slot;
 use super::step::{Frame, Step};
-use super::vectorized::{Batch, SelectionVector};
-use crate::storage::Key;
+use crate::batch::MOST_TEXT_BYTES;
+use crate::storage::{Key, SelectionVector};
 use crate::{
-    Arena, Bindings, DataType, Freshness, Parameter, Program, Result, Row, SortOrder, Value,
-    ValueRef, bail,
+    Arena, Batch, Bindings, DataType, Freshness, Parameter, Program, Result, Row, Scalar,
+    SortOrder, Value, ValueRef, Vector, VectorBuilder, bail,
 };
 
 /// A [`Program`] with its parameters' values and room for its results. List it among an
@@ -17,31 +18,18 @@ pub struct Evaluator {
     program: Program,
     parameters: Vec<Option<Value>>,
     arena: Arena,
-    /// The expressions that no batch has yet been too hard for, one bit for each of the first 64.
-    vectorizable: u64,
 }
 
 /// So little room is cheaper to keep than to ask for again.
 const IDLE_ARENA_BYTES: usize = 1024;
 
-fn all_steps(program: &Program) -> u64 {
-    !u64::MAX.unbounded_shl(program.0.steps.len().min(64) as u32)
-}
-
 impl Evaluator {
     pub(super) fn new(program: Program) -> Self {
-        Self {
-            parameters: vec![None; program.0.slots.len()],
-            vectorizable: all_steps(&program),
-            program,
-            arena: Arena::default(),
-        }
+        Self { parameters: vec![None; program.0.slots.len()], program, arena: Arena::default() }
     }
 
-    /// Keeps the parameters' values, and nothing else that could tell on the next run: what is
-    /// vectorized decides which rows can raise an error.
+    /// Keeps the parameters' values.
     pub(crate) fn close(&mut self) {
-        self.vectorizable = all_steps(&self.program);
         if self.arena.0.allocated_bytes() > IDLE_ARENA_BYTES {
             self.arena = Arena::default();
         }
@@ -90,73 +78,97 @@ impl Evaluator {
         Ok(has_null)
     }
 
-    /// Whether every expression is true, as a WHERE clause asks: unknown does not count.
+    /// Whether every expression is true, as a WHERE clause asks: unknown does not count. An error counts only in a
+    /// row that no other expression rejects, so the order of the expressions does not matter.
     #[inline(always)]
     pub fn holds(&mut self, row: &dyn Row) -> Result<bool> {
-        if self.program.0.steps.is_empty() { Ok(true) } else { self.holds_but_for(0, row) }
+        if self.program.0.steps.is_empty() { Ok(true) } else { self.all_hold(row) }
     }
 
-    /// Whether [`select`](Self::select) may still be of use.
-    #[inline]
-    #[doc(hidden)]
-    pub fn can_select(&self) -> bool {
-        self.vectorizable != 0
-    }
-
-    /// Finds records of which some expression is not true, far quicker than [`holds`](Self::holds)
-    /// would. It raises no error, and looks at the first [`SelectionVector::CAPACITY`] records only.
-    #[doc(hidden)]
-    pub fn select(&mut self, records: &[Record<'_>]) -> SelectionVector {
-        let records = &records[..records.len().min(SelectionVector::CAPACITY)];
-        let mut vectorizable = self.vectorizable;
-        let mut selection = SelectionVector {
-            survivors: !u64::MAX.unbounded_shl(records.len() as u32),
-            settled: 0,
-        };
-        let (steps, frame) = self.begin(&());
-        let batch = Batch { records, frame };
-        for (step, bit) in steps.iter().zip((0..64).map(|position| 1 << position)) {
-            match (vectorizable & bit != 0)
-                .then(|| batch.select(step, selection.survivors, true))
-                .flatten()
-            {
-                Some(survivors) => {
-                    selection = SelectionVector { survivors, settled: selection.settled | bit }
-                }
-                None => vectorizable &= !bit,
-            }
-        }
-        self.vectorizable = vectorizable;
-        selection
-    }
-
-    /// Like [`holds`](Self::holds), for a record that the vectorized filter has not ruled out.
-    #[inline]
-    #[doc(hidden)]
-    pub fn holds_after(&mut self, selection: SelectionVector, record: Record<'_>) -> Result<bool> {
-        if self.is_settled_by(selection) {
-            Ok(true)
-        } else {
-            self.holds_but_for(selection.settled, &record)
-        }
-    }
-
-    /// Whether every expression is true of each record that the vectorized filter has not ruled out.
-    #[inline]
-    #[doc(hidden)]
-    pub fn is_settled_by(&self, selection: SelectionVector) -> bool {
-        selection.settled.trailing_ones() as usize == self.program.0.steps.len()
-    }
-
-    fn holds_but_for(&mut self, mut settled: u64, row: &dyn Row) -> Result<bool> {
+    #[inline(never)]
+    fn all_hold(&mut self, row: &dyn Row) -> Result<bool> {
         let (steps, frame) = self.begin(row);
+        let mut failure = None;
         for step in steps {
-            if settled & 1 == 0 && step.truth(&frame)? != Some(true) {
-                return Ok(false);
+            match step.truth(&frame) {
+                Ok(Some(true)) => {}
+                Ok(_) => return Ok(false),
+                Err(error) => failure = failure.or(Some(error)),
             }
-            settled >>= 1;
         }
-        Ok(true)
+        failure.map_or(Ok(true), Err)
+    }
+
+    /// The program that it runs.
+    #[doc(hidden)]
+    pub fn program(&self) -> &Program {
+        &self.program
+    }
+
+    /// The columns that the expressions read. One may come more than once.
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        self.program.expressions().iter().flat_map(Scalar::columns)
+    }
+
+    /// Keeps the rows for which [`holds`](Self::holds) is true. It may split off the last rows untested, and return them. It
+    /// does so from a row that raises an error, unless that is the first.
+    #[doc(hidden)]
+    pub fn filter(&mut self, batch: &mut Batch) -> Result<Option<Batch>> {
+        let len = batch.len().min(self.rows_at_once());
+        let (steps, frame) = self.begin(&());
+        if let Some(passing) =
+            (Kernels { batch, frame }).filter(steps, batch.selection().first(len))
+        {
+            let rest = batch.split_off(len);
+            batch.select(passing);
+            return Ok(rest);
+        }
+        let mut marks = Vec::new();
+        for row in 0..len {
+            match self.holds(&batch.row(row)) {
+                Ok(mark) => marks.push(mark),
+                Err(error) if row == 0 => return Err(error),
+                Err(_) => break,
+            }
+        }
+        let rest = batch.split_off(marks.len());
+        batch.retain(&marks);
+        Ok(rest)
+    }
+
+    /// The values of each expression for the first rows: usually all, but none from a row that raises an error, and
+    /// fewer if they take much memory or time. It fails only for the first row.
+    #[doc(hidden)]
+    pub fn evaluate(&mut self, batch: &Batch) -> Result<Vec<Arc<Vector>>> {
+        let rows = batch.selection().first(self.rows_at_once());
+        let (steps, frame) = self.begin(&());
+        let kernels = Kernels { batch, frame };
+        let vectors = steps.iter().map(|step| kernels.vector(step, &rows));
+        if let Some(vectors) = vectors.collect() {
+            return Ok(vectors);
+        }
+        let mut builders = Vec::from_iter(steps.iter().map(|_| VectorBuilder::default()));
+        let mut len = 0;
+        while len < rows.len()
+            && builders.iter().map(VectorBuilder::text_size).sum::<usize>() < MOST_TEXT_BYTES
+        {
+            let row = batch.row(len);
+            match self.values(&row).zip(&mut builders).try_for_each(|(value, to)| to.push(value?)) {
+                Ok(()) => len += 1,
+                Err(error) if len == 0 => return Err(error),
+                Err(_) => break,
+            }
+        }
+        let whole_rows = SelectionVector::all(len);
+        Ok(builders
+            .into_iter()
+            .map(|builder| Arc::new(builder.finish().take(&whole_rows)))
+            .collect())
+    }
+
+    /// A function that is not built in may take any time, and a run notices a cancellation only between batches.
+    fn rows_at_once(&self) -> usize {
+        if self.program.0.calls_user_code { 32 } else { usize::MAX }
     }
 
     /// Takes the values of the parameters that the program uses, and says whether any changed.

@@ -7,7 +7,7 @@ use bumpalo::Bump;
 
 use super::{builtins, typing};
 use crate::storage::ColumnType;
-use crate::{DataType, Error, ErrorKind, Result, Scalar, Value, ValueRef, bail};
+use crate::{DataType, Error, ErrorKind, Result, Scalar, Value, ValueRef, Vector, bail};
 
 /// A function of some values. It must give the same result for the same arguments, because calls
 /// are folded, repeated and skipped as plans require.
@@ -32,6 +32,12 @@ pub trait ScalarFunction: Send + Sync + 'static {
     /// Computes the result. It and the arguments have the signature's types. New text or bytes go
     /// in the arena.
     fn call<'a>(&self, arguments: &[ValueRef<'a>], arena: &'a Arena) -> Result<ValueRef<'a>>;
+
+    /// Computes the results of many calls, or gives `None` to have each made singly.
+    #[doc(hidden)]
+    fn call_vectorized(&self, _arguments: &[Arc<Vector>]) -> Option<Vector> {
+        None
+    }
 }
 
 /// The types of one call of a [`ScalarFunction`].
@@ -118,6 +124,12 @@ impl Function {
     /// The name, for messages and plans.
     pub fn name(&self) -> &str {
         self.0.name()
+    }
+
+    /// Whether [`builtin`](Self::builtin) gives this function.
+    #[doc(hidden)]
+    pub fn is_builtin(&self) -> bool {
+        builtins::ALL.get(self.name()) == Some(self)
     }
 
     /// The name, and whatever else decides what one of the engine's own functions computes.

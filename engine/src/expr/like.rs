@@ -64,6 +64,18 @@ impl<'a> Pattern<'a> {
         }
     }
 
+    /// The longest run of characters that stand for themselves. All text that matches has it, but for case.
+    pub(super) fn longest_literal(mut self) -> String {
+        let mut runs = vec![String::new()];
+        while let Some(piece) = self.piece() {
+            match (piece, runs.last_mut()) {
+                (Piece::Exactly(character), Some(run)) => run.push(character),
+                _ => runs.push(String::new()),
+            }
+        }
+        runs.into_iter().max_by_key(String::len).unwrap_or_default()
+    }
+
     /// Passes the text at which the pattern cannot begin, many bytes at a time.
     fn skip_hopeless<'t>(&self, text: Chars<'t>) -> Chars<'t> {
         match self.clone().piece() {

@@ -7,6 +7,7 @@ mod collation;
 mod display;
 mod evaluator;
 mod function;
+mod kernels;
 mod like;
 mod monotonic;
 mod named;
@@ -17,7 +18,6 @@ mod temporal;
 #[cfg(test)]
 mod tests;
 mod typing;
-mod vectorized;
 
 pub use arithmetic::Arithmetic;
 pub use collation::Collation;
@@ -27,4 +27,3 @@ pub use monotonic::Monotonic;
 pub use named::{Expr, col, lit, param};
 pub use program::Program;
 pub use scalar::{Comparison, Operation, Scalar, ScalarKind};
-pub use vectorized::SelectionVector;

@@ -16,6 +16,7 @@ pub(super) struct Compiled {
     pub(super) steps: Vec<Step>,
     /// One slot for each type in which each parameter is used.
     pub(super) slots: Vec<Slot>,
+    pub(super) calls_user_code: bool,
 }
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,7 +31,12 @@ impl Program {
         let source: Vec<_> = expressions.into_iter().collect();
         let mut compiler = Compiler::default();
         let steps = compiler.all(&source);
-        Self(Arc::new(Compiled { source, steps, slots: compiler.slots }))
+        Self(Arc::new(Compiled {
+            source,
+            steps,
+            slots: compiler.slots,
+            calls_user_code: compiler.calls_user_code,
+        }))
     }
 
     /// The expressions that were compiled.
@@ -54,6 +60,7 @@ impl Program {
 struct Compiler {
     slots: Vec<Slot>,
     positions: BTreeMap<Slot, usize>,
+    calls_user_code: bool,
 }
 
 impl Compiler {
@@ -99,6 +106,7 @@ impl Compiler {
             Operation::Coalesce => return Step::Coalesce(self.all(arguments)),
             Operation::Cast(to) => return Step::Cast(*to, Box::new(self.step(&arguments[0]))),
             Operation::Function(function) => {
+                self.calls_user_code |= !function.is_builtin();
                 return Step::Function(function.clone(), self.all(arguments));
             }
         };

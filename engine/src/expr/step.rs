@@ -40,7 +40,7 @@ pub(super) enum Condition {
 }
 
 /// `None` is unknown.
-type Truth = Option<bool>;
+pub(super) type Truth = Option<bool>;
 
 /// All that one evaluation can read.
 #[derive(Clone, Copy)]
@@ -87,10 +87,9 @@ impl Step {
                 arithmetic.apply(operands[0].value(frame)?, operands[1].value(frame)?)
             }
             Self::Negate(operand) => negate(operand.value(frame)?),
-            Self::Concat(parts) => with_values(parts, frame, Nulls::End, |parts| {
-                let joined = std::fmt::from_fn(|f| parts.iter().try_for_each(|p| write!(f, "{p}")));
-                Ok(ValueRef::Text(frame.arena.text(joined)?))
-            }),
+            Self::Concat(parts) => {
+                with_values(parts, frame, Nulls::End, |parts| concat(parts, frame.arena))
+            }
             Self::Case(steps) => {
                 for [condition, result] in steps.as_chunks().0 {
                     if condition.truth(frame)? == Some(true) {
@@ -141,7 +140,24 @@ fn with_values<'a>(
     body(values)
 }
 
-fn cast<'a>(value: ValueRef<'a>, target: ColumnType, arena: &'a Arena) -> Result<ValueRef<'a>> {
+/// None of the parts may be NULL.
+pub(super) fn concat<'a>(parts: &[ValueRef<'_>], arena: &'a Arena) -> Result<ValueRef<'a>> {
+    let joined = std::fmt::from_fn(|f| parts.iter().try_for_each(|part| write!(f, "{part}")));
+    arena.text(joined).map(ValueRef::Text)
+}
+
+pub(super) fn like(case: Case, operands: &[ValueRef<'_>]) -> Result<Truth> {
+    let [ValueRef::Text(text), ValueRef::Text(pattern), ValueRef::Text(escape)] = *operands else {
+        return Ok(None);
+    };
+    Ok(Some(Pattern::new(pattern, escape, case)?.matches(text)))
+}
+
+pub(super) fn cast<'a>(
+    value: ValueRef<'a>,
+    target: ColumnType,
+    arena: &'a Arena,
+) -> Result<ValueRef<'a>> {
     let value = match (value, target.data_type()) {
         (ValueRef::Null, _) => return Ok(value),
         // `fit` widens, and needs no owned value for it.
@@ -186,19 +202,14 @@ impl Condition {
                 }
             },
             Self::Like(case, [text, pattern, escape]) => {
-                match (text.value(frame)?, pattern.value(frame)?, escape.value(frame)?) {
-                    (ValueRef::Text(text), ValueRef::Text(pattern), ValueRef::Text(escape)) => {
-                        Some(Pattern::new(pattern, escape, *case)?.matches(text))
-                    }
-                    _ => None,
-                }
+                like(*case, &[text.value(frame)?, pattern.value(frame)?, escape.value(frame)?])?
             }
         })
     }
 }
 
 #[inline]
-fn compare(left: ValueRef<'_>, comparison: Comparison, right: ValueRef<'_>) -> Truth {
+pub(super) fn compare(left: ValueRef<'_>, comparison: Comparison, right: ValueRef<'_>) -> Truth {
     (!left.is_null() && !right.is_null()).then(|| comparison.accepts(left.compare(right)))
 }
 

@@ -98,11 +98,11 @@ fn a_vectorized_filter_rules_out_what_it_can_and_leaves_the_rest() {
     let terms = [col("n").gt(5), (col("n") + lit(1)).gt(9)];
     let mut evaluator =
         Program::new(terms.map(|term| term.resolve(&fields()).unwrap())).evaluator();
-    assert_eq!(evaluator.select(&records[..4]).failures_from(0), 3);
+    assert_eq!(evaluator.sift(&records[..4]).failures_from(0), 3);
 
     // The overflow is left for the row to raise.
-    let selection = evaluator.select(&records);
-    assert_eq!([0, 2, 4].map(|record| selection.failures_from(record)), [2, 0, 0]);
+    let selection = evaluator.sift(&records);
+    assert_eq!([0, 2, 4].map(|record| selection.failures_from(record)), [0, 0, 0]);
     let verdicts = [2, 3, 4]
         .map(|at| evaluator.holds_after(selection, records[at]).map_err(|error| error.kind()));
     assert_eq!(verdicts, [Ok(false), Ok(true), Err(ErrorKind::Overflow)]);
@@ -140,7 +140,7 @@ fn a_vectorized_filter_of_integers_agrees_with_testing_each_record() {
             if random.bool() { !test } else { test }.resolve(&fields()).unwrap()
         };
         let mut evaluator = Program::new([(); 2].map(term)).evaluator();
-        let selection = evaluator.select(&records);
+        let selection = evaluator.sift(&records);
         assert!(evaluator.is_settled_by(selection));
         for (record_number, record) in records.iter().enumerate() {
             assert_eq!(

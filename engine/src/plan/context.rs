@@ -8,8 +8,8 @@ use super::meter::Meter;
 use super::shared::{Shared, ThreadPermit};
 use crate::storage::LiveView;
 use crate::{
-    Allowance, Bindings, CancelToken, Counter, Input, MemoryBudget, Plan, Reservation, Result,
-    RowBuffer, Snapshot,
+    Allowance, BatchRequest, Bindings, CancelToken, Counter, Input, MemoryBudget, Plan,
+    Reservation, Result, RowBuffer, Snapshot,
 };
 
 /// Everything that a plan needs in order to run. The default suits a plan that reads no table.
@@ -108,6 +108,7 @@ struct Scope {
     /// Whether copies of one input are counted as one.
     shares_meters: bool,
     forgoes_kept_lists: bool,
+    forgoes_batches: bool,
 }
 
 impl Context {
@@ -122,6 +123,7 @@ impl Context {
             shared: Shared::new(environment.threads.map_or(1, usize::from)),
             shares_meters: false,
             forgoes_kept_lists: environment.forgoes_kept_lists,
+            forgoes_batches: plan.properties.forgoes_batches,
         };
         Self { meter: Meter::new(plan), scope: Arc::new(scope) }
     }
@@ -130,7 +132,11 @@ impl Context {
     pub fn input(&self, plan: &Plan) -> Result<Input> {
         let shared = self.scope.shares_meters.then(|| self.meter.find_input(plan)).flatten();
         let meter = shared.unwrap_or_else(|| self.meter.add_input(plan));
-        Input::new(Self { meter, scope: Arc::clone(&self.scope) })
+        let mut scope = Arc::clone(&self.scope);
+        if plan.properties.forgoes_batches {
+            Arc::make_mut(&mut scope).forgoes_batches = true;
+        }
+        Input::new(Self { meter, scope })
     }
 
     /// A context for many copies of one [input](Self::input), which an explanation shows as one.
@@ -196,6 +202,27 @@ impl Context {
     pub fn note_rows_rejected(&self, rows: u64) -> Result<()> {
         self.meter.rows_read.add(rows);
         self.note_work(rows.div_ceil(2))
+    }
+
+    /// Like [`note_row_read`](Self::note_row_read), for the rows of a batch, each of which is far less work.
+    pub fn note_batch_read(&self, rows: usize) -> Result<()> {
+        const ROWS_PER_UNIT: u64 = 3;
+        self.meter.rows_read.add(rows as u64);
+        self.note_work((rows as u64).div_ceil(ROWS_PER_UNIT))
+    }
+
+    /// Whether the operator may work on batches. See [`Plan::without_batches`].
+    #[inline]
+    #[doc(hidden)]
+    pub fn uses_batches(&self) -> bool {
+        !self.scope.forgoes_batches
+    }
+
+    /// The most rows for one batch. The budget does not count a batch, so a small budget has short ones.
+    #[doc(hidden)]
+    pub fn batch_rows(&self) -> usize {
+        const BUDGET_PER_ROW: usize = 4096;
+        (self.scope.memory.limit() / BUDGET_PER_ROW).clamp(16, BatchRequest::USUAL_ROWS)
     }
 
     /// Reports work beyond reading rows, such as a descent of a tree, in the units of an

@@ -1,6 +1,7 @@
 //! Plans, which are immutable trees, and the operators that run them. Each is defined by the other: a node
 //! makes its operator, and an operator is given an [`Input`] for each plan that its node reads.
 
+mod adapters;
 mod allowance;
 mod buffered;
 mod context;
@@ -13,6 +14,7 @@ mod spool;
 use std::fmt;
 use std::sync::Arc;
 
+pub use adapters::{BatchProducer, Batched, RowCopier};
 pub use allowance::Allowance;
 pub use buffered::{Buffered, Producer, Progress};
 pub use context::{Context, Environment};
@@ -135,6 +137,13 @@ impl Plan {
     #[doc(hidden)]
     pub fn with_note(mut self, note: impl Into<String>) -> Self {
         Arc::make_mut(&mut self.properties).note = Some(note.into());
+        self
+    }
+
+    /// The same plan, run a row at a time throughout. Its rows are the same.
+    #[must_use]
+    pub fn without_batches(mut self) -> Self {
+        Arc::make_mut(&mut self.properties).forgoes_batches = true;
         self
     }
 

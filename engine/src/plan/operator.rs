@@ -5,8 +5,8 @@ use std::ops::Range;
 use scrollql_storage::RecordWriter;
 
 use crate::{
-    Bindings, Direction, Edge, Evaluator, Freshness, Input, Landing, Marker, MarkerReader,
-    Parameter, Result, Snapshot, SortBound, ValueRef, bail,
+    Batch, BatchRequest, Bindings, Direction, Edge, Evaluator, Freshness, Input, Landing, Marker,
+    MarkerReader, Parameter, Result, Snapshot, SortBound, ValueRef, bail,
 };
 
 /// The running state of one plan node. While it is on a row, it *is* that row: its parent reads
@@ -41,6 +41,21 @@ pub trait Operator: Send {
     /// passes on its input's, can do that quicker than by reading each.
     fn copy_columns(&self, mut columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
         columns.try_for_each(|index| self.column(index).map(|value| to.push(value)))
+    }
+
+    /// Whether [`next_batch`](Self::next_batch) is implemented, and is quicker for the rows to come than `next`.
+    /// It may be asked before any `rewind`, and does not move the operator.
+    fn prefers_batches(&mut self) -> bool {
+        false
+    }
+
+    /// The rows that calls of `next` would give, going forward, or `None` after the last. A batch may be empty, and
+    /// needs only the requested columns. If a row raises an error, the rows before it should be delivered first.
+    ///
+    /// It is called only if the operator [prefers batches](Self::prefers_batches), and may follow `next`. No `next`
+    /// follows it until the operator has been repositioned.
+    fn next_batch(&mut self, _request: BatchRequest) -> Result<Option<Batch>> {
+        bail!(Contract, "an operator that prefers batches must implement next_batch")
     }
 
     /// The operator's inputs and evaluators, which the default methods pass calls on to.

@@ -39,6 +39,7 @@ impl Shared {
         let known = own.filter_map(|(_, value)| value.upgrade()?.downcast().ok()).next();
         known.unwrap_or_else(|| {
             let value = Arc::new(make());
+            values.retain(|(_, value)| value.strong_count() > 0);
             values.push((plan.clone(), Arc::downgrade(&value) as _));
             value
         })

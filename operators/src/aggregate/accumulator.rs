@@ -134,6 +134,36 @@ impl Accumulator {
         true
     }
 
+    /// Counts so many more values, and leaves the total as it is.
+    #[inline(always)]
+    pub(super) fn add_count(&mut self, count: u32) {
+        self.count += u128::from(count);
+    }
+
+    /// Adds so many integers with this sum.
+    #[inline(always)]
+    pub(super) fn add_integers(&mut self, sum: i128, count: u32) {
+        match &mut self.total {
+            Total::Integer(own) => *own += sum,
+            none => *none = Total::Integer(sum),
+        }
+        self.add_count(count);
+    }
+
+    /// Adds so many decimals by the digits of their sum, or returns false unless the total stays small.
+    #[inline(always)]
+    pub(super) fn try_add_digits(&mut self, digits: i128, places: u32, count: u32) -> bool {
+        let (Total::Decimal(sum), Ok(digits)) = (&mut self.total, digits.try_into()) else {
+            return false;
+        };
+        let Some(new) = sum.combine(Scaled::new(digits, places), i64::checked_add) else {
+            return false;
+        };
+        *sum = new;
+        self.add_count(count);
+        true
+    }
+
     /// Adds a value that is not NULL.
     pub(super) fn add(&mut self, function: &AggregateFunction, value: ValueRef<'_>) -> Result<()> {
         let Total::Other(held) = &mut self.total else { return self.add_many(function, value, 1) };

@@ -1,6 +1,6 @@
 //! The running state of every aggregate of every group.
 
-use scrollql_engine::storage::{Key, Record, RecordWriter};
+use scrollql_engine::storage::{Decimal, Key, Record, RecordWriter};
 use scrollql_engine::{Context, Reservation, Result, SortOrder, Value, ValueRef, bail};
 
 use super::{Accumulator, Call, PackedState, Stage};
@@ -77,17 +77,59 @@ impl Accumulators {
         group: usize,
         values: impl Iterator<Item = Result<ValueRef<'v>>>,
     ) -> Result<()> {
-        let first = group * self.calls.len();
         for (call, value) in values.enumerate() {
-            let value = value?;
-            if !value.is_null()
-                && !self.states[first + call].try_add(&self.calls[call], value)
-                && (!self.calls[call].is_distinct() || self.is_first_sight(first + call, value)?)
-            {
-                self.add(first + call, call, value)?;
-            }
+            self.add_value(group, call, value?)?;
         }
         Ok(())
+    }
+
+    #[inline(always)]
+    pub(super) fn add_value(
+        &mut self,
+        group: usize,
+        call: usize,
+        value: ValueRef<'_>,
+    ) -> Result<()> {
+        let state = group * self.calls.len() + call;
+        if !value.is_null()
+            && !self.states[state].try_add(&self.calls[call], value)
+            && (!self.calls[call].is_distinct() || self.is_first_sight(state, value)?)
+        {
+            self.add(state, call, value)?;
+        }
+        Ok(())
+    }
+
+    /// Adds so many decimals, of which the sum has these digits and places.
+    #[inline(always)]
+    pub(super) fn add_digits(
+        &mut self,
+        group: usize,
+        call: usize,
+        digits: i128,
+        places: u32,
+        count: u32,
+    ) -> Result<()> {
+        let state = &mut self.states[group * self.calls.len() + call];
+        if state.try_add_digits(digits, places, count) {
+            return Ok(());
+        }
+        state.add_count(count - 1);
+        let sum = Decimal::from_i128_with_scale(digits, places);
+        self.add_value(group, call, ValueRef::Decimal(sum))
+    }
+
+    #[inline(always)]
+    pub(super) fn state(&mut self, group: usize, call: usize) -> &mut Accumulator {
+        &mut self.states[group * self.calls.len() + call]
+    }
+
+    pub(super) fn calls(&self) -> &[Call] {
+        &self.calls
+    }
+
+    pub(super) fn group_count(&self) -> usize {
+        self.states.len().checked_div(self.calls.len()).unwrap_or(0)
     }
 
     fn add(&mut self, state: usize, call: usize, value: ValueRef<'_>) -> Result<()> {

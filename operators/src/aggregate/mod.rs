@@ -10,6 +10,7 @@ mod packing;
 mod skip_scan;
 mod steps;
 mod stream;
+mod vectors;
 
 pub(crate) use accumulator::Accumulator;
 pub use function::{AggregateDefinition, AggregateFunction, AggregateState, DefinedAggregate};
@@ -24,6 +25,9 @@ pub(crate) use stream::StreamAggregate;
 use self::packing::Packing;
 use crate::support::sort_keys::{self, SortKeys};
 use crate::{SortKey, support};
+
+/// An aggregate whose parent may stop early reads so many rows before it turns to batches.
+const READ_SINGLY: usize = 256;
 
 /// One column that an aggregate operator computes for each group.
 #[derive(Clone, Debug)]

@@ -1,15 +1,24 @@
 //! The stream aggregate: groups that arrive one after another.
 
-use scrollql_engine::storage::Key;
+use std::ops::Range;
+use std::sync::Arc;
+
+use scrollql_engine::storage::{Key, SelectionVector};
 use scrollql_engine::{
-    Context, Description, Direction, Edge, Evaluator, Input, Lineage, Operator, Parts, Plan,
-    PlanNode, Program, Properties, Result, SortBound, Value, ValueRef, bail,
+    BatchRequest, Context, Description, Direction, Edge, Error, Evaluator, Input, Lineage,
+    Operator, Parts, Plan, PlanNode, Program, Properties, Result, SortBound, Value, ValueRef,
+    Vector, bail,
 };
 
-use super::Grouping;
 use super::accumulators::Accumulators;
+use super::{Grouping, READ_SINGLY};
 use crate::cost;
+use crate::support::batch_keys::{BatchKeys, encode_row};
 use crate::support::{any_order, encode_key, lineage};
+
+// Places in `evaluators`.
+const KEYS: usize = 0;
+const ARGUMENTS: usize = 1;
 
 pub(crate) struct StreamAggregate(Grouping);
 
@@ -49,6 +58,8 @@ impl PlanNode for StreamAggregate {
             key_count: self.0.key_count(),
             accumulators: Accumulators::new(&self.0.of.calls, context),
             is_ahead: None,
+            rows_read: 0,
+            batch: None,
             group_key: Key::new(),
             row_key: Key::new(),
             output: vec![Value::Null; self.0.of.fields.len()],
@@ -65,26 +76,104 @@ struct StreamAggregateOperator {
     accumulators: Accumulators,
     /// Whether the input is on the first row of a group to come. `None` before it has been moved.
     is_ahead: Option<bool>,
+    /// Since the input was repositioned.
+    rows_read: usize,
+    /// Stands in for the input's row, once that is read by batches.
+    batch: Option<Evaluated>,
     group_key: Key,
     row_key: Key,
     output: Vec<Value>,
 }
 
+/// The keys and arguments of a batch's rows.
+struct Evaluated {
+    keys: Vec<Arc<Vector>>,
+    arguments: Vec<Arc<Vector>>,
+    /// Raised by the first row's arguments, which a parent that stops at the group before it never needs.
+    failure: Option<Error>,
+    /// Those that have not been taken in.
+    rows: Range<usize>,
+}
+
 impl StreamAggregateOperator {
+    fn restart(&mut self) {
+        self.is_ahead = None;
+        self.rows_read = 0;
+        self.batch = None;
+    }
+
+    /// Moves to the next row or batch. One group of all the rows is read by batches from the start. Otherwise a
+    /// batch is no longer than the rows before it, since the parent may stop early.
+    fn advance(&mut self) -> Result<bool> {
+        let most_rows = if self.key_count == 0 { usize::MAX } else { self.rows_read };
+        let may_turn = self.rows_read == if self.key_count == 0 { 0 } else { READ_SINGLY };
+        if self.batch.take().is_none() && !(may_turn && self.input.prefers_batches()) {
+            self.rows_read += 1;
+            return self.input.next(Direction::Forward);
+        }
+        let [keys, arguments] = &mut self.evaluators;
+        let request = BatchRequest::for_columns(keys.columns().chain(arguments.columns()));
+        let Some(mut batch) = self.input.next_batch(request.at_most(most_rows))? else {
+            return Ok(false);
+        };
+        let keys = self.input.evaluate(keys, &mut batch)?;
+        let (mut arguments, failure) = match self.input.evaluate(arguments, &mut batch) {
+            Ok(arguments) => (arguments, None),
+            Err(error) => (Vec::new(), Some(error)),
+        };
+        if self.key_count > 0 {
+            let rows = SelectionVector::all(batch.len());
+            arguments.iter_mut().for_each(|values| *values = Arc::new(values.take(&rows)));
+        }
+        self.rows_read += batch.len();
+        self.batch = Some(Evaluated { keys, arguments, failure, rows: 0..batch.len() });
+        Ok(true)
+    }
+
+    /// Replaces `row_key` with the key of the next row to be taken in.
+    #[inline]
+    fn read_key(&mut self) -> Result<()> {
+        match &self.batch {
+            Some(Evaluated { keys, rows, .. }) => {
+                encode_row(keys, rows.start, &[], &mut self.row_key)
+            }
+            None => {
+                encode_key(&mut self.evaluators[KEYS], &self.input, any_order(), &mut self.row_key)
+                    .map(drop)
+            }
+        }
+    }
+
     /// Takes in the rows of one group, and says whether another follows.
     fn consume_group(&mut self) -> Result<bool> {
-        let [keys, arguments] = &mut self.evaluators;
-        encode_key(keys, &self.input, any_order(), &mut self.group_key)?;
-        for (value, slot) in keys.values(&self.input).zip(&mut self.output) {
-            slot.assign(value?);
+        self.read_key()?;
+        std::mem::swap(&mut self.group_key, &mut self.row_key);
+        for (part, slot) in self.output[..self.key_count].iter_mut().enumerate() {
+            slot.assign(match &self.batch {
+                Some(Evaluated { keys, rows, .. }) => keys[part].get(rows.start)?,
+                None => self.evaluators[KEYS].value(part, &self.input)?,
+            });
         }
         loop {
-            self.accumulators.add_values(0, arguments.values(&self.input))?;
-            if !self.input.next(Direction::Forward)? {
+            match &mut self.batch {
+                Some(Evaluated { keys, arguments, failure, rows }) => {
+                    failure.take().map_or(Ok(()), Err)?;
+                    let end = BatchKeys::for_groups(keys, rows.end).end_of_run(rows.start)?;
+                    self.accumulators.add_run(0, arguments, rows.start..end)?;
+                    rows.start = end;
+                    if end < rows.end {
+                        return Ok(true);
+                    }
+                }
+                None => self
+                    .accumulators
+                    .add_values(0, self.evaluators[ARGUMENTS].values(&self.input))?,
+            }
+            if !self.advance()? {
                 return Ok(false);
             }
             if self.key_count > 0 {
-                encode_key(keys, &self.input, any_order(), &mut self.row_key)?;
+                self.read_key()?;
                 if self.row_key != self.group_key {
                     return Ok(true);
                 }
@@ -95,12 +184,12 @@ impl StreamAggregateOperator {
 
 impl Operator for StreamAggregateOperator {
     fn rewind(&mut self, to: Edge) -> Result<()> {
-        self.is_ahead = None;
+        self.restart();
         self.input.rewind(to)
     }
 
     fn next(&mut self, _: Direction) -> Result<bool> {
-        let has_rows = self.is_ahead.map_or_else(|| self.input.next(Direction::Forward), Ok)?;
+        let has_rows = self.is_ahead.map_or_else(|| self.advance(), Ok)?;
         // With no keys there is one group, even of no rows.
         if !has_rows && (self.key_count > 0 || self.is_ahead.is_some()) {
             return Ok(false);
@@ -124,13 +213,14 @@ impl Operator for StreamAggregateOperator {
     }
 
     fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
+        self.restart();
         let keys = self.keys.expressions();
-        self.is_ahead = None;
         self.input
             .skip_to(&bound.for_input(|column| keys.get(column).map_or(Lineage::Unknown, lineage)))
     }
 
     fn close(&mut self) {
+        self.restart();
         self.accumulators.clear();
         self.output.fill(Value::Null);
         (self.group_key, self.row_key) = Default::default();

@@ -1,5 +1,6 @@
 //! The readers of a direct-access cursor's tables, which together are one row.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use scrollql_engine::{
@@ -7,7 +8,7 @@ use scrollql_engine::{
 };
 
 use super::tree::{Reading, ResolvedTree};
-use crate::scan::{Location, Reader, ResolvedScan, Side};
+use crate::scan::{Entries, Location, Reader, ResolvedScan, Side};
 
 /// A row's place among those in its scan's ranges.
 pub(super) type Offset = u32;
@@ -119,6 +120,21 @@ impl Tables {
             .needs
             .iter()
             .try_for_each(|(relation, side)| self.load(*relation, offsets[*relation], *side))
+    }
+
+    /// Tests a relation's first entries at some offsets, and gives some of the tree's columns of those that pass. The
+    /// columns must be in its index.
+    pub(super) fn read_batch(
+        &mut self,
+        relation: usize,
+        offsets: Range<u64>,
+        columns: &[usize],
+    ) -> Result<Entries> {
+        let fields = columns.iter().map(|column| self.locations[*column].1.field);
+        let mut entries = self.readers[relation].read_batch(offsets, fields.clone())?;
+        entries.batch =
+            entries.batch.rearranged(fields.zip(columns).map(|(field, column)| [field, *column]));
+        Ok(entries)
     }
 
     /// A position in the product of the ranges, in which the first relation varies fastest.

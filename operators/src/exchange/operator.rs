@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{ByteList, Record};
 use scrollql_engine::{
-    Bindings, Context, Counter, Direction, Edge, ErrorKind, Freshness, Input, Operator, Parameter,
-    Parts, Reservation, Result, Row, Snapshot, Value, ValueRef, bail,
+    Batch, BatchRequest, Bindings, Context, Counter, Direction, Edge, ErrorKind, Freshness, Input,
+    Operator, Parameter, Parts, Reservation, Result, Row, Snapshot, Value, ValueRef, VectorBuilder,
+    bail,
 };
 
 use super::Exchange;
 use super::dealer::Dealer;
 use super::pool::{Membership, Pool};
-use super::request::{Job, QUEUED_CHUNKS, Request, Ticket};
+use super::request::{Chunk, Job, QUEUED_CHUNKS, Request, Ticket};
 
 // Places in `inputs`.
 const PIPELINE: usize = 0;
@@ -51,6 +52,10 @@ pub(super) struct ExchangeOperator {
     delivered: usize,
     chunk: ByteList,
     taken: usize,
+    /// Present while it is read by batches.
+    request: Option<BatchRequest>,
+    /// The one that has been moved to.
+    batch: Option<Batch>,
     /// How many chunks have come from workers.
     batches: Counter,
     context: Context,
@@ -88,6 +93,8 @@ impl ExchangeOperator {
             delivered: 0,
             chunk: Default::default(),
             taken: 0,
+            request: None,
+            batch: None,
             batches: context.counter("batches"),
             context: context.clone(),
         })
@@ -115,7 +122,11 @@ impl ExchangeOperator {
         Team {
             dealt: VecDeque::new(),
             dealer: Dealer::new(membership.workers),
-            job: Arc::new(Job { snapshot: self.snapshot.clone(), bindings: self.bindings.clone() }),
+            job: Arc::new(Job {
+                snapshot: self.snapshot.clone(),
+                bindings: self.bindings.clone(),
+                batches: self.request,
+            }),
             _memory: memory,
             membership,
         }
@@ -161,21 +172,56 @@ impl ExchangeOperator {
             .try_for_each(|_| self.inputs[PIPELINE].next(Direction::Forward).map(drop))
     }
 
+    #[inline]
+    fn advance_own(&mut self) -> Result<bool> {
+        let Some(request) = self.request else {
+            return self.inputs[PIPELINE].next(Direction::Forward);
+        };
+        self.batch = self.inputs[PIPELINE].next_batch(request)?;
+        Ok(self.batch.is_some())
+    }
+
+    /// Workers that began while the exchange was read by rows go on sending records.
+    fn batch_of_chunk(&self, first: usize, request: BatchRequest) -> Result<Batch> {
+        let mut batch = Batch::new(self.chunk.len() - first);
+        for column in request.columns(0..self.node.pipeline.fields().len()) {
+            let mut values = VectorBuilder::default();
+            for row in first..self.chunk.len() {
+                values.push_field(Record::new(self.chunk.get(row)), column)?;
+            }
+            batch.set_column(column, Arc::new(values.finish()));
+        }
+        Ok(batch)
+    }
+
+    /// Moves to the next row or, if there is a request, to the next batch.
     fn advance(&mut self) -> Result<bool> {
         loop {
             match &self.current {
                 Current::None if self.next_start >= self.rows => return Ok(false),
                 Current::None => self.begin_range(),
-                Current::Own if self.inputs[PIPELINE].next(Direction::Forward)? => return Ok(true),
-                Current::Own => self.current = Current::None,
+                Current::Own => match self.advance_own()? {
+                    true => return Ok(true),
+                    false => self.current = Current::None,
+                },
                 Current::Remote(_) if self.taken < self.chunk.len() => {
-                    self.taken += 1;
-                    self.delivered += 1;
+                    let first = self.taken;
+                    self.taken = if self.request.is_some() { self.chunk.len() } else { first + 1 };
+                    self.delivered += self.taken - first;
+                    if let Some(request) = self.request {
+                        self.batch = Some(self.batch_of_chunk(first, request)?);
+                    }
                     return Ok(true);
                 }
                 Current::Remote(None) => self.take_over()?,
                 Current::Remote(Some(ticket)) => match ticket.receive(&self.context) {
-                    Ok(Some(chunk)) => {
+                    Ok(Some(Chunk::Batch(batch))) => {
+                        self.delivered += batch.len();
+                        self.batch = Some(batch);
+                        self.batches.add(1);
+                        return Ok(true);
+                    }
+                    Ok(Some(Chunk::Records(chunk))) => {
                         self.chunk = chunk;
                         self.taken = 0;
                         self.batches.add(1);
@@ -198,6 +244,7 @@ impl ExchangeOperator {
 impl Operator for ExchangeOperator {
     fn rewind(&mut self, _: Edge) -> Result<()> {
         self.dismiss();
+        self.request = None;
         let Ok(rows) = i64::try_from(self.inputs[SOURCE].count()?) else {
             bail!(Overflow, "an exchange cannot number so many rows")
         };
@@ -219,6 +266,24 @@ impl Operator for ExchangeOperator {
             Current::Remote(_) => Record::new(self.chunk.get(self.taken - 1)).get(index),
             Current::Own | Current::None => self.inputs[PIPELINE].column(index),
         }
+    }
+
+    /// The pipeline can answer only for some range, so between two it is asked about all the rows.
+    fn prefers_batches(&mut self) -> bool {
+        let [pipeline, source] = &mut self.inputs;
+        if !matches!(self.current, Current::Own) {
+            let Ok(Ok(rows)) = source.count().map(i64::try_from) else { return false };
+            let all = self.node.range.iter().cloned().zip([0, rows].map(Value::from));
+            if pipeline.bind(&all.collect()).is_err() {
+                return false;
+            }
+        }
+        pipeline.prefers_batches()
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        self.request = Some(request);
+        self.next(Direction::Forward).map(|_| self.batch.take())
     }
 
     fn parts(&mut self) -> Parts<'_> {

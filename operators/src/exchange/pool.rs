@@ -7,9 +7,11 @@ use std::thread::JoinHandle;
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 use scrollql_engine::storage::{ByteList, RecordWriter};
-use scrollql_engine::{CancelToken, Context, Direction, Edge, Input, Plan, Result};
+use scrollql_engine::{
+    Batch, BatchRequest, CancelToken, Context, Direction, Edge, Input, Plan, Result,
+};
 
-use super::request::{Job, Reply, Request};
+use super::request::{Chunk, Job, Reply, Request};
 
 /// A request that finds so many waiting is left to its consumer.
 const QUEUED_REQUESTS: usize = 64;
@@ -142,7 +144,27 @@ impl Worker {
         self.job = Some(Arc::clone(job));
         self.input.bind(range)?;
         self.input.rewind(Edge::Start)?;
+        match job.batches {
+            Some(request) => self.send_batches(request, replies),
+            None => self.send_records(replies),
+        }
+    }
 
+    /// The selected values are gathered here, since that is work which the consumer need not do.
+    fn send_batches(&mut self, request: BatchRequest, replies: &Sender<Reply>) -> Result<()> {
+        while let Some(batch) = self.input.next_batch(request)? {
+            let mut dense = Batch::new(batch.len());
+            for column in request.columns(0..self.input.plan().fields().len()) {
+                dense.set_column(column, batch.column(column)?);
+            }
+            if replies.send(Reply::Rows(Chunk::Batch(dense))).is_err() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn send_records(&mut self, replies: &Sender<Reply>) -> Result<()> {
         let mut writer = RecordWriter::default();
         let width = self.input.plan().fields().len();
         loop {
@@ -155,7 +177,7 @@ impl Worker {
             };
             // The rows before an error are delivered too, as they would be on one thread.
             let has_more = fill();
-            if replies.send(Reply::Rows(chunk)).is_err() || !has_more? {
+            if replies.send(Reply::Rows(Chunk::Records(chunk))).is_err() || !has_more? {
                 return Ok(());
             }
         }

@@ -7,7 +7,9 @@ use std::time::Duration;
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use parking_lot::Mutex;
 use scrollql_engine::storage::ByteList;
-use scrollql_engine::{Bindings, CancelToken, Context, Error, Result, Snapshot, bail};
+use scrollql_engine::{
+    Batch, BatchRequest, Bindings, CancelToken, Context, Error, Result, Snapshot, bail,
+};
 
 /// How many chunks a worker may be ahead of its consumer.
 pub(super) const QUEUED_CHUNKS: usize = 16;
@@ -18,6 +20,14 @@ const PATIENCE: Duration = Duration::from_millis(5);
 pub(super) struct Job {
     pub(super) snapshot: Snapshot,
     pub(super) bindings: Bindings,
+    /// Present if the consumer is read by batches.
+    pub(super) batches: Option<BatchRequest>,
+}
+
+/// Some rows of a range.
+pub(super) enum Chunk {
+    Records(ByteList),
+    Batch(Batch),
 }
 
 /// The worker's end.
@@ -35,7 +45,7 @@ pub(super) struct Ticket {
 }
 
 pub(super) enum Reply {
-    Rows(ByteList),
+    Rows(Chunk),
     Done,
     Failed(Error),
     Panicked(Box<dyn Any + Send>),
@@ -43,7 +53,7 @@ pub(super) enum Reply {
 
 enum State {
     Waiting,
-    ExchangeOperator(CancelToken),
+    Running(CancelToken),
     Over,
 }
 
@@ -62,7 +72,7 @@ impl Request {
         let mut state = self.state.lock();
         let is_wanted = matches!(*state, State::Waiting);
         if is_wanted {
-            *state = State::ExchangeOperator(cancel.clone());
+            *state = State::Running(cancel.clone());
         }
         is_wanted
     }
@@ -89,7 +99,7 @@ impl Ticket {
     }
 
     /// The next chunk of rows. A worker's panic goes on in the caller, as if there were no threads.
-    pub(super) fn receive(&self, context: &Context) -> Result<Option<ByteList>> {
+    pub(super) fn receive(&self, context: &Context) -> Result<Option<Chunk>> {
         loop {
             match self.replies.recv_timeout(PATIENCE) {
                 Ok(Reply::Rows(rows)) => return Ok(Some(rows)),
@@ -108,7 +118,7 @@ impl Ticket {
 impl Drop for Ticket {
     fn drop(&mut self) {
         let mut state = self.state.lock();
-        if let State::ExchangeOperator(cancel) = std::mem::replace(&mut *state, State::Over) {
+        if let State::Running(cancel) = std::mem::replace(&mut *state, State::Over) {
             cancel.cancel();
         }
     }

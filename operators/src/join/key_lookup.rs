@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{IndexCursor, Key, RecordWriter, Table};
 use scrollql_engine::{
-    Capabilities, Context, DataType, Description, Direction, Edge, Evaluator, Expr, Field, Fields,
-    Input, Landing, Lineage, Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program,
-    Properties, Result, Row, Snapshot, SortBound, ValueRef, bail,
+    Batch, BatchRequest, Capabilities, Context, DataType, Description, Direction, Edge, Evaluator,
+    Expr, Field, Fields, Input, Landing, Lineage, Marker, MarkerReader, Operator, Parts, Plan,
+    PlanNode, Program, Properties, Result, Row, Snapshot, SortBound, ValueRef, VectorBuilder, bail,
 };
 
 use crate::scan::table_fields;
+use crate::support::batch_keys::encode_row;
 use crate::{cost, support};
 
 /// What a key lookup does when the table has no such row, or the key has a NULL.
@@ -181,6 +182,10 @@ impl KeyLookupOperator {
         let orders = self.table.primary_index().key().iter().map(|key| key.order);
         self.key_has_null =
             support::encode_key(&mut self.evaluator, &self.input, orders, &mut self.key)?;
+        self.look_up_key()
+    }
+
+    fn look_up_key(&mut self) -> Result<bool> {
         if self.key == self.found_key {
             return Ok(true);
         }
@@ -245,6 +250,48 @@ impl Operator for KeyLookupOperator {
                 self.column(self.input_width + position).map(|value| to.push(value))
             }),
         }
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        self.missing != Missing::Flag && self.input.prefers_batches()
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        const MOST_TEXT_BYTES: usize = 1 << 20;
+        let given = request.columns(0..self.input_width);
+        let read = request.with_columns(given.clone().chain(self.evaluator.columns()));
+        let Some(mut batch) = self.input.next_batch(read)? else { return Ok(None) };
+        let keys = self.input.evaluate(&mut self.evaluator, &mut batch)?;
+        let orders = Vec::from_iter(self.table.primary_index().key().iter().map(|key| key.order));
+        let added = request.columns(self.input_width..self.input_width + self.columns.len());
+        let mut added = Vec::from_iter(added.map(|column| (column, VectorBuilder::default())));
+        let mut marks = Vec::with_capacity(batch.len());
+        let mut text_bytes = 0;
+        while marks.len() < batch.len() && text_bytes < MOST_TEXT_BYTES {
+            encode_row(&keys, marks.len(), &orders, &mut self.key)?;
+            let is_kept = self.look_up_key()?;
+            marks.push(is_kept);
+            let found = self.cursor.as_ref().filter(|_| !self.found_key.is_empty());
+            text_bytes = 0;
+            for (column, values) in added.iter_mut().filter(|_| is_kept) {
+                match found {
+                    Some(cursor) => values
+                        .push_field(cursor.record(), self.columns[*column - self.input_width])?,
+                    None => values.push(ValueRef::Null)?,
+                }
+                text_bytes += values.text_size();
+            }
+        }
+        self.input.put_back(batch.split_off(marks.len()));
+        batch.retain(&marks);
+        let mut result = Batch::new(batch.len());
+        for column in given {
+            result.set_column(column, batch.column(column)?);
+        }
+        added
+            .into_iter()
+            .for_each(|(column, values)| result.set_column(column, Arc::new(values.finish())));
+        Ok(Some(result))
     }
 
     fn parts(&mut self) -> Parts<'_> {

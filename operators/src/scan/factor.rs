@@ -9,8 +9,12 @@ use scrollql_engine::{
 
 use super::ResolvedScan;
 use super::offset_set::OffsetSet;
-use super::reader::Reader;
+use super::reader::{Reader, SortKeys};
+use crate::support::batch_keys::encode_row;
 use crate::support::external_sort::{Ordinals, Sorter};
+
+/// Members are found by batches while at least so many more are to be passed over.
+const LEAST_SKIPPED: u64 = 128;
 
 /// Maps the number of a *member*, a row that passes the filter, to its offset in the reader. The
 /// filter is run only as far as the members asked for, and no row is ever copied.
@@ -151,6 +155,18 @@ impl Factor {
         let entries = self.reader.len()?;
         match &mut self.members {
             Members::Filtered { passed, scanned } => {
+                // A batch would test entries past member `n`, so it stops short of that.
+                while *scanned < entries
+                    && n.saturating_sub(passed.len()) >= LEAST_SKIPPED
+                    && self.reader.suits_batches()
+                {
+                    let most = (n - passed.len()).min(entries - *scanned);
+                    let tested =
+                        self.reader.read_batch(*scanned..*scanned + most, std::iter::empty())?;
+                    self.memory.grow_to(passed.size())?;
+                    passed.extend(tested.passed());
+                    *scanned = tested.offsets.end;
+                }
                 while passed.len() <= n && *scanned < entries {
                     *scanned = self.reader.pass_rejected(*scanned)?;
                     if *scanned == entries {
@@ -160,7 +176,7 @@ impl Factor {
                     let test = if passed.len() == n { Reader::test } else { Reader::accepts };
                     if test(&mut self.reader, *scanned)? {
                         self.memory.grow_to(passed.size())?;
-                        passed.push(*scanned);
+                        passed.extend(std::iter::once(*scanned));
                     }
                     *scanned += 1;
                 }
@@ -174,7 +190,18 @@ impl Factor {
     fn sort(&mut self, entries: u64) -> Result<Members> {
         let mut sorter = Sorter::new(&self.context);
         let mut key = Key::new();
-        for offset in 0..entries {
+        let mut start = 0;
+        while start < entries
+            && let Some(keys) = self.reader.read_sort_keys(start..entries)?
+        {
+            let SortKeys { entries: tested, values } = keys;
+            for (row, offset) in tested.passed().enumerate() {
+                encode_row(&values, row, self.reader.source.sort_orders(), &mut key)?;
+                sorter.push_ordinal(&key, offset)?;
+            }
+            start = tested.offsets.end;
+        }
+        for offset in start..entries {
             if self.reader.test(offset)? {
                 self.reader.sort_key(&mut key)?;
                 sorter.push_ordinal(&key, offset)?;

@@ -22,7 +22,7 @@ pub(crate) use factor::{Factor, Known};
 pub use merged_index::MergedScan;
 pub(crate) use operator::ScanOperator;
 pub use range::KeyRange;
-pub(crate) use reader::Reader;
+pub(crate) use reader::{Entries, Reader};
 use scrollql_engine::storage::Table;
 use scrollql_engine::{Direction, Expr, Scalar};
 pub(crate) use source::{Location, ResolvedScan, Side, table_fields};

@@ -25,15 +25,20 @@ impl OffsetSet {
         size_of_val(self.words.as_slice())
     }
 
-    /// Adds a number above all those in the set.
-    pub(super) fn push(&mut self, offset: u64) {
-        let base = offset & !63;
-        let bit = 1 << (offset & 63);
-        match self.words.last_mut() {
-            Some(word) if word.base == base => word.bits |= bit,
-            _ => self.words.push(Word { base, bits: bit, before: self.len }),
+    /// Adds rising numbers that are above all those in the set.
+    pub(super) fn extend(&mut self, offsets: impl Iterator<Item = u64>) {
+        let mut last = self.words.pop().unwrap_or(Word { base: 0, bits: 0, before: 0 });
+        for offset in offsets {
+            if offset & !63 != last.base {
+                let before = last.before + u64::from(last.bits.count_ones());
+                let full =
+                    std::mem::replace(&mut last, Word { base: offset & !63, bits: 0, before });
+                self.words.extend(Some(full).filter(|word| word.bits != 0));
+            }
+            last.bits |= 1 << (offset & 63);
         }
-        self.len += 1;
+        self.len = last.before + u64::from(last.bits.count_ones());
+        self.words.extend(Some(last).filter(|word| word.bits != 0));
     }
 
     /// The member that has `n` smaller ones.

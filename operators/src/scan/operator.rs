@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
-    Bindings, Capabilities, Context, Direction, Edge, Freshness, Landing, Marker, MarkerReader,
-    Operator, Parameter, Result, Snapshot, SortBound, ValueRef,
+    Batch, BatchRequest, Bindings, Capabilities, Context, Direction, Edge, Freshness, Landing,
+    Marker, MarkerReader, Operator, Parameter, Result, Snapshot, SortBound, ValueRef,
 };
 
 use super::reader::Place;
@@ -75,6 +75,24 @@ impl Operator for ScanOperator {
 
     fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
         self.factor.reader.copy_columns(columns, to)
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        !self.factor.reader.source.delivers_from_row() && self.factor.reader.suits_batches()
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        let reader = &mut self.factor.reader;
+        let end = reader.len()?.min(self.ahead + request.rows() as u64);
+        if self.ahead >= end {
+            return Ok(None);
+        }
+        let locations = Arc::clone(&reader.source.locations);
+        let columns = request.columns(0..locations.len());
+        let fields = columns.clone().map(|column| locations[column].field);
+        let entries = reader.read_batch(self.ahead..end, fields)?;
+        self.ahead = entries.offsets.end;
+        Ok(Some(entries.batch.rearranged(columns.map(|column| [locations[column].field, column]))))
     }
 
     fn open(&mut self, snapshot: &Snapshot) -> Result<()> {

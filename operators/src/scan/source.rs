@@ -28,6 +28,8 @@ pub(crate) struct ResolvedScan {
     filter: Program,
     /// The terms that the index can answer, over the fields of an entry.
     pub(super) entry_filter: Program,
+    /// The fields that those read.
+    pub(super) tested_fields: Vec<usize>,
     /// The other terms, over the table row.
     pub(super) row_filter: Program,
     /// Over the table's columns.
@@ -48,7 +50,7 @@ pub(crate) enum Side {
 #[derive(Clone, Copy)]
 pub(crate) struct Location {
     pub(crate) side: Side,
-    pub(super) field: usize,
+    pub(crate) field: usize,
 }
 
 /// Every column of a table, qualified by an alias or else by the table's name.
@@ -117,6 +119,7 @@ impl ResolvedScan {
             locations: outputs.iter().map(|column| locate(index, *column)).collect(),
             ranges: Ranges::new(&ranges, within, part, index, &table_fields)?,
             filter: Program::new(filter),
+            tested_fields: entry_filter.iter().flat_map(Scalar::columns).collect(),
             entry_filter: Program::new(entry_filter),
             row_filter: Program::new(row_filter),
             table,

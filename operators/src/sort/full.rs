@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use scrollql_engine::storage::{Key, RecordWriter};
 use scrollql_engine::{
-    Bindings, Capabilities, Context, Description, Direction, Edge, Evaluator, Freshness, Input,
-    ListPosition, Operator, Parameter, Parts, Plan, PlanNode, Properties, Result, SortOrder,
-    ValueRef,
+    BatchRequest, Bindings, Capabilities, Context, Description, Direction, Edge, Evaluator,
+    Freshness, Input, ListPosition, Operator, Parameter, Parts, Plan, PlanNode, Properties, Result,
+    SortOrder, ValueRef,
 };
 
 use crate::position::limit::{Bounds, Extent};
+use crate::support::batch_keys::encode_row;
 use crate::support::external_sort::{Sorted, Sorter};
 use crate::support::sort_keys::{self, SortKeys};
 use crate::{Slice, SortKey, cost, support};
@@ -86,10 +87,23 @@ impl SortOperator {
         let mut key = Key::new();
         let mut writer = RecordWriter::default();
         self.input.rewind(Edge::Start)?;
+        let width = self.input.plan().fields().len();
+        while limit != Some(0)
+            && self.input.prefers_batches()
+            && let Some(mut batch) = self.input.next_batch(BatchRequest::for_columns(0..width))?
+        {
+            let keys = self.input.evaluate(key_values, &mut batch)?;
+            for row in sorter.contenders(&keys, &self.orders, batch.len()).iter() {
+                encode_row(&keys, row, &self.orders, &mut key)?;
+                if sorter.wants(&key) {
+                    sorter.push(&key, writer.encode(&batch.row(row), width)?)?;
+                }
+            }
+        }
         while limit != Some(0) && self.input.next(Direction::Forward)? {
             support::encode_key(key_values, &self.input, self.orders.iter().copied(), &mut key)?;
             if sorter.wants(&key) {
-                sorter.push(&key, writer.encode(&self.input, self.input.plan().fields().len())?)?;
+                sorter.push(&key, writer.encode(&self.input, width)?)?;
             }
         }
         let sorted = sorter.finish()?;

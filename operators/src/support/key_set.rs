@@ -6,7 +6,7 @@ use std::num::NonZeroU32;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use scrollql_engine::storage::{ByteList, Key, head_of};
-use scrollql_engine::{Context, Result};
+use scrollql_engine::{Context, Result, SortOrder, ValueRef};
 
 /// Keys are numbered from 0 in the order they are first added, so data about them can be kept in
 /// plain vectors.
@@ -89,6 +89,31 @@ impl KeySet {
         }
     }
 
+    /// Like [`find`](Self::find), for the ascending key of an integer. `key` is scratch space.
+    #[inline(always)]
+    pub(crate) fn find_integer(&self, integer: i64, key: &mut Key) -> Option<usize> {
+        match self.direct.get(integer as usize) {
+            Some(Some(stored)) => Some(stored.get() as usize - 1),
+            // Only a set too large for the array's numbers has keys in the table that have a place in the array.
+            Some(None) if in_array(self.len()).is_some() => None,
+            _ => self.find(key_of(integer, key)),
+        }
+    }
+
+    /// Like [`add`](Self::add), likewise.
+    #[inline(always)]
+    pub(crate) fn add_integer(&mut self, integer: i64, key: &mut Key) -> usize {
+        match self.direct.get_mut(integer as usize) {
+            Some(Some(stored)) => stored.get() as usize - 1,
+            Some(vacant) if let stored @ Some(_) = in_array(self.keys.len()) => {
+                *vacant = stored;
+                self.keys.push(key_of(integer, key));
+                self.len() - 1
+            }
+            _ => self.add(key_of(integer, key)).number,
+        }
+    }
+
     #[inline]
     fn place_of(&self, key: &[u8]) -> Option<usize> {
         Key::small_integer(key)
@@ -151,6 +176,13 @@ impl KeySet {
     }
 }
 
+#[inline]
+fn key_of(integer: i64, key: &mut Key) -> &Key {
+    key.clear();
+    key.push(ValueRef::Integer(integer), SortOrder::ASC);
+    key
+}
+
 /// A key whose number is too large for the array stays in the table.
 #[inline]
 fn in_array(number: usize) -> Option<NonZeroU32> {
@@ -171,8 +203,6 @@ impl Slot {
 #[cfg(test)]
 mod tests {
     use std::collections::HashMap;
-
-    use scrollql_engine::{SortOrder, ValueRef};
 
     use super::*;
 

@@ -1,5 +1,6 @@
 //! What operators of several families share. The small steps are in this file.
 
+pub(crate) mod batch_keys;
 pub(crate) mod correlation;
 pub(crate) mod external_sort;
 pub(crate) mod growth;
@@ -16,8 +17,8 @@ use std::ops::Range;
 
 use scrollql_engine::storage::{IndexCursor, Key};
 use scrollql_engine::{
-    Capabilities, Context, DataType, Direction, Edge, Evaluator, Expr, Fields, Input, Lineage,
-    OrderedColumn, Program, Result, Row, Scalar, ScalarKind, SortOrder, ValueRef, bail,
+    BatchRequest, Capabilities, Context, DataType, Direction, Edge, Evaluator, Expr, Fields, Input,
+    Lineage, OrderedColumn, Program, Result, Row, Scalar, ScalarKind, SortOrder, ValueRef, bail,
 };
 
 use crate::cost;
@@ -148,6 +149,11 @@ pub(crate) fn count_rows(input: &mut Input) -> Result<u128> {
     }
     input.rewind(Edge::Start)?;
     let mut count = 0;
+    while input.prefers_batches()
+        && let Some(batch) = input.next_batch(BatchRequest::for_columns([]))?
+    {
+        count += batch.len() as u128;
+    }
     while input.next(Direction::Forward)? {
         count += 1;
     }

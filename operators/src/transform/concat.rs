@@ -1,9 +1,9 @@
 //! The concatenation: the rows of each input, one input after another.
 
 use scrollql_engine::{
-    Capabilities, Context, Description, Direction, Edge, Field, Input, Landing, Marker,
-    MarkerReader, Operator, Parts, Plan, PlanNode, Properties, Result, Row, SortBound, ValueRef,
-    bail,
+    Batch, BatchRequest, Capabilities, Context, Description, Direction, Edge, Field, Input,
+    Landing, Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Properties, Result, Row,
+    SortBound, ValueRef, bail,
 };
 
 use crate::{cost, support};
@@ -85,6 +85,18 @@ impl ConcatOperator {
         self.has_skipped = false;
         &mut self.inputs[input]
     }
+
+    fn go_to_neighbour(&mut self, direction: Direction) -> Result<bool> {
+        self.current = match direction {
+            Direction::Forward if self.current + 1 < self.inputs.len() => self.current + 1,
+            Direction::Backward if self.current > 0 => self.current - 1,
+            _ => return Ok(false),
+        };
+        if !self.has_skipped {
+            self.inputs[self.current].rewind(Edge::behind(direction))?;
+        }
+        Ok(true)
+    }
 }
 
 impl Operator for ConcatOperator {
@@ -94,13 +106,8 @@ impl Operator for ConcatOperator {
 
     fn next(&mut self, direction: Direction) -> Result<bool> {
         while !self.inputs[self.current].next(direction)? {
-            self.current = match direction {
-                Direction::Forward if self.current + 1 < self.inputs.len() => self.current + 1,
-                Direction::Backward if self.current > 0 => self.current - 1,
-                _ => return Ok(false),
-            };
-            if !self.has_skipped {
-                self.inputs[self.current].rewind(Edge::behind(direction))?;
+            if !self.go_to_neighbour(direction)? {
+                return Ok(false);
             }
         }
         Ok(true)
@@ -108,6 +115,19 @@ impl Operator for ConcatOperator {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.inputs[self.current].column(index)
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        self.inputs.iter_mut().any(Input::prefers_batches)
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        loop {
+            let batch = self.inputs[self.current].next_batch(request)?;
+            if batch.is_some() || !self.go_to_neighbour(Direction::Forward)? {
+                return Ok(batch);
+            }
+        }
     }
 
     fn parts(&mut self) -> Parts<'_> {

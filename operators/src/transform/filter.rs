@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
-    BoundPart, Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Input,
-    Landing, Marker, MarkerReader, Operator, OrderedColumn, Parts, Plan, PlanNode, Program,
-    Properties, Result, Row, Scalar, SortBound, ValueRef,
+    Batch, BatchRequest, BoundPart, Capabilities, Context, Description, Direction, Edge, Evaluator,
+    Expr, Input, Landing, Marker, MarkerReader, Operator, OrderedColumn, Parts, Plan, PlanNode,
+    Program, Properties, Result, Row, Scalar, SortBound, ValueRef,
 };
 
 use crate::{cost, support};
@@ -103,6 +103,17 @@ impl Operator for FilterOperator {
 
     fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
         self.input.copy_columns(columns, to)
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        self.input.prefers_batches()
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        let request = request.and_columns(self.tested.iter().copied());
+        let Some(mut batch) = self.input.next_batch(request)? else { return Ok(None) };
+        self.input.filter(&mut self.condition, &mut batch)?;
+        Ok(Some(batch))
     }
 
     fn parts(&mut self) -> Parts<'_> {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
-    Capabilities, Context, Description, Direction, Edge, Evaluator, Expr, Fields, Input, Landing,
-    Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program, Properties, Result, Row,
-    Scalar, SortBound, Value, ValueRef,
+    Batch, BatchRequest, Capabilities, Context, Description, Direction, Edge, Evaluator, Expr,
+    Fields, Input, Landing, Marker, MarkerReader, Operator, Parts, Plan, PlanNode, Program,
+    Properties, Result, Row, Scalar, SortBound, Value, ValueRef,
 };
 
 use crate::support;
@@ -122,6 +122,38 @@ impl Operator for ProjectOperator {
             Output::Input(first) => self.input.copy_columns(first..first + run.len(), to),
             Output::Computed(slot) => self.computed.copy_columns(slot..slot + 1, to),
         })
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        self.input.prefers_batches()
+    }
+
+    /// Every expression is computed, wanted or not, since any may raise an error.
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        let wanted = request.columns(0..self.outputs.len());
+        let chosen = wanted.clone().filter_map(|column| match self.outputs[column] {
+            Output::Input(source) => Some([source, column]),
+            Output::Computed(_) => None,
+        });
+        let read = chosen.clone().map(|[source, _]| source).chain(self.evaluator.columns());
+        let Some(mut batch) = self.input.next_batch(request.with_columns(read))? else {
+            return Ok(None);
+        };
+        if self.computed.is_empty() {
+            return Ok(Some(batch.rearranged(chosen)));
+        }
+        let computed = self.input.evaluate(&mut self.evaluator, &mut batch)?;
+        let mut result = Batch::new(batch.len());
+        for column in wanted {
+            result.set_column(
+                column,
+                match self.outputs[column] {
+                    Output::Input(source) => batch.column(source)?,
+                    Output::Computed(slot) => Arc::clone(&computed[slot]),
+                },
+            );
+        }
+        Ok(Some(result))
     }
 
     fn parts(&mut self) -> Parts<'_> {

@@ -111,6 +111,14 @@ impl Key {
         is_integer.then(|| head_of(digits).unbounded_shr(64 - 8 * digits.len() as u32) as u32)
     }
 
+    /// If the first column is text in some order, and not NULL, gives its bytes as far as any zero.
+    #[doc(hidden)]
+    pub fn leading_text(&self, order: SortOrder) -> Option<Vec<u8>> {
+        let mask = if order.is_descending() { u8::MAX } else { 0 };
+        let mut bytes = self.0.iter().map(|byte| byte ^ mask);
+        (bytes.next()? == MIDDLE).then(|| bytes.take_while(|byte| *byte != 0).collect())
+    }
+
     fn invert_from(&mut self, start: usize) {
         self.0[start..].iter_mut().for_each(|byte| *byte = !*byte);
     }

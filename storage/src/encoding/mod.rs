@@ -24,3 +24,4 @@ pub use record::Record;
 pub use record_writer::RecordWriter;
 pub use row::Row;
 pub use sort::sort_stoppably;
+pub(crate) use temporal::{pack_date, pack_timestamp, unpack_date, unpack_timestamp};

@@ -61,6 +61,12 @@ impl Scaled {
         })
     }
 
+    /// The digits, if there are just so many places.
+    #[inline]
+    pub fn digits_with(self, places: u32) -> Option<i64> {
+        (self.places == places).then_some(self.digits)
+    }
+
     /// Adds or subtracts, at the greater number of places.
     #[inline]
     pub fn combine(self, other: Self, operation: impl Fn(i64, i64) -> Option<i64>) -> Option<Self> {

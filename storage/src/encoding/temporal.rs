@@ -9,23 +9,23 @@ use crate::{Date, DateTime, Interval};
 const TIME_BITS: u32 = 37;
 const MICROS_PER_SECOND: i64 = 1_000_000;
 
-pub(super) fn pack_date(date: Date) -> i64 {
+pub(crate) fn pack_date(date: Date) -> i64 {
     i64::from(date.year()) << 9 | i64::from(date.month()) << 5 | i64::from(date.day())
 }
 
 #[inline]
-pub(super) fn unpack_date(packed: i64) -> Option<Date> {
+pub(crate) fn unpack_date(packed: i64) -> Option<Date> {
     Date::new((packed >> 9).try_into().ok()?, (packed >> 5 & 15) as i8, (packed & 31) as i8).ok()
 }
 
-pub(super) fn pack_timestamp(moment: DateTime) -> i64 {
+pub(crate) fn pack_timestamp(moment: DateTime) -> i64 {
     let minutes = i64::from(moment.hour()) * 60 + i64::from(moment.minute());
     let seconds = minutes * 60 + i64::from(moment.second());
     let micros = seconds * MICROS_PER_SECOND + i64::from(moment.subsec_nanosecond() / 1000);
     pack_date(moment.date()) << TIME_BITS | micros
 }
 
-pub(super) fn unpack_timestamp(packed: i64) -> Option<DateTime> {
+pub(crate) fn unpack_timestamp(packed: i64) -> Option<DateTime> {
     let micros = packed & ((1 << TIME_BITS) - 1);
     let seconds = micros / MICROS_PER_SECOND;
     let time = Time::new(

@@ -9,13 +9,14 @@ mod history;
 mod journal;
 mod root;
 mod salvage;
+mod sample;
 mod snapshot;
 
 use std::fmt;
 use std::fs::File;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
@@ -28,17 +29,19 @@ use self::history::History;
 pub use self::history::{ChangedRow, Dependency, Difference, Stamp, TableReads};
 pub(crate) use self::journal::{Backlog, Edit, Entry};
 pub(crate) use self::salvage::{Commit, Salvage};
+use self::sample::Samples;
+pub use self::sample::{Sample, SampledColumn};
 pub(crate) use self::snapshot::State;
 pub use self::snapshot::{RowVersion, Snapshot};
 use crate::file::{DiskFile, Mode, RedbBlocks};
-use crate::tree::Pager;
+use crate::tree::{Pager, VectorCache};
 use crate::{CancelToken, Device, Result, bail};
 
 /// How a [`Store`] uses memory and waits for a writer.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct StoreOptions {
-    /// The memory for cached nodes, and for a transaction's changes until they move to the file.
+    /// The memory for cached nodes and columns, and for a transaction's changes until they move to the file.
     /// An in-memory store's tables are not counted. The default is 256 MiB.
     pub memory_bytes: usize,
     /// How long to wait for another writer, or for a locked row. The default is 5 seconds.
@@ -60,7 +63,11 @@ impl StoreOptions {
     }
 
     fn node_cache_bytes(&self) -> usize {
-        self.memory_bytes / 8 * 5
+        self.memory_bytes / 2
+    }
+
+    fn vector_cache_bytes(&self) -> usize {
+        self.memory_bytes / 8
     }
 
     /// redb needs to cache only its own branches, since the hot nodes are cached decoded.
@@ -96,6 +103,9 @@ pub(crate) struct Shared {
     pub(crate) access: Access,
     pub(crate) snapshot_registry: SnapshotRegistry,
     pub(crate) history: History,
+    /// Made by the first scan.
+    vectors: OnceLock<Arc<VectorCache>>,
+    samples: Samples,
 }
 
 impl Store {
@@ -156,6 +166,8 @@ impl Store {
             recovering: Mutex::default(),
             access: Access::default(),
             snapshot_registry: SnapshotRegistry::default(),
+            vectors: OnceLock::new(),
+            samples: Samples::default(),
         }))
     }
 
@@ -201,13 +213,18 @@ impl Store {
         Ok(())
     }
 
-    /// The memory that cached nodes of the file hold now.
+    /// The memory that cached nodes and columns of the file hold now.
     pub fn cached_bytes(&self) -> usize {
-        self.0.pager.as_ref().map_or(0, |pager| pager.cached_bytes())
+        let vectors = self.0.vectors.get().map_or(0, |vectors| vectors.bytes());
+        self.0.pager.as_ref().map_or(0, |pager| pager.cached_bytes() + vectors)
     }
 }
 
 impl Shared {
+    fn vector_cache(&self) -> Arc<VectorCache> {
+        let make = || Arc::new(VectorCache::new(self.options.vector_cache_bytes()));
+        Arc::clone(self.vectors.get_or_init(make))
+    }
     /// After a failure of the file, this goes back to what the file holds, unless someone is writing.
     /// If that fails too, so will reading the snapshot.
     pub(crate) fn last_commit(self: &Arc<Self>) -> Snapshot {

@@ -154,7 +154,7 @@ pub(super) fn decode_roots(bytes: &[u8], state: &mut State) -> Option<NodeId> {
                 root: (len > 0).then(|| Link::stored(root)),
                 len,
                 version: IndexVersion::fresh(),
-                columns: None,
+                ..Tree::default()
             },
         );
     }

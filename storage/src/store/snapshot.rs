@@ -9,8 +9,8 @@ use super::{Backlog, Shared, TableReads};
 use crate::catalog::ObjectId;
 use crate::tree::{IndexVersion, NodeSource, Tree, TreeWriter};
 use crate::{
-    Catalog, Index, IndexCursor, LiveView, Result, Store, StoreOptions, Table, TableName, Value,
-    bail,
+    Catalog, Index, IndexCursor, LiveView, Result, SegmentReader, Store, StoreOptions, Table,
+    TableName, Value, bail,
 };
 
 /// Everything that a commit replaces. A clone shares all nodes.
@@ -120,6 +120,13 @@ impl Snapshot {
     /// A cursor before the first entry of an index.
     pub fn cursor(&self, index: &Index) -> Result<IndexCursor> {
         Ok(IndexCursor::new(self.0.tree(index)?.clone(), self.0.source.clone()))
+    }
+
+    /// A reader of an index's entries as vectors.
+    #[doc(hidden)]
+    pub fn segments(&self, index: &Index) -> Result<SegmentReader> {
+        let cache = self.0.store.upgrade().map(|store| store.vector_cache());
+        Ok(SegmentReader::new(self.cursor(index)?, cache))
     }
 
     /// The version of the row with this primary key, or row id, if there is such a row.

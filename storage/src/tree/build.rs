@@ -25,7 +25,7 @@ impl TreeWriter {
             len: root.as_ref().map_or(0, Node::entries),
             root: root.map(Link::Memory),
             version: IndexVersion::fresh(),
-            columns: None,
+            ..Tree::default()
         }
     }
 }

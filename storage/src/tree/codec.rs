@@ -24,7 +24,7 @@ impl Link {
                 encode_slots(&leaf.values, &mut bytes);
             }
             Node::Branch(branch) => {
-                let branch = Arc::make_mut(branch);
+                let branch = Branch::edit(branch);
                 varint::push(&mut bytes, branch.children.len() as u64);
                 for index in 0..branch.children.len() {
                     varint::push(&mut bytes, branch.children[index].write_out(store));
@@ -61,7 +61,13 @@ impl Node {
             }
             let mut separators = decode_slots(&mut reader, count - 1)?;
             separators.index();
-            Self::Branch(Arc::new(Branch { separators, children, totals, height }))
+            Self::Branch(Arc::new(Branch {
+                separators,
+                children,
+                totals,
+                height,
+                ..Branch::default()
+            }))
         } else {
             return None;
         };

@@ -213,6 +213,20 @@ impl IndexCursor {
         Ok(())
     }
 
+    #[inline]
+    pub(super) fn root(&self) -> Result<Option<Node>> {
+        let Some(root) = &self.tree.root else { return Ok(None) };
+        let root = self.source.load_once(root)?;
+        if root.entries() != self.tree.len {
+            return Err(Error::corrupt("a tree's root has the wrong number of entries"));
+        }
+        Ok(Some(root))
+    }
+
+    pub(super) fn leaf(&self) -> Option<&Arc<Leaf>> {
+        self.leaf.as_ref()
+    }
+
     /// Goes down to a leaf. `choose` is given each branch and the rank of its first entry.
     fn descend(&mut self, choose: impl Fn(&Branch, u64) -> usize) -> Result<()> {
         let outcome = self.try_descend(choose);
@@ -233,19 +247,17 @@ impl IndexCursor {
                 break;
             }
         }
-        let mut node = match (turning, &self.tree.root) {
-            (Some((depth, node)), _) => {
+        let mut node = match turning {
+            Some((depth, node)) => {
                 self.path.truncate(depth + 1);
                 node
             }
-            (None, Some(root)) if self.leaf.is_none() => {
-                let root = self.source.load_once(root)?;
-                if root.entries() != self.tree.len {
-                    return Err(Error::corrupt("a tree's root has the wrong number of entries"));
-                }
+            None if self.leaf.is_none()
+                && let Some(root) = self.root()? =>
+            {
                 root
             }
-            (None, _) => return Ok(()),
+            None => return Ok(()),
         };
         loop {
             match node {

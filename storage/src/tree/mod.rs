@@ -17,6 +17,7 @@ mod node;
 mod pager;
 mod prefetch;
 mod salvage;
+mod segments;
 mod slots;
 #[cfg(test)]
 mod tests;
@@ -35,12 +36,16 @@ pub(crate) use node::{Node, PAGE_BYTES};
 pub(crate) use pager::{NODES_PER_BATCH, NodeSource, Pager};
 pub use prefetch::Prefetcher;
 pub(crate) use salvage::Remnant;
+pub use segments::SegmentReader;
+pub(crate) use segments::VectorCache;
 pub(crate) use write::{Change, TreeWriter};
 
 #[derive(Clone, Default)]
 pub(crate) struct Tree {
     pub(crate) root: Option<Link>,
     pub(crate) len: u64,
+    /// How many entries this process has written one by one, which tells how stale a sample is.
+    pub(crate) writes: u64,
     pub(crate) version: IndexVersion,
     pub(crate) columns: Option<Arc<ColumnVersions>>,
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::NodeSource;
 use super::link::Link;
+use super::segments::Identity;
 use super::slots::Slots;
 use crate::{Error, Result, head_of};
 
@@ -36,6 +37,7 @@ pub(crate) struct Branch {
     pub(super) totals: Vec<u64>,
     /// 1 when the children are leaves.
     pub(super) height: u8,
+    pub(super) identity: Identity,
 }
 
 /// A node with the separator that goes in front of it.
@@ -105,7 +107,15 @@ impl Branch {
             totals: vec![child.entries()],
             height: child.height() + 1,
             children: vec![Link::Memory(child)],
+            identity: Identity::default(),
         }
+    }
+
+    /// The only way to change a branch, so that what was cached for it is no longer found.
+    pub(super) fn edit(shared: &mut Arc<Self>) -> &mut Self {
+        let branch = Arc::make_mut(shared);
+        branch.identity = Identity::default();
+        branch
     }
 
     pub(crate) fn child_for_key(&self, key: &[u8]) -> usize {
@@ -155,6 +165,7 @@ impl Branch {
             children: self.children.split_off(at),
             totals: self.totals.drain(at..).map(|total| total - moved_from).collect(),
             height: self.height,
+            identity: Identity::default(),
         };
         Sibling { separator: self.separators.remove(at - 1), node: Node::Branch(Arc::new(right)) }
     }
@@ -223,7 +234,7 @@ impl Node {
     pub(super) fn split(&mut self, cut: Cut) -> Sibling {
         match self {
             Self::Leaf(leaf) => Arc::make_mut(leaf).split(cut),
-            Self::Branch(branch) => Arc::make_mut(branch).split(),
+            Self::Branch(branch) => Branch::edit(branch).split(),
         }
     }
 
@@ -236,7 +247,7 @@ impl Node {
                 leaf.values.append(&right.values);
             }
             (Self::Branch(branch), Self::Branch(right)) => {
-                let branch = Arc::make_mut(branch);
+                let branch = Branch::edit(branch);
                 let shift = branch.entries_before(branch.children.len());
                 branch.separators.push(&next.separator);
                 branch.separators.append(&right.separators);

@@ -102,6 +102,7 @@ impl TreeWriter {
             root = Node::Branch(Arc::new(above));
         }
         tree.len = root.entries();
+        tree.writes += 1;
         tree.root = match root {
             Node::Branch(branch) if branch.children.len() == 1 => Some(branch.children[0].clone()),
             _ => (tree.len > 0).then_some(Link::Memory(root)),
@@ -129,7 +130,7 @@ impl TreeWriter {
     ) -> Result<Outcome> {
         let branch = match node {
             Node::Leaf(leaf) => return Ok(self.edit_leaf(leaf, key, change, cut)),
-            Node::Branch(branch) => Arc::make_mut(branch),
+            Node::Branch(branch) => Branch::edit(branch),
         };
         let index = branch.child_for_key(key);
         let cut = if index + 1 == branch.children.len() { cut } else { Cut::Middle };

@@ -2,19 +2,23 @@
 
 mod format;
 mod hash;
+mod kernels;
 mod math;
 mod text;
 mod time;
 
 use std::collections::HashMap;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use crate::storage::FromValue;
-use crate::{Arena, DataType, Function, Result, ScalarFunction, Signature, ValueRef, bail};
+use crate::{Arena, DataType, Function, Result, ScalarFunction, Signature, ValueRef, Vector, bail};
 
 /// The types of the arguments, then that of the result.
 type Overload = &'static [DataType];
 type Body = for<'a> fn(Arguments<'_, 'a>) -> Result<ValueRef<'a>>;
+
+/// As [`ScalarFunction::call_vectorized`].
+type Kernel = fn(&[Arc<Vector>]) -> Option<Vector>;
 
 #[derive(Clone, Copy)]
 struct Builtin {
@@ -23,10 +27,17 @@ struct Builtin {
     /// The first that the arguments can be widened to is chosen.
     overloads: &'static [Overload],
     body: Body,
+    kernel: Kernel,
 }
 
 const fn define(names: &'static str, overloads: &'static [Overload], body: Body) -> Builtin {
-    Builtin { names, overloads, body }
+    Builtin { names, overloads, body, kernel: |_| None }
+}
+
+impl Builtin {
+    const fn vectorized(self, kernel: Kernel) -> Self {
+        Self { kernel, ..self }
+    }
 }
 
 /// The values of one call, and room for its result.
@@ -92,6 +103,10 @@ impl ScalarFunction for Builtin {
 
     fn call<'a>(&self, values: &[ValueRef<'a>], arena: &'a Arena) -> Result<ValueRef<'a>> {
         (self.body)(Arguments { values, arena })
+    }
+
+    fn call_vectorized(&self, arguments: &[Arc<Vector>]) -> Option<Vector> {
+        (self.kernel)(arguments)
     }
 }
 

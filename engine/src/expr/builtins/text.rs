@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use super::{Arguments, Builtin, Overload, define, present};
+use super::{Arguments, Builtin, Overload, define, kernels, present};
 use crate::DataType::{Blob, Boolean, Integer, Text};
 use crate::expr::function::require_room;
 use crate::{Result, ValueRef, bail};
@@ -26,8 +26,10 @@ pub(super) const ALL: &[Builtin] = &[
         let bytes = bytes(a)?;
         written(a, |f| bytes.iter().try_for_each(|byte| write!(f, "{byte:02X}")))
     }),
-    define("lower", UNARY, |a| collected(a, a.text(0)?.chars().flat_map(char::to_lowercase))),
-    define("upper", UNARY, |a| collected(a, a.text(0)?.chars().flat_map(char::to_uppercase))),
+    define("lower", UNARY, |a| collected(a, a.text(0)?.chars().flat_map(char::to_lowercase)))
+        .vectorized(|a| kernels::change_case(a, str::make_ascii_lowercase)),
+    define("upper", UNARY, |a| collected(a, a.text(0)?.chars().flat_map(char::to_uppercase)))
+        .vectorized(|a| kernels::change_case(a, str::make_ascii_uppercase)),
     define("initcap", UNARY, initcap),
     define("reverse", UNARY, |a| collected(a, a.text(0)?.chars().rev())),
     define("trim btrim", TRIMS, |a| Ok(ValueRef::Text(a.text(0)?.trim_matches(trimmed(a)?)))),

@@ -3,8 +3,9 @@
 use jiff::SignedDuration;
 use jiff::civil::{Time, Weekday};
 
-use super::{Arguments, Builtin, Overload, define};
+use super::{Arguments, Builtin, Overload, define, kernels};
 use crate::DataType::{self, Double, Integer, Text, Timestamp};
+use crate::expr::kernels::PackedMoment;
 use crate::expr::temporal::{DAY, in_range};
 use crate::storage::{Date, DateTime, Decimal, Interval};
 use crate::{Result, ValueRef, bail};
@@ -22,11 +23,16 @@ const SECONDS: &[Overload] =
     &[&[Timestamp, DataType::Decimal], &[DataType::Interval, DataType::Decimal]];
 
 pub(super) const ALL: &[Builtin] = &[
-    define("year", OF_EITHER, |a| whole(fields(a)?.months() / 12)),
-    define("month", OF_EITHER, |a| whole(fields(a)?.months() % 12 + i32::from(is_moment(a)))),
-    define("day", OF_EITHER, |a| whole(fields(a)?.days())),
-    define("hour", OF_EITHER, |a| whole(fields(a)?.microseconds() / HOUR)),
-    define("minute", OF_EITHER, |a| whole(fields(a)?.microseconds() % HOUR / MINUTE)),
+    define("year", OF_EITHER, |a| whole(fields(a)?.months() / 12))
+        .vectorized(|a| kernels::of_moments(a, PackedMoment::year)),
+    define("month", OF_EITHER, |a| whole(fields(a)?.months() % 12 + i32::from(is_moment(a))))
+        .vectorized(|a| kernels::of_moments(a, PackedMoment::month)),
+    define("day", OF_EITHER, |a| whole(fields(a)?.days()))
+        .vectorized(|a| kernels::of_moments(a, PackedMoment::day)),
+    define("hour", OF_EITHER, |a| whole(fields(a)?.microseconds() / HOUR))
+        .vectorized(|a| kernels::of_moments(a, |moment| moment.microseconds() / HOUR)),
+    define("minute", OF_EITHER, |a| whole(fields(a)?.microseconds() % HOUR / MINUTE))
+        .vectorized(|a| kernels::of_moments(a, |moment| moment.microseconds() % HOUR / MINUTE)),
     define("second", SECONDS, |a| Ok(seconds((fields(a)?.microseconds() % MINUTE).into()))),
     define("epoch", SECONDS, |a| match a.values[0] {
         ValueRef::Interval(interval) => {
@@ -37,7 +43,8 @@ pub(super) const ALL: &[Builtin] = &[
         }
         _ => Ok(seconds(moment(a, 0)?.duration_since(EPOCH).as_micros())),
     }),
-    define("quarter", OF_MOMENT, |a| whole((moment(a, 0)?.month() + 2) / 3)),
+    define("quarter", OF_MOMENT, |a| whole((moment(a, 0)?.month() + 2) / 3))
+        .vectorized(|a| kernels::of_moments(a, |moment| (moment.month() + 2) / 3)),
     define("decade", OF_MOMENT, |a| whole(moment(a, 0)?.year() / 10)),
     define("century", OF_MOMENT, |a| whole((moment(a, 0)?.year() + 99) / 100)),
     define("week", OF_MOMENT, |a| whole(moment(a, 0)?.iso_week_date().week())),
@@ -48,7 +55,8 @@ pub(super) const ALL: &[Builtin] = &[
     define("last_day eomonth", &[&[Timestamp, DataType::Date]], |a| {
         Ok(ValueRef::Date(moment(a, 0)?.date().last_of_month()))
     }),
-    define("date_trunc", &[&[Text, Timestamp, Timestamp]], date_trunc),
+    define("date_trunc", &[&[Text, Timestamp, Timestamp]], date_trunc)
+        .vectorized(kernels::date_trunc),
     define("datediff", &[&[Text, Timestamp, Timestamp, Integer]], datediff),
     define("age", &[&[Timestamp, Timestamp, DataType::Interval]], |a| {
         Ok(ValueRef::Interval(age(moment(a, 0)?, moment(a, 1)?)))

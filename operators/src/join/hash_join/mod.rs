@@ -1,7 +1,9 @@
 //! The hash join: keeps one input in a hash table, and streams the other past it.
 
 mod operator;
+mod probe;
 mod replay;
+mod sharing;
 mod table;
 
 use scrollql_engine::{Context, Description, Operator, Plan, PlanNode, Properties, Result};

@@ -4,10 +4,65 @@
 //! are sorted back. So the rows come in the same order as from memory, and no key is too common.
 
 use scrollql_engine::storage::{Key, Record};
-use scrollql_engine::{Context, Direction, Evaluator, Input, Result, RowBuffer};
+use scrollql_engine::{
+    BatchRequest, Context, Direction, Evaluator, Input, Result, RowBuffer, ValueRef,
+};
 
+use crate::support::batch_keys::encode_row;
 use crate::support::external_sort::{Sorted, Sorter};
 use crate::support::{any_order, encode_key};
+
+/// The probe rows, and the number of each under its key.
+pub(super) struct Probes {
+    rows: RowBuffer,
+    by_key: Sorter,
+}
+
+impl Probes {
+    pub(super) fn new(context: &Context) -> Self {
+        Self { rows: context.row_buffer(), by_key: Sorter::new(context) }
+    }
+
+    /// From the current row on.
+    pub(super) fn take_rows(&mut self, probe: &mut Input, keys: &mut Evaluator) -> Result<()> {
+        let mut key = Key::new();
+        while probe.is_on_row() {
+            if !encode_key(keys, probe, any_order(), &mut key)? {
+                self.by_key.push(&key, &self.rows.len().to_be_bytes())?;
+            }
+            self.rows.push(probe, probe.plan().fields().len())?;
+            probe.next(Direction::Forward)?;
+        }
+        Ok(())
+    }
+
+    /// NULL stands in for a column that was not requested.
+    pub(super) fn take_batches(
+        &mut self,
+        probe: &mut Input,
+        keys: &mut Evaluator,
+        request: BatchRequest,
+    ) -> Result<()> {
+        let mut key = Key::new();
+        let width = probe.plan().fields().len();
+        while let Some(mut batch) = probe.next_batch(request)? {
+            let keys = probe.evaluate(keys, &mut batch)?;
+            for row in 0..batch.len() {
+                if !keys.iter().any(|part| part.is_null(row)) {
+                    encode_row(&keys, row, &[], &mut key)?;
+                    self.by_key.push(&key, &self.rows.len().to_be_bytes())?;
+                }
+                self.rows.push_values((0..width).map(
+                    |column| match batch.unselected_if_any(column) {
+                        Some(_) => batch.row(row).get(column),
+                        None => Ok(ValueRef::Null),
+                    },
+                ))?;
+            }
+        }
+        Ok(())
+    }
+}
 
 pub(super) struct Replay {
     /// On the current probe row.
@@ -20,25 +75,13 @@ pub(super) struct Replay {
 }
 
 impl Replay {
-    /// Takes in the probe rows from the current one on, and at most so many matches for each.
+    /// Finds at most so many matches for each probe row, and goes to the first probe row.
     pub(super) fn new(
-        probe: &mut Input,
-        keys: &mut Evaluator,
+        Probes { rows: mut probes, by_key }: Probes,
         build: &mut Sorted,
         most_matches: usize,
         context: &Context,
     ) -> Result<Self> {
-        let mut probes = context.row_buffer();
-        let mut by_key = Sorter::new(context);
-        let mut key = Key::new();
-        while probe.is_on_row() {
-            if !encode_key(keys, probe, any_order(), &mut key)? {
-                by_key.push(&key, &probes.len().to_be_bytes())?;
-            }
-            probes.push(probe, probe.plan().fields().len())?;
-            probe.next(Direction::Forward)?;
-        }
-
         let mut by_key = by_key.finish()?;
         let mut pairs = Sorter::new(context);
         let mut first = 0;
@@ -60,9 +103,14 @@ impl Replay {
         Ok(Self { probes, current: 0, pairs: pairs.finish()?, next_pair: 0 })
     }
 
+    /// Goes back to where no probe row is current, and so none has a candidate.
+    pub(super) fn before_first(self) -> Self {
+        Self { current: usize::MAX, ..self }
+    }
+
     pub(super) fn next_probe(&mut self) -> Result<bool> {
         while self.next_candidate()? {}
-        self.current += 1;
+        self.current = self.current.wrapping_add(1);
         self.probes.visit(self.current)
     }
 

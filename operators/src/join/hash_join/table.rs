@@ -1,131 +1,220 @@
 //! The build side of a hash join, while it fits in memory.
 
-use std::num::NonZeroUsize;
+use scrollql_engine::storage::{Key, RecordWriter};
+use scrollql_engine::{
+    BatchRequest, Context, Direction, Edge, Evaluator, Input, Reservation, Result, Row, ValueRef,
+    Vector, VectorBuilder,
+};
 
-use scrollql_engine::storage::{ByteList, Key, Record, RecordWriter};
-use scrollql_engine::{Context, Direction, Edge, Evaluator, Input, Reservation, Result};
-
+use crate::support::batch_keys::{BatchKeys, NO_KEY, encode_row};
 use crate::support::external_sort::{Sorted, Sorter};
 use crate::support::key_set::KeySet;
 use crate::support::{any_order, encode_key};
 
-pub(super) enum BuildSide {
+/// Ends a chain. It is also the first row of a key that is not there.
+pub(super) const NO_ROW: u32 = NO_KEY;
+
+/// All the rows that have no NULL in their keys. The others match nothing.
+pub(super) enum Built {
     Hashed(Table),
     /// Too large for memory, and so sorted by its keys on disk.
     Sorted(Sorted),
 }
 
-/// Rows with one key are chained in the order they were read. While no key has come twice there are
-/// no chains, and a row's number is its key's: that spares a probe two misses of the processor's cache.
+/// The rows are held column by column. Those with one key are chained in the order they were read.
 pub(super) struct Table {
     keys: KeySet,
-    /// For each key, its first row and its last.
-    chains: Vec<[usize; 2]>,
-    /// For each row, the next with the same key.
-    following: Vec<Option<NonZeroUsize>>,
-    rows: ByteList,
+    chains: Chains,
+    columns: Vec<Vector>,
     memory: Reservation,
 }
 
-impl BuildSide {
-    /// Rows with a NULL in their key match nothing, and are left out.
-    pub(super) fn read(input: &mut Input, keys: &mut Evaluator, context: &Context) -> Result<Self> {
+/// While no key has come twice there are no chains, and a row's number is its key's: that spares a probe two misses of
+/// the processor's cache.
+#[derive(Default)]
+struct Chains {
+    rows: u32,
+    /// For each key.
+    first: Vec<u32>,
+    last: Vec<u32>,
+    /// For each row, the next with the same key.
+    following: Vec<u32>,
+}
+
+impl Chains {
+    #[inline]
+    fn add_row(&mut self, key: u32) {
+        let row = self.rows;
+        self.rows += 1;
+        if key == row {
+            return;
+        }
+        if self.first.is_empty() {
+            self.first = (0..row).collect();
+            self.last = self.first.clone();
+            self.following = vec![NO_ROW; row as usize];
+        }
+        self.following.push(NO_ROW);
+        match self.last.get_mut(key as usize) {
+            Some(last) => self.following[std::mem::replace(last, row) as usize] = row,
+            None => {
+                self.first.push(row);
+                self.last.push(row);
+            }
+        }
+    }
+
+    fn size(&self) -> usize {
+        (self.first.len() + self.last.len() + self.following.len()) * size_of::<u32>()
+    }
+}
+
+struct TableBuilder {
+    keys: KeySet,
+    chains: Chains,
+    columns: Vec<VectorBuilder>,
+    memory: Reservation,
+}
+
+impl TableBuilder {
+    /// Takes in rows until the input ends, or returns false once there is no room for more.
+    fn fill(&mut self, input: &mut Input, keys: &mut Evaluator) -> Result<bool> {
+        let request = BatchRequest::for_columns(0..self.columns.len());
+        while input.prefers_batches()
+            && let Some(mut batch) = input.next_batch(request)?
+        {
+            let keys = input.evaluate(keys, &mut batch)?;
+            let numbers = BatchKeys::for_join(&keys, batch.len()).add_to(&mut self.keys)?;
+            batch.retain(&Vec::from_iter(numbers.iter().map(|number| *number != NO_KEY)));
+            numbers
+                .into_iter()
+                .filter(|number| *number != NO_KEY)
+                .for_each(|key| self.chains.add_row(key));
+            for (column, values) in self.columns.iter_mut().enumerate() {
+                values.append(&*batch.column(column)?)?;
+            }
+            if !self.has_room() {
+                return Ok(false);
+            }
+        }
         let mut key = Key::new();
-        let mut writer = RecordWriter::default();
-        let width = input.plan().fields().len();
-        input.rewind(Edge::Start)?;
-        let memory = context.reservation();
-        let mut table = Table {
-            keys: KeySet::default(),
-            chains: Default::default(),
-            following: Default::default(),
-            rows: Default::default(),
-            memory,
-        };
-        let mut next_keyed = |input: &mut Input, key: &mut Key| -> Result<bool> {
-            while input.next(Direction::Forward)? {
-                if !encode_key(keys, input, any_order(), key)? {
-                    return Ok(true);
+        while input.next(Direction::Forward)? {
+            if !encode_key(keys, input, any_order(), &mut key)? {
+                self.chains.add_row(self.keys.add(&key).number as u32);
+                for (column, values) in self.columns.iter_mut().enumerate() {
+                    values.push(input.column(column)?)?;
+                }
+                if !self.has_room() {
+                    return Ok(false);
                 }
             }
-            Ok(false)
-        };
-        loop {
-            if !next_keyed(input, &mut key)? {
-                return Ok(Self::Hashed(table));
-            }
-            if !table.add(&key, writer.encode(input, width)?) {
-                break;
-            }
         }
+        Ok(true)
+    }
+
+    fn has_room(&mut self) -> bool {
+        let values: usize = self.columns.iter().map(VectorBuilder::size).sum();
+        self.memory.try_grow_to(self.keys.size() + self.chains.size() + values)
+            && self.chains.rows < NO_ROW / 2
+    }
+
+    fn finish(self) -> Table {
+        let Self { keys, chains, columns, memory } = self;
+        let columns = columns.into_iter().map(|values| values.finish().compressed()).collect();
+        Table { keys, chains, columns, memory }
+    }
+}
+
+impl Built {
+    pub(super) fn read(input: &mut Input, keys: &mut Evaluator, context: &Context) -> Result<Self> {
+        let width = input.plan().fields().len();
+        let mut builder = TableBuilder {
+            keys: KeySet::default(),
+            chains: Chains::default(),
+            columns: (0..width).map(|_| VectorBuilder::default()).collect(),
+            memory: context.reservation(),
+        };
+        input.rewind(Edge::Start)?;
+        let is_whole = builder.fill(input, keys)?;
+        let table = builder.finish();
+        if is_whole {
+            return Ok(Self::Hashed(table));
+        }
+
         let mut sorter = Sorter::new(context);
+        let mut writer = RecordWriter::default();
         for number in 0..table.keys.len() {
-            let mut chain =
-                std::iter::successors(Some(table.first_of(number)), |row| table.after(*row));
-            chain.try_for_each(|row| sorter.push(table.keys.get(number), table.rows.get(row)))?;
+            let mut row = table.first_of(number as u32);
+            while row != NO_ROW {
+                let values = (0..width).map(|column| table.get(row, column));
+                sorter.push(table.keys.get(number), writer.encode_values(values)?)?;
+                row = table.after(row);
+            }
         }
         drop(table);
-        while next_keyed(input, &mut key)? {
-            sorter.push(&key, writer.encode(input, width)?)?;
+        let mut key = Key::new();
+        while input.prefers_batches()
+            && let Some(mut batch) = input.next_batch(BatchRequest::for_columns(0..width))?
+        {
+            let keys = input.evaluate(keys, &mut batch)?;
+            for row in (0..batch.len()).filter(|row| !keys.iter().any(|part| part.is_null(*row))) {
+                encode_row(&keys, row, &[], &mut key)?;
+                sorter.push(&key, writer.encode(&batch.row(row), width)?)?;
+            }
+        }
+        while input.next(Direction::Forward)? {
+            if !encode_key(keys, input, any_order(), &mut key)? {
+                sorter.push(&key, writer.encode(input, width)?)?;
+            }
         }
         sorter.finish().map(Self::Sorted)
     }
 }
 
 impl Table {
-    /// Says whether there is room for more.
-    #[inline]
-    fn add(&mut self, key: &[u8], record: &[u8]) -> bool {
-        let row = self.rows.len();
-        self.rows.push(record);
-        let number = self.keys.add(key).number;
-        if number < row {
-            if self.chains.is_empty() {
-                (self.chains, self.following) = (0..row).map(|row| ([row, row], None)).unzip();
-            }
-            self.following.push(None);
-            match self.chains.get_mut(number) {
-                Some([_, last]) => {
-                    self.following[std::mem::replace(last, row)] = row.try_into().ok()
-                }
-                None => self.chains.push([row, row]),
-            }
-        }
-        self.memory.try_grow_to(self.size())
-    }
-
-    fn size(&self) -> usize {
-        self.keys.size()
-            + self.rows.size()
-            + size_of_val(&self.chains[..])
-            + size_of_val(&self.following[..])
-    }
-
     pub(super) fn is_worth_dropping(&self) -> bool {
-        self.size() > self.memory.block_bytes()
+        let values: usize = self.columns.iter().map(Vector::size).sum();
+        self.keys.size() + self.chains.size() + values > self.memory.block_bytes()
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.rows.is_empty()
+        self.chains.rows == 0
+    }
+
+    pub(super) fn has_unique_keys(&self) -> bool {
+        self.chains.first.is_empty()
     }
 
     #[inline]
-    pub(super) fn first_with(&self, key: &[u8]) -> Option<usize> {
-        self.keys.find(key).map(|number| self.first_of(number))
+    pub(super) fn first_with(&self, key: &[u8]) -> u32 {
+        self.keys.find(key).map_or(NO_ROW, |number| self.first_of(number as u32))
+    }
+
+    /// The first row with each key.
+    pub(super) fn first_with_each(&self, keys: BatchKeys<'_>) -> Result<Vec<u32>> {
+        let mut rows = keys.find_in(&self.keys)?;
+        if !self.has_unique_keys() {
+            rows.iter_mut().for_each(|row| *row = self.first_of(*row));
+        }
+        Ok(rows)
     }
 
     #[inline]
-    fn first_of(&self, key_number: usize) -> usize {
-        self.chains.get(key_number).map_or(key_number, |[first, _]| *first)
+    fn first_of(&self, key: u32) -> u32 {
+        self.chains.first.get(key as usize).copied().unwrap_or(key)
     }
 
     #[inline]
-    pub(super) fn after(&self, row: usize) -> Option<usize> {
-        self.following.get(row)?.map(usize::from)
+    pub(super) fn after(&self, row: u32) -> u32 {
+        self.chains.following.get(row as usize).copied().unwrap_or(NO_ROW)
     }
 
     #[inline]
-    pub(super) fn record(&self, row: usize) -> Record<'_> {
-        Record::new(self.rows.get(row))
+    pub(super) fn get(&self, row: u32, column: usize) -> Result<ValueRef<'_>> {
+        self.columns[column].get(row as usize)
+    }
+
+    pub(super) fn columns(&self) -> &[Vector] {
+        &self.columns
     }
 }

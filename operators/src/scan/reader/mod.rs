@@ -1,18 +1,21 @@
 //! The entries in some ranges of an index, as a list.
 
+mod batches;
 mod filter;
 mod search;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use scrollql_engine::storage::{IndexCursor, Key, Prefetcher, Record, RecordWriter};
+use scrollql_engine::storage::{IndexCursor, Key, Prefetcher, Record, RecordWriter, SegmentReader};
 use scrollql_engine::{
     Bindings, Context, Counter, Direction, Error, ErrorKind, Evaluator, Freshness, Parameter,
     Parts, Result, Row, Snapshot, ValueRef, bail,
 };
 
-use self::filter::VectorizedFilter;
+pub(crate) use self::batches::Entries;
+pub(super) use self::batches::SortKeys;
+use self::filter::Lookahead;
 pub(super) use self::search::Place;
 use super::ResolvedScan;
 use super::range::{self, KeyBounds, Span};
@@ -46,7 +49,7 @@ pub(crate) struct Reader {
     delivers_from_row: bool,
     bounds: KeyBounds,
     row_key: Key,
-    vectorized: VectorizedFilter,
+    lookahead: Lookahead,
 }
 
 struct Cursors {
@@ -54,6 +57,9 @@ struct Cursors {
     /// Unused when the index is the primary one, whose entries are the rows.
     table: IndexCursor,
     ahead: Option<Box<(Prefetcher, Counter)>>,
+    snapshot: Snapshot,
+    /// Made for the first batch.
+    segments: Option<Box<SegmentReader>>,
 }
 
 impl Cursors {
@@ -85,7 +91,7 @@ impl Reader {
             delivers_from_row: source.delivers_from_row(),
             bounds: KeyBounds::default(),
             row_key: Key::new(),
-            vectorized: VectorizedFilter::default(),
+            lookahead: Lookahead::default(),
         }
     }
 
@@ -99,7 +105,13 @@ impl Reader {
             .source
             .reads_ahead
             .then(|| Box::new((Prefetcher::default(), self.context.counter("prefetched"))));
-        self.cursors = Some(Cursors { index: snapshot.cursor(index)?, table, ahead });
+        self.cursors = Some(Cursors {
+            index: snapshot.cursor(index)?,
+            table,
+            ahead,
+            snapshot: snapshot.clone(),
+            segments: None,
+        });
         Ok(())
     }
 
@@ -125,12 +137,13 @@ impl Reader {
     fn forget_ranges(&mut self) {
         self.len = None;
         self.current = None;
-        self.vectorized = VectorizedFilter::default();
+        self.lookahead = Lookahead::default();
     }
 
     /// Lets go of pinned nodes. The current entry must be visited again before it is read.
     pub(crate) fn release(&mut self) {
-        if let Some(Cursors { index, table, ahead }) = &mut self.cursors {
+        if let Some(Cursors { index, table, ahead, segments, .. }) = &mut self.cursors {
+            *segments = None;
             ahead.iter_mut().for_each(|ahead| ahead.0 = Prefetcher::default());
             index.release();
             table.release();

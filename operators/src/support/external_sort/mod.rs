@@ -1,5 +1,6 @@
 //! Sorting records by their keys within a memory budget. Every operator that spills is built on this.
 
+mod bar;
 mod merger;
 mod ordinals;
 mod run;

@@ -1,10 +1,12 @@
 //! The external merge sort.
 
-use scrollql_engine::storage::Key;
-use scrollql_engine::{Context, Reservation, Result, Tape};
+use std::sync::Arc;
+
+use scrollql_engine::storage::{Key, SelectionVector};
+use scrollql_engine::{Context, Reservation, Result, SortOrder, Tape, Vector};
 
 use super::merger::Merger;
-use super::{SortRun, Sorted};
+use super::{SortRun, Sorted, bar};
 
 /// So many tapes of one size are merged into one, which bounds the open files and their blocks.
 const FAN_IN: usize = 16;
@@ -42,6 +44,24 @@ impl Sorter {
     #[inline]
     pub(crate) fn wants(&self, key: &Key) -> bool {
         self.bar.as_ref().is_none_or(|bar| key < bar)
+    }
+
+    /// Those of the first `len` rows that may be [wanted](Self::wants), judged by their first key alone.
+    pub(crate) fn contenders(
+        &self,
+        keys: &[Arc<Vector>],
+        orders: &[SortOrder],
+        len: usize,
+    ) -> SelectionVector {
+        let all = SelectionVector::all(len);
+        match (&self.bar, keys, orders) {
+            (Some(bar), [first, ..], [order, ..])
+                if let Some(marks) = bar::may_precede(bar, first, *order) =>
+            {
+                all.keep(&marks)
+            }
+            _ => all,
+        }
     }
 
     /// Each time twice the wanted entries have gathered, the better half is kept, and its last key

@@ -68,13 +68,13 @@ fn weights_serve_other_plans_and_orders_until_their_memory_is_wanted() {
             cursor(PlanBuilder::join_tree(by_oddness(&table).order_by(order)), &environment);
         (row(&mut cursor, Fetch::Last), cursor.rows_read())
     };
-    assert_eq!(last(vec![]), (vec![ROWS - 1; 2], 2 * ROWS as u64));
+    assert_eq!(last(vec![]), (vec![ROWS - 1; 2], 2 * ROWS as u64 + 2));
     assert_eq!(last(vec![]), (vec![ROWS - 1; 2], 2));
     assert_eq!(last(vec!["a.id".into()]), (vec![ROWS - 1; 2], 2));
 
     assert!(environment.memory.used() > 1 << 20);
     environment.memory.reservation().grow_to(12 << 20).unwrap();
-    assert_eq!(last(vec![]).1, 2 * ROWS as u64);
+    assert_eq!(last(vec![]).1, 2 * ROWS as u64 + 2);
 }
 
 #[test]

@@ -1,35 +1,44 @@
 //! The running hash join.
 
-use scrollql_engine::storage::{Key, Record};
+mod batches;
+
+use std::sync::Arc;
+
+use scrollql_engine::storage::Key;
 use scrollql_engine::{
-    Bindings, Context, Direction, Edge, Evaluator, Freshness, Input, Operator, Parameter, Parts,
-    Program, Result, Row, SortBound, ValueRef,
+    Batch, BatchRequest, Bindings, Context, Direction, Edge, Evaluator, Freshness, Input, Operator,
+    Parameter, Parts, Program, Result, Row, Snapshot, SortBound, ValueRef,
 };
 
-use super::replay::Replay;
-use super::table::BuildSide;
+use self::batches::Pass;
+use super::replay::{Probes, Replay};
+use super::sharing::{BuildSide, Latest, Source};
+use super::table::{Built, NO_ROW};
 use crate::JoinKind;
 use crate::join::equi_join::EquiJoin;
+
 use crate::support::{any_order, encode_key};
 
 // Places in `evaluators`.
+const PROBE_KEY: usize = 0;
 const CONDITION: usize = 1;
 
 // Places in `inputs`.
 const PROBE: usize = 0;
+const BUILD: usize = 1;
 
 /// A probe row beside a build row, or beside NULLs.
 struct Pair<'a> {
     probe: &'a dyn Row,
     probe_width: usize,
-    build: Option<Record<'a>>,
+    matches: &'a Matches,
 }
 
 impl Row for Pair<'_> {
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         match index.checked_sub(self.probe_width) {
             None => self.probe.column(index),
-            Some(column) => self.build.map_or(Ok(ValueRef::Null), |record| record.get(column)),
+            Some(column) => self.matches.column(column),
         }
     }
 }
@@ -40,9 +49,14 @@ pub(super) struct HashJoinOperator {
     evaluators: [Evaluator; 3],
     /// Those on which the build side depends.
     build_parameters: Vec<Parameter>,
+    source: Source,
+    /// Looked up for the first build.
+    latest: Option<Arc<Latest>>,
     probe_width: usize,
     kind: JoinKind,
     has_condition: bool,
+    /// How many of the build rows with its key a probe row can need.
+    most_matches: usize,
     context: Context,
     key: Key,
     matches: Matches,
@@ -50,6 +64,7 @@ pub(super) struct HashJoinOperator {
     needs_padding: bool,
     /// Whether a pause has dropped the hash table from under the current probe row.
     must_rebuild: bool,
+    pass: Pass,
 }
 
 /// The build rows with the key of the current probe row.
@@ -60,8 +75,8 @@ struct Matches {
     /// Stands in for the probe input while the build side is on disk.
     replay: Option<Replay>,
     /// In a hash table, the current row and the next.
-    row: usize,
-    following: Option<usize>,
+    row: u32,
+    following: Option<u32>,
     /// How many have been gone to.
     taken: usize,
     is_on_one: bool,
@@ -72,8 +87,8 @@ impl Matches {
     fn next(&mut self) -> Result<bool> {
         self.is_on_one = match (&mut self.replay, &self.build, self.following) {
             (Some(replay), ..) => replay.next_candidate()?,
-            (None, Some(BuildSide::Hashed(table)), Some(row)) => {
-                (self.row, self.following) = (row, table.after(row));
+            (None, Some(BuildSide::Hashed(shared)), Some(row)) => {
+                (self.row, self.following) = (row, if_any(shared.table.after(row)));
                 true
             }
             _ => false,
@@ -83,18 +98,26 @@ impl Matches {
     }
 
     #[inline]
-    fn current(&self) -> Option<Record<'_>> {
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         match (&self.replay, &self.build) {
-            _ if !self.is_on_one => None,
-            (None, Some(BuildSide::Hashed(table))) => Some(table.record(self.row)),
-            (replay, _) => replay.as_ref().map(Replay::candidate),
+            (None, Some(BuildSide::Hashed(shared))) if self.is_on_one => {
+                shared.table.get(self.row, index)
+            }
+            (Some(replay), _) if self.is_on_one => replay.candidate().get(index),
+            _ => Ok(ValueRef::Null),
         }
     }
+}
+
+#[inline]
+fn if_any(row: u32) -> Option<u32> {
+    (row != NO_ROW).then_some(row)
 }
 
 impl HashJoinOperator {
     pub(super) fn new(node: &EquiJoin, context: &Context) -> Result<Self> {
         let [probe, build] = &node.inputs;
+        let has_condition = !node.condition.expressions().is_empty();
         Ok(Self {
             inputs: [context.input(probe)?, context.input(build)?],
             evaluators: [&node.probe_key, &node.condition, &node.build_key].map(Program::evaluator),
@@ -106,12 +129,16 @@ impl HashJoinOperator {
                 .collect(),
             probe_width: probe.fields().len(),
             kind: node.kind,
-            has_condition: !node.condition.expressions().is_empty(),
+            has_condition,
+            most_matches: if node.kind.keeps_matches() || has_condition { usize::MAX } else { 1 },
             context: context.clone(),
             key: Key::new(),
             matches: Matches::default(),
             needs_padding: false,
             must_rebuild: false,
+            source: Source::default(),
+            latest: None,
+            pass: Pass::default(),
         })
     }
 
@@ -123,27 +150,39 @@ impl HashJoinOperator {
         }
     }
 
+    fn build(&mut self) -> Result<()> {
+        let [_, input] = &mut self.inputs;
+        let [.., key] = &mut self.evaluators;
+        let latest = self.latest.get_or_insert_with(|| self.context.shared(Latest::default));
+        let build = || Built::read(input, key, &self.context);
+        let side =
+            latest.find_or_build(&self.source, &self.build_parameters, &self.context, build)?;
+        self.matches.build = Some(side);
+        Ok(())
+    }
+
     /// Starts on the probe input's current row. Returns false if no row can follow.
     #[inline]
     fn find_matches(&mut self) -> Result<bool> {
-        let [probe, build] = &mut self.inputs;
-        let [probe_key, _, build_key] = &mut self.evaluators;
+        let [probe, _] = &mut self.inputs;
+        let [probe_key, ..] = &mut self.evaluators;
         let Matches { build: side, replay, following, taken, .. } = &mut self.matches;
         *taken = 0;
         match side {
             None => {
-                *side = Some(BuildSide::read(build, build_key, &self.context)?);
+                self.build()?;
                 self.find_matches()
             }
-            Some(BuildSide::Hashed(table)) => {
+            Some(BuildSide::Hashed(shared)) => {
+                let table = &shared.table;
                 encode_key(probe_key, probe, any_order(), &mut self.key)?;
-                *following = table.first_with(&self.key);
+                *following = if_any(table.first_with(&self.key));
                 Ok(!(table.is_empty() && matches!(self.kind, JoinKind::Inner | JoinKind::Semi)))
             }
             Some(BuildSide::Sorted(sorted)) => {
-                let most =
-                    if self.kind.keeps_matches() || self.has_condition { usize::MAX } else { 1 };
-                *replay = Some(Replay::new(probe, probe_key, sorted, most, &self.context)?);
+                let mut probes = Probes::new(&self.context);
+                probes.take_rows(probe, probe_key)?;
+                *replay = Some(Replay::new(probes, sorted, self.most_matches, &self.context)?);
                 Ok(true)
             }
         }
@@ -163,7 +202,7 @@ impl HashJoinOperator {
                 if !self.evaluators[CONDITION].holds(&Pair {
                     probe,
                     probe_width: self.probe_width,
-                    build: self.matches.current(),
+                    matches: &self.matches,
                 })? {
                     continue;
                 }
@@ -177,6 +216,7 @@ impl HashJoinOperator {
 
 impl Operator for HashJoinOperator {
     fn rewind(&mut self, to: Edge) -> Result<()> {
+        self.pass = Pass::default();
         self.matches.replay = None;
         self.matches.following = None;
         self.needs_padding = false;
@@ -204,10 +244,17 @@ impl Operator for HashJoinOperator {
         match (index.checked_sub(self.probe_width), &self.matches.replay) {
             (None, None) => self.inputs[PROBE].column(index),
             (None, Some(replay)) => replay.probes.column(index),
-            (Some(column), _) => {
-                self.matches.current().map_or(Ok(ValueRef::Null), |record| record.get(column))
-            }
+            (Some(column), _) => self.matches.column(column),
         }
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        !matches!(self.matches.build, Some(BuildSide::Sorted(_)))
+            && self.inputs[PROBE].prefers_batches()
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        self.join_batch(request)
     }
 
     fn parts(&mut self) -> Parts<'_> {
@@ -219,12 +266,20 @@ impl Operator for HashJoinOperator {
         self.inputs[PROBE].skip_to(&bound.for_leading_columns(self.probe_width))
     }
 
+    fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.source.snapshot = snapshot.clone();
+        self.parts().open(snapshot)
+    }
+
     fn close(&mut self) {
-        (self.matches, self.must_rebuild) = Default::default();
+        (self.matches, self.must_rebuild, self.pass) = Default::default();
+        self.source.snapshot = Snapshot::default();
+        self.latest = None;
         self.parts().close();
     }
 
     fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        self.source.bindings.update(&self.build_parameters, bindings);
         let [probe, build] = &mut self.inputs;
         let [probing @ .., build_key] = &mut self.evaluators;
         let side = self.matches.build.take();
@@ -238,6 +293,7 @@ impl Operator for HashJoinOperator {
         self.matches
             .build
             .take_if(|_| parameters.iter().any(|gone| self.build_parameters.contains(gone)));
+        self.source.bindings.remove(parameters);
         self.matches.replay = None;
         self.must_rebuild = false;
         self.parts().unbind(parameters);
@@ -247,7 +303,9 @@ impl Operator for HashJoinOperator {
     fn pause(&mut self) -> Result<()> {
         match &mut self.matches.build {
             Some(BuildSide::Sorted(sorted)) => sorted.release()?,
-            Some(BuildSide::Hashed(table)) if table.is_worth_dropping() => {
+            Some(BuildSide::Hashed(shared))
+                if shared.table.is_worth_dropping() && !self.pass.needs_table() =>
+            {
                 self.matches.build = None;
                 self.must_rebuild = self.inputs[PROBE].is_on_row();
             }

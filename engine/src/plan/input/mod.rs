@@ -1,10 +1,13 @@
 //! The caller's side of the operator contract.
 
+mod batches;
+
 use std::ops::Range;
 use std::sync::Arc;
 
 use scrollql_storage::RecordWriter;
 
+use self::batches::Pass;
 use super::meter::Meter;
 use crate::position::{AT_END, AT_START, ON_ROW};
 use crate::{
@@ -28,6 +31,8 @@ pub struct Input {
     paused_in: State,
     /// The marker that led to the gap, which marks the gap too.
     gap: Vec<u8>,
+    /// Of the latest reading by batches.
+    pass: Option<Box<Pass>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,6 +44,8 @@ enum State {
     InGap,
     /// Just after `skip_to`.
     Skipped,
+    /// After a batch, and so on no one row.
+    InBatches,
     Paused,
     Failed,
 }
@@ -60,7 +67,14 @@ impl Input {
     pub(super) fn new(context: Context) -> Result<Self> {
         let operator = context.meter.plan.node().operator(&context)?;
         let closed = State::Closed;
-        Ok(Self { operator, context, state: closed, paused_in: closed, gap: Vec::new() })
+        Ok(Self {
+            operator,
+            context,
+            state: closed,
+            paused_in: closed,
+            gap: Vec::new(),
+            pass: None,
+        })
     }
 
     /// The plan that is running.
@@ -80,6 +94,7 @@ impl Input {
     /// Closes the input, if it is open.
     pub fn close(&mut self) {
         if std::mem::replace(&mut self.state, State::Closed) != State::Closed {
+            self.pass = None;
             self.operator.close();
         }
     }
@@ -270,7 +285,9 @@ impl Input {
                 self.operator.rewind(edge).map(|()| true)
             }
             State::OnRow | State::InGap | State::Skipped => Ok(true),
-            State::Closed | State::Paused | State::Failed => Err(self.misuse("moved")),
+            State::Closed | State::Paused | State::Failed | State::InBatches => {
+                Err(self.misuse("moved"))
+            }
         }
     }
 
@@ -316,6 +333,7 @@ impl Input {
             State::Closed => "while it is closed",
             State::Paused => "while it is paused",
             State::Failed => "after an error, until it is repositioned",
+            State::InBatches => "by rows after a batch, until it is repositioned",
             State::At(_) | State::OnRow | State::InGap | State::Skipped => {
                 "while it is not on a row"
             }

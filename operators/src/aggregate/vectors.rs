@@ -1,0 +1,182 @@
+//! Adding a batch's arguments to the accumulators, one aggregate at a time.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use scrollql_engine::storage::Encoding;
+use scrollql_engine::{Result, Vector};
+
+use super::accumulators::Accumulators;
+use super::{AggregateFunction, Call, Stage};
+use crate::support::batch_keys::NO_KEY;
+
+/// What an aggregate can do with words, without their values.
+#[derive(Clone, Copy, PartialEq)]
+enum Kernel {
+    Count,
+    Sum,
+    Least,
+    Greatest,
+}
+
+/// Some rows of one group, summed up. A vector is far too short for the total to overflow.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    count: u32,
+    /// A sum, or the extreme word.
+    total: i128,
+}
+
+impl Kernel {
+    fn of(call: &Call, values: &Vector) -> Option<Self> {
+        (!call.is_distinct() && !matches!(call.stage, Stage::Combining(_))).then_some(())?;
+        match (&call.function, values.encoding()) {
+            (AggregateFunction::Count, _) => Some(Self::Count),
+            (
+                AggregateFunction::Sum | AggregateFunction::Avg,
+                Encoding::Integer | Encoding::Decimal(_),
+            ) => Some(Self::Sum),
+            (AggregateFunction::Min, encoding) if encoding.is_ordered() => Some(Self::Least),
+            (AggregateFunction::Max, encoding) if encoding.is_ordered() => Some(Self::Greatest),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn add(self, tally: &mut Tally, word: i64) {
+        let word = i128::from(word);
+        tally.total = match self {
+            Self::Count | Self::Sum => tally.total + word,
+            _ if tally.count == 0 => word,
+            Self::Least => tally.total.min(word),
+            Self::Greatest => tally.total.max(word),
+        };
+        tally.count += 1;
+    }
+
+    fn tally(self, values: &Vector, rows: Range<usize>) -> Tally {
+        let mut tally = Tally { count: rows.len() as u32, total: 0 };
+        if self == Self::Count && values.nulls().is_none() {
+            return tally;
+        }
+        let words = values.words();
+        let words = words[rows.clone()].iter().copied();
+        match (self, values.nulls()) {
+            (_, Some(nulls)) => {
+                tally.count = 0;
+                let present = words.zip(&nulls[rows]).filter(|(_, is_null)| !**is_null);
+                present.for_each(|(word, _)| self.add(&mut tally, word));
+            }
+            (Self::Least, None) => tally.total = words.min().unwrap_or(0).into(),
+            (Self::Greatest, None) => tally.total = words.max().unwrap_or(0).into(),
+            // The halves of the words are summed apart, so neither sum needs a carry.
+            (Self::Count | Self::Sum, None) => {
+                let halves = |[high, low]: [i64; 2], word: i64| {
+                    [high + (word >> 32), low + (word & 0xFFFF_FFFF)]
+                };
+                let [high, low] = words.fold([0; 2], halves);
+                tally.total = (i128::from(high) << 32) + i128::from(low);
+            }
+        }
+        tally
+    }
+
+    fn tally_groups(self, values: &Vector, groups: &[u32], tallies: &mut [Tally]) {
+        let words = values.words();
+        let rows = groups.iter().zip(words.iter());
+        let mut add = |kernel: Self, (group, word): (&u32, &i64)| {
+            tallies.get_mut(*group as usize).into_iter().for_each(|tally| kernel.add(tally, *word));
+        };
+        match (self, values.nulls()) {
+            (Self::Count | Self::Sum, None) => rows.for_each(|row| add(Self::Sum, row)),
+            (_, None) => rows.for_each(|row| add(self, row)),
+            (_, Some(nulls)) => rows
+                .zip(nulls)
+                .filter(|(_, is_null)| !**is_null)
+                .for_each(|(row, _)| add(self, row)),
+        }
+    }
+}
+
+impl Accumulators {
+    /// Adds some consecutive rows, which are all of one group. The vectors should be [wide](Vector::take).
+    pub(super) fn add_run(
+        &mut self,
+        group: usize,
+        arguments: &[Arc<Vector>],
+        rows: Range<usize>,
+    ) -> Result<()> {
+        for (call, values) in arguments.iter().enumerate() {
+            match Kernel::of(&self.calls()[call], values) {
+                Some(kernel) => {
+                    self.add_tally(group, call, kernel, kernel.tally(values, rows.clone()), values)?
+                }
+                None => rows
+                    .clone()
+                    .try_for_each(|row| self.add_value(group, call, values.get(row)?))?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the first rows, each to its own group. Those of [`NO_KEY`] are left out.
+    pub(super) fn add_rows(&mut self, groups: &[u32], arguments: &[Arc<Vector>]) -> Result<()> {
+        let group_count = self.group_count();
+        for (call, values) in arguments.iter().enumerate() {
+            let rows = groups
+                .iter()
+                .enumerate()
+                .filter(|(row, group)| **group != NO_KEY && !values.is_null(*row));
+            let mut rows = rows.map(|(row, group)| (row, *group as usize));
+            match Kernel::of(&self.calls()[call], values) {
+                // Few groups are tallied first, in less memory than their accumulators take.
+                Some(kernel) if group_count <= groups.len() / 2 => {
+                    let mut tallies = vec![Tally::default(); group_count];
+                    kernel.tally_groups(values, groups, &mut tallies);
+                    for (group, tally) in tallies.into_iter().enumerate() {
+                        self.add_tally(group, call, kernel, tally, values)?;
+                    }
+                }
+                Some(kernel) => {
+                    let words = values.words();
+                    for (row, group) in rows {
+                        self.add_tally(
+                            group,
+                            call,
+                            kernel,
+                            Tally { count: 1, total: words[row].into() },
+                            values,
+                        )?;
+                    }
+                }
+                None => {
+                    rows.try_for_each(|(row, group)| self.add_value(group, call, values.get(row)?))?
+                }
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn add_tally(
+        &mut self,
+        group: usize,
+        call: usize,
+        kernel: Kernel,
+        tally: Tally,
+        values: &Vector,
+    ) -> Result<()> {
+        let Tally { count: count @ 1.., total } = tally else { return Ok(()) };
+        match (kernel, values.encoding()) {
+            (Kernel::Count, _) => self.state(group, call).add_count(count),
+            (Kernel::Sum, Encoding::Decimal(places)) => {
+                return self.add_digits(group, call, total, *places, count);
+            }
+            (Kernel::Sum, _) => self.state(group, call).add_integers(total, count),
+            (Kernel::Least | Kernel::Greatest, encoding) => {
+                return self.add_value(group, call, encoding.decode(total as i64)?);
+            }
+        }
+        Ok(())
+    }
+}
