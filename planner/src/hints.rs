@@ -88,7 +88,8 @@ named_by_hints! {
         Runs = "RUNS",
         SkipScans = "SKIP_SCANS",
         Unnest = "UNNEST",
-        Weights = "WEIGHTS",
+        Vectors = "VECTORS",
+Weights = "WEIGHTS",
     }
 }
 

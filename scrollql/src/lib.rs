@@ -68,6 +68,7 @@ pub use session::{Session, Sql, Transaction};
 #[doc = include_str!("../../docs/extensions.md")]
 #[doc = include_str!("../../docs/kept-lists.md")]
 #[doc = include_str!("../../docs/library.md")]
+#[doc = include_str!("../../docs/vectors.md")]
 #[doc = include_str!("../../docs/nested.md")]
 #[doc = include_str!("../../docs/operators.md")]
 #[doc = include_str!("../../docs/pages.md")]

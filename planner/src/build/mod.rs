@@ -27,11 +27,23 @@ pub(crate) struct Builder<'a> {
     pipeline_input: Option<&'a Plan>,
     /// What [`Operator::WorkingTable`] stands for.
     working_table: Option<&'a Plan>,
+    uses_batches: bool,
 }
 
 impl<'a> Builder<'a> {
     pub(crate) fn new(columns: &'a Columns, rules: &'a [&'a dyn PlannerRule]) -> Self {
-        Self { columns, rules, outer: None, pipeline_input: None, working_table: None }
+        Self {
+            columns,
+            rules,
+            outer: None,
+            pipeline_input: None,
+            working_table: None,
+            uses_batches: true,
+        }
+    }
+
+    pub(crate) fn without_batches(self) -> Self {
+        Self { uses_batches: false, ..self }
     }
 
     pub(crate) fn query(self, query: &RefinedQuery<'_>) -> Result<Plan> {
@@ -43,6 +55,9 @@ impl<'a> Builder<'a> {
                     .with_value(init_plan.parameter.clone(), value)
                     .build()?;
             }
+        }
+        if !self.uses_batches {
+            plan = plan.without_batches();
         }
         plan.renamed(query.fields.clone())
     }

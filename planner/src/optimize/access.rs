@@ -351,13 +351,23 @@ impl<'q> Access<'q> {
         Some(Entries { scan, estimate: *entries, on_rows })
     }
 
+    /// Whether it reads many entries of an index, and nothing else.
+    fn suits_batches(&self) -> bool {
+        let Way::Table { scan, looks_up: None, .. } = &self.way else { return false };
+        self.finding.total() >= cost::batched::LEAST_WORK
+            && !scan.lacks_any(scan.filter.iter().flat_map(Scalar::columns))
+    }
+
     /// The access as a plan of its own. A correlated one seeks, and any other is a virtual cursor.
     pub(super) fn node(&self, direction: Direction) -> Node<'q> {
         match (self.factor(direction, &[]), &self.way) {
             (Some((scan, estimate)), _) if self.is_correlated => {
                 Operation::Seek(scan).costing(estimate)
             }
-            (Some((scan, estimate)), _) => Operation::VirtualCursor(vec![scan]).costing(estimate),
+            (Some((scan, estimate)), _) => Node {
+                batched_cost: self.suits_batches().then(|| cost::batched::scan(estimate)),
+                ..Operation::VirtualCursor(vec![scan]).costing(estimate)
+            },
             (None, Way::Derived { input, filter }) if !filter.is_empty() => {
                 Operation::Filter { input: input.clone(), terms: filter.clone() }
                     .costing(self.finding)

@@ -120,7 +120,7 @@ impl<'a, 'q> Block<'a, 'q> {
             let mut own = std::mem::take(&mut block.sources[position].own);
             block.pair_bounds(&mut own);
             let accesses = block.accesses(position, &own);
-            let rows = Access::best_informed_rows(&accesses);
+            let rows = block.sampled_rows(position, &own, Access::best_informed_rows(&accesses));
             let bitmaps = block.bitmap_accesses(position, &own, rows);
             let hashed = block.hashed_access(position, &own, rows);
             let properties = &mut block.sources[position];

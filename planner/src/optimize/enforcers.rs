@@ -202,7 +202,7 @@ impl Enforcer<'_> {
         let kept = self.extent.map_or(rows, |extent| extent.offset_in(rows) + extent.limit);
         let keyed = keys
             .iter()
-            .fold(input.estimate, |rows, key| self.optimizer.with_subqueries(rows, &key.value));
+            .fold(input.read_whole(), |rows, key| self.optimizer.with_subqueries(rows, &key.value));
         let estimate = self.sliced(cost::sort(keyed, kept), rows);
         Operation::Sort { input, keys: keys.to_vec(), slice: self.wanted.slice.clone() }
             .costing(estimate)

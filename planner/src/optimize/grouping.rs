@@ -1,6 +1,6 @@
 //! Aggregates, GROUP BY and HAVING.
 
-use scrollql_engine::{Result, SortOrder};
+use scrollql_engine::{Estimate, Result, SortOrder};
 use scrollql_operators::{AggregateFunction, cost};
 
 use super::block::Block;
@@ -50,12 +50,15 @@ impl Optimizer<'_> {
             (true, [Aggregate { id, .. }]) if grouping.counts_rows() => {
                 let inputs =
                     Block::new(self, query, &[], Goal::Count)?.candidates(&[], Goal::Count);
-                let input = Goal::Count.cheapest(inputs.into_iter().map(|input| input.node));
-                let estimate = cost::count(input.estimate);
-                let node = match input.is_positional() {
-                    true => Operation::Count { input, column: *id }.costing(estimate),
+                let count = |Candidate { node: input, .. }| match input.is_positional() {
+                    true => {
+                        let mut estimate = cost::count(input.estimate);
+                        estimate.setup = estimate.setup.min(input.read_whole().total());
+                        Operation::Count { input, column: *id }.costing(estimate)
+                    }
                     false => one_group(input, grouping),
                 };
+                let node = Goal::All.cheapest(inputs.into_iter().map(count));
                 vec![Candidate { node, sorted_keys: required.len() }]
             }
             (true, _) => {
@@ -93,8 +96,27 @@ impl Optimizer<'_> {
     }
 }
 
+/// For a stream aggregate all of whose groups are read.
+fn stream_aggregate(input: &Node<'_>, groups: f64) -> Estimate {
+    let singly = cost::stream_aggregate(input.estimate, groups);
+    let Some(reading) = input.batched_cost else { return singly };
+    let total = reading + cost::batched::stream_aggregate(input.estimate.rows, groups);
+    let share = (total / singly.total()).min(1.0);
+    Estimate::streaming(singly.rows, singly.setup * share, singly.per_row * share)
+}
+
+fn hash_aggregate(input: &Node<'_>, groups: f64) -> Estimate {
+    let mut estimate = cost::hash_aggregate(input.estimate, groups);
+    if let Some(reading) = input.batched_cost {
+        estimate.setup = estimate
+            .setup
+            .min(reading + cost::batched::hash_aggregate(input.estimate.rows, groups));
+    }
+    estimate
+}
+
 fn one_group<'q>(input: Node<'q>, Grouping { keys, aggregates, .. }: &'q Grouping) -> Node<'q> {
-    let estimate = cost::stream_aggregate(input.estimate, 1.0);
+    let estimate = stream_aggregate(&input, 1.0);
     Operation::Group { input, keys: keys.into(), aggregates, sorted_by: Some(Vec::new()) }
         .costing(estimate)
 }
@@ -164,8 +186,11 @@ impl<'q> Block<'_, 'q> {
             let sorted_by = (can_stream && input.gives(&input_order)).then(|| sorted_by.clone());
             let input = input.node;
             let (estimate, sorted_keys) = match sorted_by {
+                Some(_) if input_goal == Goal::All => {
+                    (stream_aggregate(&input, groups), order.required)
+                }
                 Some(_) => (cost::stream_aggregate(input.estimate, groups), order.required),
-                None => (cost::hash_aggregate(input.estimate, groups), 0),
+                None => (hash_aggregate(&input, groups), 0),
             };
             Candidate {
                 node: Operation::Group { input, keys: keys.into(), aggregates, sorted_by }

@@ -13,7 +13,7 @@ use crate::hints::Mechanism;
 use crate::physical::Operation;
 
 /// What a row is expected to take in the hash table, which must not spill.
-const BYTES_PER_ROW: f64 = 64.0;
+pub(super) const BYTES_PER_ROW: f64 = 64.0;
 
 impl<'q> Block<'_, 'q> {
     /// `terms` are the source's own, and `rows` is how many rows they are expected to keep.

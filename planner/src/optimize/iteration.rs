@@ -207,10 +207,10 @@ impl Optimizer<'_> {
             })
     }
 
-    /// Whether each thread can hold a copy of some rows. Their cost stands in for their number, which
+    /// Whether some rows are sure to fit in memory. Their cost stands in for their number, which
     /// it bounds however wrong the guesses are.
-    pub(super) fn fits_on_each_thread(self, rows: Estimate) -> bool {
-        self.resources.has_room_for(rows.total() * ROW_BYTES * self.resources.threads as f64)
+    pub(super) fn surely_fits(self, rows: Estimate) -> bool {
+        self.resources.has_room_for(rows.total() * ROW_BYTES)
     }
 
     /// Whether to run a pipeline on several threads, each of which pays its set-up.

@@ -7,6 +7,7 @@ use scrollql_operators::{JoinKind, Missing, cost};
 
 use super::access::{Access, conditions, filter, selectivity};
 use super::block::{Block, Term};
+use super::hashed::BYTES_PER_ROW;
 use super::order::Provided;
 use super::search::Partial;
 use crate::hints::Mechanism;
@@ -244,7 +245,9 @@ impl<'q> Join<'_, 'q> {
             }
             let probe = join.outer.node.clone();
             let terms = conditions(&rest);
-            Operation::EquiJoin {
+            let fits =
+                join.block.optimizer.resources.has_room_for(build.estimate.rows * BYTES_PER_ROW);
+            let node = Operation::EquiJoin {
                 probe,
                 build,
                 kind: join.kind,
@@ -252,7 +255,8 @@ impl<'q> Join<'_, 'q> {
                 terms,
                 merged_by: Vec::new(),
             }
-            .costing(estimate)
+            .costing(estimate);
+            Node { batched_cost: node.batched_cost.filter(|_| fits), ..node }
         });
     }
 

@@ -29,6 +29,7 @@ mod range_merges;
 mod rank;
 mod refine;
 mod resources;
+mod samples;
 mod sargable;
 mod search;
 mod selectivity;
@@ -44,6 +45,7 @@ use std::cell::RefCell;
 pub(crate) use enforcers::Start;
 pub(crate) use goal::Goal;
 pub(crate) use resources::Resources;
+pub(crate) use samples::Samples;
 use scrollql_engine::{Environment, Result, Snapshot};
 pub(crate) use subquery::SubqueryCosts;
 pub(crate) use validity::Validity;
@@ -66,6 +68,7 @@ pub(crate) struct Optimizer<'a> {
     pub(crate) folder: &'a Folder<'a>,
     pub(crate) validity: &'a RefCell<Validity>,
     pub(crate) subquery_costs: &'a SubqueryCosts,
+    pub(crate) samples: &'a Samples,
     pub(crate) hints: &'a Hints,
     pub(crate) extensions: &'a Extensions,
     pub(crate) resources: Resources,
@@ -98,7 +101,10 @@ pub(crate) struct Optimized<'q> {
 
 impl<'q> Optimizer<'q> {
     pub(crate) fn optimize(self, query: &'q Query, goal: Goal) -> Result<Optimized<'q>> {
-        let node = self.query(query, goal)?;
+        let mut node = self.query(query, goal)?;
+        if self.take_samples_for(goal.cost(&node)) {
+            node = self.query(query, goal)?;
+        }
         let mut usage = Usage::of(goal, query, &node);
         if self.ties == Ties::TotalOrder && goal != Goal::Count {
             usage = usage.in_order();

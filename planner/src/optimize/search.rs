@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use scrollql_engine::OrderedColumn;
-use scrollql_operators::JoinKind;
+use scrollql_operators::{JoinKind, cost};
 
 use super::block::{Block, SourceSet};
 use super::goal::Extent;
@@ -148,6 +148,8 @@ impl<'q> Block<'_, 'q> {
     ) -> Vec<Partial<'q>> {
         let is_hurried = goal.favours_a_quick_start();
         let mut best = BTreeMap::<PlanClass, (f64, Partial)>::new();
+        let batched =
+            if goal == Goal::Dynamic { Vec::new() } else { best_by_batches(&plans, width) };
         for plan in plans {
             let estimate = plan.node.estimate;
             let skips_freely = goal != Goal::All && estimate.per_skip == 0.0;
@@ -175,6 +177,30 @@ impl<'q> Block<'_, 'q> {
         let (unordered, ordered): (Vec<_>, Vec<_>) =
             best.into_iter().partition(|(class, _)| class.stopped_at == Some(0));
         let kept = ordered.into_iter().take(width).chain(unordered.into_iter().take(width));
-        kept.map(|(_, (_, plan))| plan).collect()
+        let mut kept = Vec::from_iter(kept.map(|(_, (_, plan))| plan));
+        for plan in batched {
+            if !kept.iter().any(|other| Rc::ptr_eq(&other.node.operation, &plan.node.operation)) {
+                kept.push(plan);
+            }
+        }
+        kept
     }
+}
+
+/// The plans that are the cheapest for their sources if they are read by batches. At most `width`.
+fn best_by_batches<'q>(plans: &[Partial<'q>], width: usize) -> Vec<Partial<'q>> {
+    let cost = |plan: &Partial<'_>| {
+        plan.node.read_whole().total() + cost::batched::expressions(plan.node.estimate.rows)
+    };
+    let mut best = BTreeMap::new();
+    for plan in plans {
+        let so_far = best.entry(plan.sources).or_insert(plan);
+        if cost(plan) < cost(so_far) {
+            *so_far = plan;
+        }
+    }
+    let mut best =
+        Vec::from_iter(best.into_values().filter(|plan| plan.node.batched_cost.is_some()));
+    best.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+    best.into_iter().take(width).cloned().collect()
 }

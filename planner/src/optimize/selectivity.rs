@@ -1,11 +1,13 @@
 //! How many rows a condition keeps. Where an index can answer it the counted trees say exactly,
-//! and elsewhere these are guesses, which ANALYZE improves.
+//! and a [sample](super::samples) says roughly. Elsewhere these are guesses, which ANALYZE improves.
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use scrollql_engine::storage::Statistics;
-use scrollql_engine::{Arithmetic, Comparison, Monotonic, Operation, Scalar, ScalarKind, Value};
+use scrollql_engine::{
+    Arithmetic, Comparison, Function, Monotonic, Operation, Scalar, ScalarKind, Value,
+};
 
 use super::Optimizer;
 use super::block::{Block, Term};
@@ -24,6 +26,11 @@ impl Block<'_, '_> {
         if let Some(share) = self.counted_share(&[term]) {
             return share;
         }
+        let guess = self.guessed_share(term);
+        self.sampled_share(&[term], guess).unwrap_or(guess)
+    }
+
+    fn guessed_share(&self, term: &Scalar) -> f64 {
         let (operation, arguments) = match term.kind() {
             ScalarKind::Call(operation, arguments) => (operation, arguments),
             ScalarKind::Literal(value) => return f64::from(*value == Value::Boolean(true)),
@@ -36,7 +43,12 @@ impl Block<'_, '_> {
             Operation::And => each().product(),
             Operation::Or => 1.0 - each().map(|share| 1.0 - share).product::<f64>(),
             Operation::Not => 1.0 - each().sum::<f64>(),
-            Operation::Compare(Comparison::Equal) => one_value(),
+            Operation::Compare(Comparison::Equal) => {
+                let columns = self.query.equated_columns(term);
+                one_value().max(
+                    columns.and_then(|pair| self.optimizer.sampled_equality(pair)).unwrap_or(0.0),
+                )
+            }
             Operation::Compare(Comparison::NotEqual) | Operation::IsDistinctFrom => {
                 1.0 - one_value() / 2.0
             }
@@ -131,6 +143,11 @@ impl Block<'_, '_> {
             {
                 of_columns.min(divisor.unsigned_abs().max(1) as f64)
             }
+            ScalarKind::Call(Operation::Function(function), _)
+                if let Some(most) = values_of_field(function) =>
+            {
+                of_columns.min(most)
+            }
             // How many days or months the values span is not known, so this is halfway between one and all.
             _ if Monotonic::of(value).is_some() => of_columns.sqrt(),
             _ => of_columns,
@@ -141,6 +158,22 @@ impl Block<'_, '_> {
         let Some(position) = self.query.source_of(column) else { return 1.0 };
         self.optimizer.distinct_in_stored(column).unwrap_or(self.sizes[position])
     }
+}
+
+/// How many values a function takes, if it gives one field of a date or a time. That of the year is a guess.
+fn values_of_field(function: &Function) -> Option<f64> {
+    Some(match function.name() {
+        _ if !function.is_builtin() => return None,
+        "quarter" => 4.0,
+        "dow" | "isodow" => 7.0,
+        "month" => 12.0,
+        "year" | "isoyear" => 20.0,
+        "hour" => 24.0,
+        "day" => 31.0,
+        "week" => 53.0,
+        "minute" => 60.0,
+        _ => return None,
+    })
 }
 
 impl Optimizer<'_> {
@@ -180,6 +213,9 @@ impl Optimizer<'_> {
             // Where most values were different, more rows will have brought more of them.
             let growth = if distinct > then / 10 { rows / then as f64 } else { 1.0 };
             return Some((distinct as f64 * growth).min(rows).max(1.0));
+        }
+        if let Some(distinct) = self.with_sampled(column, |sampled| sampled.distinct) {
+            return Some(distinct.min(rows));
         }
         let snapshot = self.snapshot;
         let parent_rows = table.foreign_keys().iter().find_map(|key| {

@@ -4,6 +4,7 @@
 //! the optimizer can try many. The winner becomes a [`Refined`] plan, which names every operator and
 //! leaves nothing to choose.
 
+mod batched;
 mod properties;
 mod ranges;
 mod refined;
@@ -28,6 +29,8 @@ pub(crate) struct Node<'q> {
     pub(crate) operation: Rc<Operation<'q>>,
     pub(crate) estimate: Estimate,
     pub(crate) capabilities: Capabilities,
+    /// The total cost if it is read by batches, where it makes its own.
+    pub(crate) batched_cost: Option<f64>,
 }
 
 pub(crate) enum Operation<'q> {

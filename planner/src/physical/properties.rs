@@ -10,7 +10,12 @@ use crate::logical::{Aggregate, ColumnId, ColumnSet, Computed, OrderKey};
 
 impl<'q> Operation<'q> {
     pub(crate) fn costing(self, estimate: Estimate) -> Node<'q> {
-        Node { capabilities: self.capabilities(), operation: Rc::new(self), estimate }
+        Node {
+            capabilities: self.capabilities(),
+            batched_cost: self.batched_cost(estimate),
+            operation: Rc::new(self),
+            estimate,
+        }
     }
 
     /// What the operators that are built for this operation will declare, if it is to be scrolled. A debug

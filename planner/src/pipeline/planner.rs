@@ -6,9 +6,9 @@ use scrollql_engine::Environment;
 
 use crate::bind::Binder;
 use crate::build::Builder;
-use crate::hints::Hints;
+use crate::hints::{Hints, Mechanism};
 use crate::logical::{Folder, Ties};
-use crate::optimize::{Optimizer, Resources, SubqueryCosts, Validity};
+use crate::optimize::{Optimizer, Resources, Samples, SubqueryCosts, Validity};
 use crate::parse::Parsed;
 use crate::rewrite::{Expander, Rewriter};
 use crate::{Extensions, PlannerRule};
@@ -26,6 +26,7 @@ pub(super) struct Planner<'a> {
     pub(super) folder: Folder<'a>,
     validity: RefCell<Validity>,
     subquery_costs: SubqueryCosts,
+    samples: Samples,
     user_rules: Vec<&'a dyn PlannerRule>,
 }
 
@@ -57,6 +58,7 @@ impl<'a> Planner<'a> {
             folder: Folder::new(environment),
             validity: RefCell::default(),
             subquery_costs: SubqueryCosts::default(),
+            samples: Samples::default(),
             user_rules: hints.user_rules(extensions).collect(),
         }
     }
@@ -77,6 +79,7 @@ impl<'a> Planner<'a> {
             folder: &self.folder,
             validity: &self.validity,
             subquery_costs: &self.subquery_costs,
+            samples: &self.samples,
             hints: self.hints,
             extensions: self.extensions,
             resources: Resources::of(self.environment, self.hints),
@@ -87,7 +90,12 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn builder(&self) -> Builder<'_> {
-        Builder::new(&self.binder.columns, &self.user_rules)
+        let builder = Builder::new(&self.binder.columns, &self.user_rules);
+        if self.hints.uses(Mechanism::Vectors, || true) {
+            builder
+        } else {
+            builder.without_batches()
+        }
     }
 
     /// How many rows `OPTION (FAST n)` says will be read.

@@ -149,3 +149,26 @@ fn the_note_says_why_a_join_must_be_produced() {
         "a count or a jump takes up to the whole query, because the grouping columns, and the arguments of DISTINCT aggregates, are of more than one table"
     );
 }
+
+#[test]
+fn estimates_see_skew_and_correlation_with_no_analyze() {
+    let mut session = session_with(
+        "CREATE TABLE t AS SELECT value AS id, value % 10 AS a, value % 10 AS b,
+            CASE WHEN value % 5 = 0 THEN 0 ELSE value END AS skewed FROM generate_series(1, 200000)",
+    );
+    let estimate = |session: &mut Session, from: &str| {
+        let plan = session.query(&format!("EXPLAIN SELECT * FROM {from}"), ()).unwrap();
+        plan.explanation().unwrap().estimate.unwrap().rows
+    };
+    for (from, rows) in [
+        ("t WHERE skewed = 0", 40_000.0),
+        ("t WHERE a = 3 AND b = 3", 20_000.0),
+        ("t WHERE CAST(id AS TEXT) LIKE '1%'", 111_111.0),
+        ("t x JOIN t y ON x.skewed = y.skewed", 1.6e9),
+    ] {
+        let expected = estimate(&mut session, from);
+        assert!((0.6..1.6).contains(&(expected / rows)), "{expected} rows were expected of {from}");
+    }
+    session.execute("UPDATE t SET skewed = 0 WHERE id < 150000", ()).unwrap();
+    assert!(estimate(&mut session, "t WHERE skewed = 0 AND id > 0") > 140_000.0);
+}

@@ -1,5 +1,6 @@
 //! SQL through the public API.
 
+mod batches;
 mod collations;
 mod copy;
 mod corpus;

@@ -272,7 +272,8 @@ fn batches_and_merged_indexes_spare_reads_and_prefetches_move_them_to_other_thre
         Rows::open(plan, &environment).unwrap().read_all().unwrap();
         device.reads.load(Ordering::Relaxed) - before
     };
-    let scattered = "SELECT * FROM orders WHERE total < 8000 ORDER BY total";
+    let scattered =
+        "SELECT * FROM orders WITH (INDEX = by_total) WHERE total < 8000 ORDER BY total";
     let one_customer =
         "SELECT * FROM customers c JOIN orders o ON o.customer = c.id WHERE c.id = 77";
     for (sql, mechanism) in [(scattered, "BATCHES"), (one_customer, "MERGED")] {

@@ -215,7 +215,7 @@ fn a_prepared_query_remembers_nothing_of_its_last_run() {
     }
 }
 
-/// The second run overflows, and so cannot vectorize the second term. The third must vectorize it again.
+/// The second term rejects the row that the first fails on. In the second run it overflows, which the third must not notice.
 #[test]
 fn whether_a_prepared_query_fails_does_not_depend_on_its_last_run() {
     let mut session = session_with(

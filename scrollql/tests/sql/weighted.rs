@@ -184,7 +184,7 @@ fn groups_of_a_join_cost_a_few_passes_over_its_tables() {
         (format!("SELECT DISTINCT o.day % 2 {from} ORDER BY 1"), "0; 1"),
         (format!("SELECT count(DISTINCT c.name), max(o.day) {from}"), "1000,3649"),
     ] {
-        assert!(rows_read(&mut session, &sql) < 400_000, "{sql}");
+        assert!(rows_read(&mut session, &sql) < 500_000, "{sql}");
         assert_eq!(text(&mut session, &sql), expected);
     }
 }

@@ -124,8 +124,11 @@ fn reading_a_row_allocates_nothing() {
                 count += 1;
             }
         });
-        // A buffer may still double a few times.
-        assert!(count > 3000 && allocations.count_total < 30, "{sql}: {allocations:?}");
+        // A buffer may still double a few times, and each batch takes a few vectors.
+        assert!(
+            count > 3000 && allocations.count_total < 30 + rows.rows_read() / 50,
+            "{sql}: {allocations:?}"
+        );
     }
 }
 
@@ -154,6 +157,10 @@ fn a_prepared_query_keeps_little_between_its_runs() {
         "CREATE TABLE s (id INT PRIMARY KEY, n INT, note TEXT);
          INSERT INTO s SELECT value, value % 7, repeat('x', 9000) FROM generate_series(1, 60)",
     );
+    // The columns that scans cache are the store's, and no query's.
+    for order in ["id", "id DESC"] {
+        session.execute(&format!("SELECT id FROM s WHERE n < 0 ORDER BY {order}"), ()).unwrap();
+    }
     let kept = |session: &mut Session, statement: &Statement, size: usize| {
         let run = || {
             session.query(statement, ["x".repeat(size)]).unwrap().read_all().unwrap();

@@ -4,6 +4,7 @@ use scrollql_engine::{Comparison, Direction, Estimate, Operation, Scalar, Scalar
 use scrollql_operators::cost;
 
 use super::join_tree::{Arrangement, Branch};
+use crate::hints::{Mechanism, Policy};
 use crate::logical::{ColumnId, Grouping, OrderKey};
 use crate::optimize::block::{Block, SourceSet};
 use crate::optimize::iteration::ROW_BYTES;
@@ -12,6 +13,9 @@ use crate::physical::{DirectAccess, JoinedRelation, TableScan};
 /// Weights that do not fit are computed again on disk, or fail for a condition or an aggregate. So they are tried only
 /// if all else is far worse.
 const UNLIKELY_TO_FIT: f64 = 100.0;
+
+/// A row of a child table is visited by its offset, wherever that lies, and its value is added to a wide sum.
+const PER_FOLDED_ROW: f64 = 6.0;
 
 /// A cursor's relations, with the cost of weighing them.
 struct Weighing<'q> {
@@ -85,7 +89,7 @@ impl<'q> Block<'_, 'q> {
         let values: Vec<_> = grouping.keys.iter().map(|key| &key.value).chain(arguments).collect();
         let Weighing { relations, rows, cost: weighing } = self.weigh(&arrangement, &[], &values);
         let folding = cost::hash_aggregate(cost::scan(rows[0], 1.0), 0.0).setup
-            + rows[1..].iter().sum::<f64>();
+            + rows[1..].iter().sum::<f64>() * PER_FOLDED_ROW;
         (arrangement.with_members(relations), weighing + folding)
     }
 
@@ -182,7 +186,8 @@ impl<'q> Block<'_, 'q> {
         if let Arrangement::Chain { sources, conditions } = arrangement {
             weighing.cost += self.cost_of_diagram(sources, conditions);
         }
-        if !self.optimizer.resources.has_room_for(held * ROW_BYTES / 2.0) {
+        let is_forced = self.optimizer.hints.policy(Mechanism::Weights) == Policy::WhereverItCan;
+        if !is_forced && !self.optimizer.resources.has_room_for(held * ROW_BYTES / 2.0) {
             weighing.cost *= UNLIKELY_TO_FIT;
         }
         weighing
@@ -217,6 +222,13 @@ impl<'q> Block<'_, 'q> {
                     + share * (cost::weighing(finding) + reading)
             };
 
+            let own = role.own_keys.iter().flat_map(|key| key.columns());
+            let read = own.chain(role.read.iter().copied());
+            if finding.total() >= cost::batched::LEAST_WORK
+                && !scan.lacks_any(read.chain(scan.filter.iter().flat_map(Scalar::columns)))
+            {
+                cost = cost.min(cost::batched::weighing(finding));
+            }
             let mut provided = access.provided();
             provided.constant.extend(role.own_keys.iter().filter_map(|key| key.as_column()));
             let (progress, direction) =

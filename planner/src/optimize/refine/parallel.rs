@@ -65,10 +65,10 @@ impl<'q> Refiner<'_, 'q> {
             Operation::Filter { terms, .. } if terms.iter().any(|term| self.may_unnest(term)) => {
                 None
             }
-            // Each thread builds its own hash table.
-            Operation::EquiJoin { probe, build, merged_by, .. } if merged_by.is_empty() => self
-                .driving_scan(probe)
-                .filter(|_| self.optimizer.fits_on_each_thread(build.estimate)),
+            // The threads share a hash table, but each range would be merged on its own with one that has spilled.
+            Operation::EquiJoin { probe, build, merged_by, .. } if merged_by.is_empty() => {
+                self.driving_scan(probe).filter(|_| self.optimizer.surely_fits(build.estimate))
+            }
             // Each range seeks its place in a merge. A filter on the other side could make every range read
             // on to the end, in search of a row.
             Operation::EquiJoin { probe, build, .. } => {

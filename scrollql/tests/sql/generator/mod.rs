@@ -5,6 +5,7 @@ mod keyed;
 mod lists;
 mod nested;
 mod root_ordered;
+pub(crate) mod typed;
 mod wide;
 
 use fastrand::Rng;

@@ -1,0 +1,130 @@
+//! Plans that are read by batches, against the same plans read a row at a time.
+
+use scrollql::engine::{Conformance, Explanation};
+use scrollql::planner::Command;
+use scrollql::{Database, Options, Session, Statement};
+
+use crate::generator::typed::{Generator, tables};
+use crate::support::{rows, rows_read, seeds, session_with, text};
+
+/// The rows as far as any error, and then that error. Printing tells `1.5` from `1.50`.
+fn outcome(session: &mut Session, sql: &str) -> Vec<String> {
+    let mut lines = Vec::new();
+    let mut result = session.query(sql, ()).unwrap_or_else(|error| panic!("{sql}: {error}"));
+    loop {
+        match result.next().and_then(|row| row.map(|row| row.to_vec()).transpose()) {
+            Ok(Some(row)) => lines.push(format!("{row:?}")),
+            Ok(None) => return lines,
+            Err(error) => return [lines, vec![format!("error: {error}")]].concat(),
+        }
+    }
+}
+
+#[test]
+fn batches_give_the_rows_and_the_errors_that_single_rows_do() {
+    let mut failures = 0;
+    let mut queries = 0;
+    for seed in seeds(12) {
+        let mut options = Options::default();
+
+        options.memory_bytes = if seed % 3 == 2 { 200 << 10 } else { 256 << 20 };
+        options.threads = 3.try_into().unwrap();
+        let mut session = Database::in_memory_with(&options).session();
+        session.execute_script(&tables(seed)).unwrap();
+        let mut generator = Generator::new(seed);
+        for _ in 0..100 {
+            session.execute(&generator.write(), ()).unwrap();
+            let sql = generator.query();
+            let hints = generator.random.choice([
+                "MAXDOP 1",
+                "MAXDOP 1, DISABLE (WEIGHTS, MERGE_JOINS)",
+                "FORCE (PARALLEL)",
+            ]);
+            let batched = format!("{sql} OPTION ({}, DISABLE (KEPT_LISTS))", hints.unwrap());
+            let singly =
+                format!("{sql} OPTION ({}, DISABLE (KEPT_LISTS, VECTORS))", hints.unwrap());
+            let [found, expected] = [&batched, &singly].map(|sql| outcome(&mut session, sql));
+            let difference =
+                found.iter().zip(&expected).find(|(found, expected)| found != expected);
+            assert_eq!((difference, found.len()), (None, expected.len()), "seed {seed}: {batched}");
+            queries += 1;
+            failures += usize::from(found.last().is_some_and(|last| last.starts_with("error")));
+        }
+    }
+    assert!((queries / 50..queries / 3).contains(&failures), "{failures} of {queries} failed");
+}
+
+#[test]
+fn plans_that_prefer_batches_keep_the_contract() {
+    let session = session_with(&tables(0));
+    let environment = session.database().environment().with_threads(2);
+    for sql in [
+        "SELECT id, state, price * 2 FROM t WHERE k < 100 AND title LIKE '%1%'",
+        "SELECT day, price FROM t WHERE day > '2021-03-01' ORDER BY day, price DESC",
+        "SELECT t.id, u.title FROM t JOIN u ON u.k = t.k AND u.small < t.small WHERE t.id < 2000",
+        "SELECT t.id, u.title FROM t LEFT JOIN u ON u.k = t.k AND u.small < t.small WHERE t.id < 600",
+        "SELECT t.id, u.title FROM t LEFT JOIN u ON u.id = t.k WHERE t.id < 600",
+        "SELECT id FROM t WHERE id < 900 AND NOT EXISTS (SELECT 1 FROM u WHERE u.title = t.title)",
+        "SELECT id FROM t WHERE id < 300 UNION ALL SELECT k FROM u WHERE id < 5 UNION ALL SELECT small FROM u",
+        "SELECT id, upper(title) FROM t WHERE small = 2 OPTION (FORCE (PARALLEL))",
+        "SELECT k, count(*) FROM t GROUP BY k ORDER BY k",
+        "SELECT DISTINCT title FROM t WHERE id < 1000",
+    ] {
+        let command =
+            Statement::parse(sql).unwrap().plan(&environment, &Default::default()).unwrap();
+        let Command::Query(plan) = &*command else { panic!("{command:?}") };
+        Conformance::new(plan, &environment)
+            .check()
+            .unwrap_or_else(|error| panic!("{sql}: {error}"));
+    }
+}
+
+/// The operators that have delivered batches of their own.
+fn vectorized(explanation: &Explanation) -> Vec<String> {
+    let has_vectors =
+        explanation.counters.as_ref().is_some_and(|c| c.named.contains_key("vectors"));
+    let own = has_vectors.then(|| explanation.description.name.clone());
+    own.into_iter().chain(explanation.inputs.iter().flat_map(vectorized)).collect()
+}
+
+#[test]
+fn a_whole_pass_is_by_batches_and_a_short_one_is_not() {
+    let mut session = session_with(&format!("{}; SET kept_lists = OFF", tables(0)));
+    let mut vectorized = |sql: &str| {
+        let result = session.query(&format!("EXPLAIN ANALYZE {sql}"), ()).unwrap();
+        vectorized(result.explanation().unwrap()).join(" ")
+    };
+    let join = "SELECT u.state, sum(t.price) FROM t JOIN u ON u.title = t.title GROUP BY 1";
+    let hinted = |hints: &str| format!("{join} OPTION (DISABLE ({hints}))");
+    assert_eq!(vectorized(&hinted("WEIGHTS")), "HashJoin VirtualCursor VirtualCursor");
+    assert_eq!(vectorized(&hinted("WEIGHTS, VECTORS")), "");
+    assert_eq!(vectorized("SELECT id FROM t ORDER BY title LIMIT 3"), "VirtualCursor");
+    assert_eq!(vectorized("SELECT sum(price) FROM t WHERE id < 20"), "");
+    assert_eq!(vectorized("SELECT * FROM t WHERE small > 0 LIMIT 20"), "");
+    assert!(rows_read(&mut session, "SELECT DISTINCT title FROM t LIMIT 400") < 1200);
+    assert!(
+        rows_read(&mut session, "SELECT k, sum(small) FROM t GROUP BY k ORDER BY k DESC LIMIT 100")
+            < 1200
+    );
+}
+
+#[test]
+fn threads_share_one_hash_table() {
+    let mut options = Options::default();
+    options.threads = 4.try_into().unwrap();
+    let mut session = Database::in_memory_with(&options).session();
+    let script = "CREATE TABLE big AS SELECT value % 1000 AS k FROM generate_series(1, 300000);
+        CREATE TABLE small AS SELECT value AS k, value % 2 AS n FROM generate_series(0, 999)";
+    session.execute_script(script).unwrap();
+    let sql = "SELECT sum(n + big.k) FROM big JOIN small USING (k) OPTION (FORCE (PARALLEL))";
+    assert!(text(&mut session, &format!("EXPLAIN {sql}")).contains("Exchange"));
+    assert_eq!(rows_read(&mut session, sql), 301_000);
+}
+
+#[test]
+fn large_values_are_computed_a_few_at_a_time() {
+    let mut session =
+        session_with("CREATE TABLE t AS SELECT value AS n FROM generate_series(1, 300)");
+    let sql = "SELECT count(repeat('x', 300000 + n)), max(length(repeat('x', 300000 + n))) FROM t";
+    assert_eq!(rows(&mut session, sql), [[300.into(), 300_300.into()]]);
+}
