@@ -1,6 +1,6 @@
 //! The two jobs of the harness, from their settings to a report.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,7 +11,7 @@ use crate::contest::{Role, Target};
 use crate::models::{self, Limits, MODELS, Way};
 use crate::report::{Advice, Outcome, PeerStatus, Round};
 use crate::timing::{self, Timing};
-use crate::workloads::workload_names;
+use crate::workloads::{STATS, workload_names};
 use crate::{Contest, Judge, Lineup, Peer, Report, run_workloads};
 
 const GRID: &str = "F3";
@@ -29,6 +29,9 @@ pub struct Settings {
     /// The engines to compare with. The option alone means none.
     #[arg(long, value_delimiter = ',', num_args = 0..=1, default_value = "sqlite,duckdb,postgres")]
     peers: Vec<Peer>,
+    /// A folder with a load.sql and a queries.sql, for the STATS workload.
+    #[arg(long, value_name = "FOLDER")]
+    stats: Option<PathBuf>,
     /// For the generated data.
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -118,11 +121,17 @@ pub fn compare(settings: &Settings) -> Result<Report> {
     {
         bail!("no workload named {unknown}; there are {}", names.join(", "));
     }
+    let names_stats = settings.only.iter().any(|text| selects(text, STATS));
+    ensure!(
+        !names_stats || settings.stats.is_some(),
+        "{STATS} needs the folder of its data: add --stats FOLDER"
+    );
     let mut report = Report::new();
     let mut lineup = Lineup {
         seed: settings.seed,
         peers: Vec::new(),
         timeout: settings.timeout,
+        stats: settings.stats.clone(),
         ..Lineup::default()
     };
     for peer in [Peer::Sqlite, Peer::Duckdb, Peer::Postgres]

@@ -149,3 +149,30 @@ fn a_users_own_query_is_read_by_each_model() {
             .contains("no database at e")
     );
 }
+
+#[test]
+fn stats_runs_the_queries_of_a_folder() {
+    let folder = tempfile::tempdir().unwrap();
+    let data = folder.path().join("data");
+    std::fs::create_dir(&data).unwrap();
+    for (name, text) in [
+        ("t.csv", "1,2020-01-01 10:00:00\n2,\n3,2021-01-01 10:00:00\n"),
+        (
+            "load.sql",
+            "CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP); COPY t FROM 't.csv' (FORMAT csv); CREATE INDEX ON t (at)",
+        ),
+        (
+            "queries.sql",
+            "-- One query.\nSELECT count(*) FROM t WHERE at > '2020-06-01 00:00:00'::timestamp;\n",
+        ),
+    ] {
+        std::fs::write(data.join(name), text).unwrap();
+    }
+    let arguments = ["--only", "STATS", "--peers", "sqlite", "--stats"];
+    let report = report(harness(folder.path()).args(arguments).arg("data"), folder.path());
+    assert_eq!(report["rounds"][0]["workloads"][0]["name"], "STATS Q1");
+    assert!(complaint(harness(folder.path()).args(&arguments[..4])).contains("add --stats"));
+    assert!(
+        complaint(harness(folder.path()).args(arguments).arg("nowhere")).contains("cannot read")
+    );
+}

@@ -22,6 +22,6 @@ impl Dataset {
             grid.push(numbers.into_iter().chain([Text(&word(&mut random))]));
         }
         let indexes = &["grid (placed)", "grid (scattered)", "grid (early)", "grid (late)"];
-        Self { tables: vec![grid], indexes }
+        Self::new(vec![grid], indexes)
     }
 }

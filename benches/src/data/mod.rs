@@ -1,11 +1,13 @@
 //! Generated tables, in a form that any engine can load.
 
+mod folder;
 mod grid;
 mod shop;
 mod tpch;
 mod tracker;
 mod traders;
 
+pub(crate) use folder::queries_of_folder;
 use scrollql::ValueRef;
 use scrollql::storage::{ByteList, Record, RecordWriter};
 pub(crate) use tpch::for_sqlite;
@@ -17,15 +19,15 @@ pub(crate) use tracker::PROBE;
 pub struct Dataset {
     pub(crate) tables: Vec<Table>,
     /// Each is a table and its columns: `orders (placed)`.
-    indexes: &'static [&'static str],
+    indexes: Vec<String>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Table {
-    pub(crate) name: &'static str,
+    pub(crate) name: String,
     /// Their definitions, with a comma and a space between two and nowhere else.
     columns: String,
-    key: &'static str,
+    key: String,
     /// Each is some columns and their parent: `(customer_id) REFERENCES customers`.
     pub(crate) references: &'static [&'static str],
     records: ByteList,
@@ -34,6 +36,9 @@ pub(crate) struct Table {
 }
 
 impl Dataset {
+    fn new(tables: Vec<Table>, indexes: &[&str]) -> Self {
+        Self { tables, indexes: indexes.iter().map(ToString::to_string).collect() }
+    }
     pub(crate) fn create_indexes(&self) -> impl Iterator<Item = String> {
         let name = |on: &str| on.replace(['(', ')', ','], "").replace(' ', "_");
         self.indexes.iter().map(move |on| format!("CREATE INDEX {} ON {on}", name(on)))
@@ -41,13 +46,13 @@ impl Dataset {
 }
 
 impl Table {
-    fn new(name: &'static str, columns: impl Into<String>, key: &'static str) -> Self {
+    fn new(name: &str, columns: impl Into<String>, key: &str) -> Self {
         let columns = columns.into();
         Self {
-            name,
+            name: name.into(),
             width: columns.split(", ").count(),
             columns,
-            key,
+            key: key.into(),
             references: &[],
             records: Default::default(),
             writer: Default::default(),

@@ -66,6 +66,6 @@ impl Dataset {
             "orders (subtotal)",
             "items (product_id)",
         ];
-        Self { tables: vec![customers, products, orders, items], indexes }
+        Self::new(vec![customers, products, orders, items], indexes)
     }
 }

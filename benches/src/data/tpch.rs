@@ -97,7 +97,7 @@ impl Dataset {
                 .referring(&["(l_orderkey) REFERENCES orders", "(l_partkey, l_suppkey) REFERENCES partsupp"])
                 .parsing(rows!(LineItemGenerator)),
         ];
-        Self { tables, indexes: &["orders (o_custkey)", "lineitem (l_partkey, l_suppkey)"] }
+        Self::new(tables, &["orders (o_custkey)", "lineitem (l_partkey, l_suppkey)"])
     }
 }
 

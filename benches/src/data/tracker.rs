@@ -69,7 +69,7 @@ impl Dataset {
             "comments (issue_id, created)",
             "comments (created)",
         ];
-        Self { tables, indexes }
+        Self::new(tables, indexes)
     }
 }
 

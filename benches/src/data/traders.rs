@@ -32,6 +32,6 @@ impl Dataset {
             table("customers", 89, 9),
             table("products", 77, 8),
         ];
-        Self { tables, indexes: &["orders (employee)"] }
+        Self::new(tables, &["orders (employee)"])
     }
 }

@@ -66,7 +66,7 @@ impl Engine for Duckdb {
     fn load(&self, data: &Dataset) -> Result<Duration> {
         let mut script = Vec::new();
         for table in &data.tables {
-            let path = self.folder.join(table.name);
+            let path = self.folder.join(&table.name);
             table.write_text(File::create(&path)?)?;
             let path = path.display().to_string().replace('\'', "''");
             script.push(table.create(&[]));

@@ -27,7 +27,7 @@ pub fn load(database: &Database, data: &Dataset) -> Result<()> {
     let mut transaction = database.store().begin()?;
     for table in &data.tables {
         let rows = table.rows().map(|row| Vec::from_iter(row.map(Value::from)));
-        transaction.insert(&*transaction.snapshot().table(table.name)?, rows)?;
+        transaction.insert(&*transaction.snapshot().table(table.name.as_str())?, rows)?;
     }
     Ok(transaction.commit()?)
 }

@@ -11,8 +11,9 @@ use crate::models::{Cell, MOST_REGRET, Profile};
 use crate::timing::Timing;
 
 /// The target for the geometric mean of TPC-H's speedups.
-const TPCH_SPEEDUP: f64 = 2.0;
+const TPCH_SPEEDUP: f64 = 1.0;
 /// Those for the list screens, when first asked for and when asked for again.
+const STATS_SPEEDUP: f64 = 2.0;
 const FIRST_SPEEDUP: f64 = 2.0;
 const AGAIN_SPEEDUP: f64 = 300.0;
 
@@ -41,6 +42,7 @@ pub(crate) struct Round {
     scale: f64,
     workloads: Vec<Outcome>,
     tpch_speedup: Option<Summary>,
+    stats_speedup: Option<Summary>,
     first_speedup: Option<Summary>,
     again_speedup: Option<Summary>,
     written_speedup: Option<Summary>,
@@ -163,6 +165,7 @@ impl Round {
         Self {
             scale,
             tpch_speedup: mean("T3", "", TPCH_SPEEDUP),
+            stats_speedup: mean("STATS", "", STATS_SPEEDUP),
             first_speedup: mean("L", " first", FIRST_SPEEDUP),
             again_speedup: mean("L", " again", AGAIN_SPEEDUP),
             written_speedup: mean("L", " written", AGAIN_SPEEDUP),

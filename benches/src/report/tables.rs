@@ -91,6 +91,7 @@ impl fmt::Display for Round {
         )?;
         for (name, summary) in [
             ("T3, the geometric mean of the speedups", self.tpch_speedup),
+            ("STATS, the geometric mean of the speedups", self.stats_speedup),
             ("L, the geometric mean of the speedups at first", self.first_speedup),
             ("L, the same again", self.again_speedup),
             ("L, the same after writes", self.written_speedup),

@@ -2,16 +2,19 @@
 
 mod jump;
 mod page;
+mod plain;
 mod queries;
 mod screens;
 mod showing;
 mod strategies;
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 
 use crate::contest::{Role, Target};
+use crate::data::queries_of_folder;
 use crate::engines::{Engine, Ours, SCROLLQL, Step};
 use crate::{Contest, Dataset, Judge, Peer};
 
@@ -33,19 +36,32 @@ pub struct Lineup {
     pub peers: Vec<Peer>,
     /// When to give up on one run of a peer.
     pub timeout: Duration,
+    /// The folder of the `STATS` workload, which is left out without one.
+    pub stats: Option<PathBuf>,
 }
 
 impl Default for Lineup {
     fn default() -> Self {
-        Self { scale: 1.0, seed: 1, peers: vec![Peer::Sqlite], timeout: Duration::from_secs(20) }
+        Self {
+            scale: 1.0,
+            seed: 1,
+            peers: vec![Peer::Sqlite],
+            timeout: Duration::from_secs(20),
+            stats: None,
+        }
     }
 }
 
 /// The names of all the workloads.
 pub(crate) fn workload_names() -> impl Iterator<Item = &'static str> {
-    [&ON_TRADERS[..], &ON_SHOP, &["T3"]].concat().into_iter().chain(screens::names())
+    [&ON_TRADERS[..], &ON_SHOP, &["T3", STATS]].concat().into_iter().chain(on_tracker())
 }
 
+fn on_tracker() -> impl Iterator<Item = &'static str> {
+    plain::names().chain(screens::names())
+}
+
+pub(crate) const STATS: &str = "STATS";
 const ON_TRADERS: [&str; 2] = ["V1", "V2"];
 const ON_SHOP: [&str; 15] =
     ["J1", "J2", "J3", "J4", "depth", "P1", "P2", "P3", "F1", "F2", "N1", "N2", "T1", "T2", "T4"];
@@ -73,8 +89,14 @@ pub fn run_workloads(lineup: &Lineup, judge: &mut dyn Judge) -> Result<()> {
             judge,
         )?;
     }
-    if screens::names().any(|name| judge.wants(name)) {
+    if let Some(folder) = lineup.stats.as_deref().filter(|_| judge.wants(STATS)) {
+        let queries = queries_of_folder(folder)?;
+        let data = Dataset::of_folder(folder)?;
+        queries::stats(&Stage::set(STATS, || data, lineup, judge)?, &queries, judge)?;
+    }
+    if on_tracker().any(|name| judge.wants(name)) {
         let tracker = Stage::set("the tracker", || Dataset::tracker(scale, seed), lineup, judge)?;
+        plain::in_the_tracker(&tracker, judge)?;
         screens::in_the_tracker(&tracker, judge)?;
         if judge.wants(screens::GROWTH) {
             let alone = Lineup { peers: Vec::new(), ..lineup.clone() };

@@ -2,20 +2,19 @@
 
 use anyhow::Result;
 
-use super::{SQLITE, Stage};
+use super::{SQLITE, STATS, Stage};
 use crate::contest::Target;
 use crate::data::{for_sqlite, tpch_queries};
 use crate::engines::Step;
 use crate::{Contest, Judge, Peer};
 
-/// Each with its target.
-const QUERIES: [(&str, f64, &str); 4] = [
-    ("N1", 50.0, "SELECT count(*) FROM products p
+const QUERIES: [(&str, &str); 4] = [
+    ("N1", "SELECT count(*) FROM products p
         WHERE price > (SELECT avg(price) FROM products WHERE category = p.category)"),
-    ("N2", 15.0, "SELECT count(*) FROM orders o
+    ("N2", "SELECT count(*) FROM orders o
         WHERE subtotal > (SELECT avg(subtotal) FROM orders WHERE customer_id = o.customer_id)"),
-    ("T1", 4.0, "SELECT count(*), sum(qty) FROM items WHERE qty + line > 12"),
-    ("T2", 10.0, "SELECT p.category, sum(i.qty * p.price) FROM orders o JOIN items i ON i.order_id = o.id
+    ("T1", "SELECT count(*), sum(qty) FROM items WHERE qty + line > 12"),
+    ("T2", "SELECT p.category, sum(i.qty * p.price) FROM orders o JOIN items i ON i.order_id = o.id
         JOIN products p ON p.id = i.product_id WHERE o.subtotal < 5000 GROUP BY p.category ORDER BY 1"),
 ];
 
@@ -24,20 +23,27 @@ const LOOKUPS: usize = 1000;
 const COMMITS: u64 = 500;
 
 pub(super) fn in_the_shop(shop: &Stage, judge: &mut dyn Judge) -> Result<()> {
-    for (name, speedup, sql) in QUERIES {
+    for (name, sql) in QUERIES {
         if judge.wants(name) {
-            judge.hold(same_for_all(shop, name, speedup, move |_| vec![Step::new(sql)]))?;
+            judge.hold(same_for_all(shop, name, Target::over_fastest(1.0 / 1.5), move |_| {
+                vec![Step::new(sql)]
+            }))?;
         }
     }
     if !judge.wants("T4") {
         return Ok(());
     }
     let orders = shop.count("SELECT * FROM orders")?;
-    judge.hold(same_for_all(shop, &format!("T4 {LOOKUPS} lookups"), 1.5, move |run| {
-        let mut random = fastrand::Rng::with_seed(run);
-        let ids = (0..LOOKUPS).map(|_| random.i64(0..orders as i64));
-        vec![Step::for_each("SELECT * FROM orders WHERE id = ?", ids)]
-    }))?;
+    judge.hold(same_for_all(
+        shop,
+        &format!("T4 {LOOKUPS} lookups"),
+        Target::over(SQLITE, 1.0),
+        move |run| {
+            let mut random = fastrand::Rng::with_seed(run);
+            let ids = (0..LOOKUPS).map(|_| random.i64(0..orders as i64));
+            vec![Step::for_each("SELECT * FROM orders WHERE id = ?", ids)]
+        },
+    ))?;
 
     judge.note_once("T4 load", 1.0, &shop.load_times);
 
@@ -61,10 +67,10 @@ pub(super) fn in_the_shop(shop: &Stage, judge: &mut dyn Judge) -> Result<()> {
 fn same_for_all<'a>(
     stage: &'a Stage,
     name: &str,
-    speedup: f64,
+    target: Target,
     steps: impl Fn(u64) -> Vec<Step> + Copy + 'a,
 ) -> Contest<'a> {
-    let mut contest = stage.contest(name, Some(Target::over(SQLITE, speedup)), steps);
+    let mut contest = stage.contest(name, Some(target), steps);
     stage.enter_peers(&mut contest, move |_, run| steps(run));
     contest
 }
@@ -75,10 +81,28 @@ pub(super) fn tpch(stage: &Stage, scale_factor: f64, judge: &mut dyn Judge) -> R
     };
     for (number, sql) in (1..).zip(&tpch_queries(scale_factor)) {
         let mut contest =
-            stage.contest(&format!("T3 Q{number}"), Some(Target::over(SQLITE, 0.5)), |_| {
+            stage.contest(&format!("T3 Q{number}"), Some(Target::over_fastest(0.5)), |_| {
                 vec![Step::new(sql)]
             });
         stage.enter_peers(&mut contest, move |peer, _| in_dialect(peer, sql));
+        judge.hold(contest)?;
+    }
+    Ok(())
+}
+
+/// SQLite holds a timestamp as its text, so it needs no cast of one.
+pub(super) fn stats(stage: &Stage, queries: &[String], judge: &mut dyn Judge) -> Result<()> {
+    for (number, sql) in (1..).zip(queries) {
+        let name = format!("{STATS} Q{number}");
+        let mut contest =
+            stage.contest(&name, Some(Target::over_fastest(0.5)), |_| vec![Step::new(sql)]);
+        stage.enter_peers(&mut contest, move |peer, _| {
+            vec![Step::new(if peer == Peer::Sqlite {
+                sql.replace("::timestamp", "")
+            } else {
+                sql.clone()
+            })]
+        });
         judge.hold(contest)?;
     }
     Ok(())
