@@ -52,32 +52,20 @@ impl<'k> BatchKeys<'k> {
 
     /// The number of each row's key, or [`NO_KEY`].
     pub(crate) fn find_in(self, set: &KeySet) -> Result<Vec<u32>> {
-        let mut key = Key::new();
-        let found = |number: Option<usize>| number.map_or(NO_KEY, |number| number as u32);
-        if let Some(integers) = self.integers() {
-            let words = integers.words();
-            let numbers =
-                words[..self.len].iter().map(|word| found(set.find_integer(*word, &mut key)));
-            return Ok(without_nulls(numbers.collect(), integers));
+        match self.integers() {
+            Some(only) => Ok(without_nulls(set.find_integers(&only.words()[..self.len]), only)),
+            None => self.number(|key| set.find(key).map_or(NO_KEY, |number| number as u32)),
         }
-        self.number(|key| found(set.find(key)))
     }
 
     /// The number of each row's key, which is added if it is new. There must be room for them below [`NO_KEY`].
     pub(crate) fn add_to(self, set: &mut KeySet) -> Result<Vec<u32>> {
-        let mut key = Key::new();
-        let Some(integers) = self.integers() else {
-            return self.number(|key| set.add(key).number as u32);
-        };
-        let words = integers.words();
-        let mut add = |word: &i64| set.add_integer(*word, &mut key) as u32;
-        Ok(match integers.nulls() {
-            None => words[..self.len].iter().map(add).collect(),
-            Some(nulls) => {
-                let pairs = words[..self.len].iter().zip(nulls);
-                pairs.map(|(word, is_null)| if *is_null { NO_KEY } else { add(word) }).collect()
+        match self.integers() {
+            Some(only) => {
+                Ok(without_nulls(set.add_integers(&only.words()[..self.len], only.nulls()), only))
             }
-        })
+            None => self.number(|key| set.add(key).number as u32),
+        }
     }
 
     /// The only part, if each key is that of an ascending integer or is in no set.

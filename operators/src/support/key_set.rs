@@ -89,20 +89,45 @@ impl KeySet {
         }
     }
 
-    /// Like [`find`](Self::find), for the ascending key of an integer. `key` is scratch space.
-    #[inline(always)]
-    pub(crate) fn find_integer(&self, integer: i64, key: &mut Key) -> Option<usize> {
-        match self.direct.get(integer as usize) {
-            Some(Some(stored)) => Some(stored.get() as usize - 1),
-            // Only a set too large for the array's numbers has keys in the table that have a place in the array.
-            Some(None) if in_array(self.len()).is_some() => None,
-            _ => self.find(key_of(integer, key)),
+    /// The numbers of the ascending keys of some integers, or `u32::MAX` for those that are not in the set.
+    pub(crate) fn find_integers(&self, integers: &[i64]) -> Vec<u32> {
+        let mut numbers = self.find_in_array(integers);
+        let mut key = Key::new();
+        for (number, integer) in
+            numbers.iter_mut().zip(integers).take_while(|_| !self.numbers.is_empty())
+        {
+            // An integer with a place in the array is in the table only if its number is too large for a `u32`.
+            if *integer as usize >= self.direct.len() {
+                *number =
+                    self.find(key_of(*integer, &mut key)).map_or(u32::MAX, |number| number as u32);
+            }
         }
+        numbers
     }
 
-    /// Like [`add`](Self::add), likewise.
-    #[inline(always)]
-    pub(crate) fn add_integer(&mut self, integer: i64, key: &mut Key) -> usize {
+    /// Like [`find_integers`](Self::find_integers), but adds those that are missing, unless they are to be `skipped`.
+    pub(crate) fn add_integers(&mut self, integers: &[i64], skipped: Option<&[bool]>) -> Vec<u32> {
+        let mut numbers = self.find_in_array(integers);
+        let mut key = Key::new();
+        for (row, (number, integer)) in numbers.iter_mut().zip(integers).enumerate() {
+            if *number == u32::MAX && !skipped.is_some_and(|skipped| skipped[row]) {
+                *number = self.add_integer(*integer, &mut key) as u32;
+            }
+        }
+        numbers
+    }
+
+    /// No branch depends on what is found, so the processor waits for many places at once.
+    fn find_in_array(&self, integers: &[i64]) -> Vec<u32> {
+        let stored = |integer: &i64| self.direct.get(*integer as usize).copied().flatten();
+        integers
+            .iter()
+            .map(|integer| stored(integer).map_or(0, u32::from).wrapping_sub(1))
+            .collect()
+    }
+
+    #[inline]
+    fn add_integer(&mut self, integer: i64, key: &mut Key) -> usize {
         match self.direct.get_mut(integer as usize) {
             Some(Some(stored)) => stored.get() as usize - 1,
             Some(vacant) if let stored @ Some(_) = in_array(self.keys.len()) => {

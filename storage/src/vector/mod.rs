@@ -255,6 +255,19 @@ impl Vector {
         self
     }
 
+    /// Brings the records of a large list into the processor's caches. These loads overlap, where those of
+    /// [`get`](Self::get) would each wait for the last.
+    pub fn warm(&self) {
+        if let Encoding::Records(records) = &self.encoding
+            && records.len() > self.len()
+        {
+            let last_byte = |code: &i64| records.get(*code as usize).last().copied().unwrap_or(0);
+            std::hint::black_box(
+                self.words().iter().map(last_byte).fold(0, |all, byte| all | byte),
+            );
+        }
+    }
+
     /// Appends one value to a key.
     #[inline]
     pub fn push_key(&self, row: usize, order: SortOrder, key: &mut Key) -> Result<()> {

@@ -35,6 +35,7 @@ fn call_each(
 ) -> Option<Vector> {
     let mut results = VectorBuilder::with_capacity(rows.len());
     let mut arena = Arena::default();
+    operands.iter().for_each(|operand| operand.warm());
     for row in rows.iter() {
         arena.0.reset();
         let values =
