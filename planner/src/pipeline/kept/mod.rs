@@ -120,6 +120,13 @@ impl Planner<'_> {
         else {
             return Ok(plan);
         };
+        // An unordered DISTINCT gives each row as it finds it, which its estimate does not show and an order would end.
+        if !is_forced
+            && query.order.is_empty()
+            && query.grouping.as_ref().is_some_and(|groups| groups.aggregates.is_empty())
+        {
+            return Ok(plan);
+        }
         // A list has one order, so the pages that it gives must break ties as those do that it does not give.
         let listing = self.listing(&query);
         let stated =
