@@ -13,7 +13,7 @@ const JOINS: [&str; 7] = [
     "orders a JOIN orders b ON b.customer / 50 = a.referrer / 50 WHERE NOT EXISTS (SELECT 1 FROM reviews r WHERE r.order_id = a.id)
         AND b.id IN (SELECT order_id FROM reviews) ORDER BY a.note, a.id, b.id",
     "orders a JOIN orders b ON b.placed = a.placed ORDER BY a.note, a.id, a.total - b.total, b.id",
-    "orders a JOIN orders b ON b.id / 3 = a.id / 3 JOIN orders c ON c.id = b.id + 1 WHERE a.total < c.total ORDER BY a.note, a.id, b.id",
+    "orders a JOIN orders b ON b.id / 3 = a.id / 3 JOIN orders c ON c.id = b.id + 1 WHERE a.total > c.total + 12 ORDER BY a.note, a.id, b.id",
 ];
 
 #[test]
