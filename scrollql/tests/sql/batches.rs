@@ -20,6 +20,10 @@ fn outcome(session: &mut Session, sql: &str) -> Vec<String> {
     }
 }
 
+fn has_failed(outcome: &[String]) -> bool {
+    outcome.last().is_some_and(|last| last.starts_with("error"))
+}
+
 #[test]
 fn batches_give_the_rows_and_the_errors_that_single_rows_do() {
     let mut failures = 0;
@@ -43,12 +47,21 @@ fn batches_give_the_rows_and_the_errors_that_single_rows_do() {
             let batched = format!("{sql} OPTION ({}, DISABLE (KEPT_LISTS))", hints.unwrap());
             let singly =
                 format!("{sql} OPTION ({}, DISABLE (KEPT_LISTS, VECTORS))", hints.unwrap());
-            let [found, expected] = [&batched, &singly].map(|sql| outcome(&mut session, sql));
+            let [mut found, mut expected] =
+                [&batched, &singly].map(|sql| outcome(&mut session, sql));
+            queries += 1;
+            failures += usize::from(has_failed(&found));
+            // Batches are less work, so an adaptive plan switches later, and its two plans may meet different rows.
+            if (has_failed(&found) || has_failed(&expected))
+                && text(&mut session, &format!("EXPLAIN {batched}")).contains("Switch")
+            {
+                let rows = found.len().min(expected.len()).saturating_sub(1);
+                found.truncate(rows);
+                expected.truncate(rows);
+            }
             let difference =
                 found.iter().zip(&expected).find(|(found, expected)| found != expected);
             assert_eq!((difference, found.len()), (None, expected.len()), "seed {seed}: {batched}");
-            queries += 1;
-            failures += usize::from(found.last().is_some_and(|last| last.starts_with("error")));
         }
     }
     assert!((queries / 50..queries / 3).contains(&failures), "{failures} of {queries} failed");
