@@ -84,7 +84,7 @@ impl MemoryBudget {
     /// The kept value of a type that was used last, among those that fit. `hash` is the one that it
     /// was kept under.
     #[doc(hidden)]
-    pub fn find_kept<T: Kept>(&self, hash: u64, fits: impl Fn(&T) -> bool) -> Option<Arc<T>> {
+    pub fn find_hashed<T: Kept>(&self, hash: u64, fits: impl Fn(&T) -> bool) -> Option<Arc<T>> {
         self.kept.find(hash, fits)
     }
 
@@ -108,7 +108,7 @@ impl MemoryBudget {
 
     /// Lets go of the kept values of a type that are out of date.
     #[doc(hidden)]
-    pub fn forget_kept<T: Kept>(&self, hash: u64, is_outdated: impl Fn(&T) -> bool) {
+    pub fn forget_hashed<T: Kept>(&self, hash: u64, is_outdated: impl Fn(&T) -> bool) {
         self.kept.forget(hash, is_outdated);
     }
 

@@ -2,6 +2,7 @@
 
 mod budget;
 mod cache;
+mod own_values;
 mod row_buffer;
 mod tape;
 

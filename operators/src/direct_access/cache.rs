@@ -165,7 +165,7 @@ impl Weigher {
             return Ok(None);
         }
         let (signature, versions) = identify(tree, tables)?;
-        let found = tables.context.memory().find_kept(signature.hash(), |kept: &KeptWeights| {
+        let found = tables.context.memory().find_hashed(signature.hash(), |kept: &KeptWeights| {
             kept.versions == versions && kept.signature == signature
         });
         Ok(found.inspect(|kept| self.note_hit(&kept.usage)))
@@ -187,7 +187,7 @@ impl Weigher {
         Ok(tables
             .context
             .memory()
-            .find_kept(signature.hash(), fits)
+            .find_hashed(signature.hash(), fits)
             .inspect(|kept| self.note_hit(&kept.usage)))
     }
 
@@ -209,7 +209,7 @@ impl Weigher {
         }
         let memory = tables.context.memory();
         let hash = kept.signature.hash();
-        memory.forget_kept(hash, |old: &KeptSpill| {
+        memory.forget_hashed(hash, |old: &KeptSpill| {
             old.signature == kept.signature && old.order == kept.order
         });
         let kept = memory.find_or_keep(hash, |_| false, || kept);
@@ -232,8 +232,8 @@ impl Weigher {
         let hash = signature.hash();
         let may_keep = tables.context.may_keep();
         if may_keep {
-            memory.forget_kept(hash, |kept: &KeptWeights| kept.signature == signature);
-            memory.forget_kept(hash, |kept: &KeptOrder| kept.of.signature == signature);
+            memory.forget_hashed(hash, |kept: &KeptWeights| kept.signature == signature);
+            memory.forget_hashed(hash, |kept: &KeptOrder| kept.of.signature == signature);
         }
         let weights = match &tree.method {
             Method::Join(links) => linking::weigh(tree, links, tables)?,

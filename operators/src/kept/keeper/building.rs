@@ -36,8 +36,10 @@ impl Keeper {
             return unless_failed(self.find_or_build().map(Some));
         }
         let Some(identity) = self.identity() else { return Ok(None) };
-        let found =
-            self.context.memory().find_kept(identity.hash, |list: &SharedList| list.is(&identity));
+        let found = self
+            .context
+            .memory()
+            .find_hashed(identity.hash, |list: &SharedList| list.is(&identity));
         let Some(list) = found.filter(|_| self.is_defined()) else { return Ok(None) };
         let is_pinned = list.is_pinned();
         let mut state = list.state.lock();

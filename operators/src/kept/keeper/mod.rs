@@ -124,9 +124,9 @@ impl Keeper {
         let memory = self.context.memory().clone();
         let is_count = self.list.arrangement.is_none();
         let in_any_order = is_count.then(|| {
-            memory.find_kept(identity.hash, |list: &SharedList| list.has_entries_of(&identity))
+            memory.find_hashed(identity.hash, |list: &SharedList| list.has_entries_of(&identity))
         });
-        let own = || memory.find_kept(identity.hash, |list: &SharedList| list.is(&identity));
+        let own = || memory.find_hashed(identity.hash, |list: &SharedList| list.is(&identity));
         for list in in_any_order.flatten().into_iter().chain(std::iter::once_with(own).flatten()) {
             let may_use = self.list.policy != Policy::IfPinned || list.is_pinned();
             if may_use
