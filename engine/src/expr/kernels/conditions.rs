@@ -161,15 +161,7 @@ impl<'a> Kernels<'a> {
             [left, right] if is_constant(left) => (right, comparison.mirrored(), left),
             [left, right] => (left, comparison, right),
         };
-        let pairwise = |left: Arc<Vector>| {
-            let right = self.vector(other, rows)?;
-            match compare::pairwise(&left, comparison, &right) {
-                Some(marks) => Some(Truths::new(&marks, either_null(&left, &right).as_deref())),
-                None => by_definition(&[left, right], |values| {
-                    Ok(step::compare(values[0], comparison, values[1]))
-                }),
-            }
-        };
+        let pairwise = |left| compare_vectors(left, comparison, self.vector(other, rows)?);
         if !is_constant(other) {
             return pairwise(self.vector(operand, rows)?);
         }
@@ -205,12 +197,7 @@ impl<'a> Kernels<'a> {
         };
         for item in others {
             let item = self.vector(item, rows)?;
-            let equal = match compare::pairwise(&needle, Comparison::Equal, &item) {
-                Some(marks) => Truths::new(&marks, either_null(&needle, &item).as_deref()),
-                None => by_definition(&[Arc::clone(&needle), item], |values| {
-                    Ok(step::compare(values[0], Comparison::Equal, values[1]))
-                })?,
-            };
+            let equal = compare_vectors(Arc::clone(&needle), Comparison::Equal, item)?;
             found = found.combine(&equal, u8::max);
         }
         Some(found)
@@ -231,6 +218,20 @@ impl<'a> Kernels<'a> {
             Some(marks) => Some(Truths::new(&marks, operands[0].nulls())),
             None => by_definition(&operands, |values| step::like(case, values)),
         }
+    }
+}
+
+/// Compares row with row, by a kernel if there is one for these encodings.
+fn compare_vectors(
+    left: Arc<Vector>,
+    comparison: Comparison,
+    right: Arc<Vector>,
+) -> Option<Truths> {
+    match compare::pairwise(&left, comparison, &right) {
+        Some(marks) => Some(Truths::new(&marks, either_null(&left, &right).as_deref())),
+        None => by_definition(&[left, right], |values| {
+            Ok(step::compare(values[0], comparison, values[1]))
+        }),
     }
 }
 
