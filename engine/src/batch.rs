@@ -7,7 +7,8 @@ use crate::storage::{SelectionVector, Vector};
 use crate::{Error, ErrorKind, Result, Row, ValueRef, bail};
 
 /// A batch of copied or computed values ends once it has so much text.
-pub(crate) const MOST_TEXT_BYTES: usize = 1 << 20;
+#[doc(hidden)]
+pub const MOST_TEXT_BYTES: usize = 1 << 20;
 
 /// Some rows of a plan, in order. Dropping rows only narrows a selection, and a column is not copied until it is read.
 ///

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use scrollql_engine::storage::{IndexCursor, Key, RecordWriter, Table};
 use scrollql_engine::{
     Batch, BatchRequest, Capabilities, Context, DataType, Description, Direction, Edge, Evaluator,
-    Expr, Field, Fields, Input, Landing, Lineage, Marker, MarkerReader, Operator, Parts, Plan,
-    PlanNode, Program, Properties, Result, Row, Snapshot, SortBound, ValueRef, VectorBuilder, bail,
+    Expr, Field, Fields, Input, Landing, Lineage, MOST_TEXT_BYTES, Marker, MarkerReader, Operator,
+    Parts, Plan, PlanNode, Program, Properties, Result, Row, Snapshot, SortBound, ValueRef,
+    VectorBuilder, bail,
 };
 
 use crate::scan::table_fields;
@@ -257,7 +258,6 @@ impl Operator for KeyLookupOperator {
     }
 
     fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
-        const MOST_TEXT_BYTES: usize = 1 << 20;
         let given = request.columns(0..self.input_width);
         let read = request.with_columns(given.clone().chain(self.evaluator.columns()));
         let Some(mut batch) = self.input.next_batch(read)? else { return Ok(None) };
