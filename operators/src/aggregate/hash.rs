@@ -129,11 +129,12 @@ impl Grouper {
             let mut known = self.groups.len() as u32;
             let groups = rows.add_to(&mut self.groups)?;
             let mut first_rows = Vec::new();
-            let has_new = (known as usize) < self.groups.len();
-            for (row, group) in groups.iter().enumerate().take_while(|_| has_new) {
-                if *group == known {
-                    first_rows.push(row);
-                    known += 1;
+            if (known as usize) < self.groups.len() {
+                for (row, group) in groups.iter().enumerate() {
+                    if *group == known {
+                        first_rows.push(row);
+                        known += 1;
+                    }
                 }
             }
             return Ok(Some(Grouped { keys, arguments, groups, first_rows }));

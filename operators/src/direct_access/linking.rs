@@ -53,10 +53,13 @@ pub(super) fn weigh(
             counts: CountsBuilder::new(),
             scratch,
         };
-        match links[relation].index_orders {
-            _ if pass.scan_in_batches(&keys, &links[relation])? => {}
-            Some(_) => pass.seek_groups(&keys)?,
-            None => pass.scan_for_groups(&keys, &links[relation])?,
+        let link = &links[relation];
+        let is_scanned = pass.scan_in_batches(&keys, link)?;
+        if !is_scanned {
+            match link.index_orders {
+                Some(_) => pass.seek_groups(&keys)?,
+                None => pass.scan_for_groups(&keys, link)?,
+            }
         }
 
         let Pass { children, counts, .. } = pass;

@@ -92,10 +92,11 @@ impl KeySet {
     /// The numbers of the ascending keys of some integers, or `u32::MAX` for those that are not in the set.
     pub(crate) fn find_integers(&self, integers: &[i64]) -> Vec<u32> {
         let mut numbers = self.find_in_array(integers);
+        if self.numbers.is_empty() {
+            return numbers;
+        }
         let mut key = Key::new();
-        for (number, integer) in
-            numbers.iter_mut().zip(integers).take_while(|_| !self.numbers.is_empty())
-        {
+        for (number, integer) in numbers.iter_mut().zip(integers) {
             // An integer with a place in the array is in the table only if its number is too large for a `u32`.
             if *integer as usize >= self.direct.len() {
                 *number =
