@@ -74,12 +74,12 @@ impl Extensions {
         self.0.as_ref().map(Arc::as_ptr) == other.0.as_ref().map(Arc::as_ptr)
     }
 
-    /// `name` is in lower case.
     /// Tells these extensions from all others that exist at the same time.
     pub(crate) fn address(&self) -> usize {
         self.0.as_ref().map_or(0, |registry| Arc::as_ptr(registry).addr())
     }
 
+    /// `name` is in lower case.
     pub(crate) fn function(&self, name: &str) -> Option<Callable> {
         self.0.as_ref()?.functions.get(name).cloned()
     }
