@@ -74,6 +74,7 @@ impl Options {
         options.memory_bytes = self.memory_bytes / 4;
         options.busy_timeout = self.busy_timeout;
         options.is_read_only = self.is_read_only;
+        options.temporary_space = self.temporary_space.clone();
         options
     }
 }

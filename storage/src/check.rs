@@ -145,6 +145,7 @@ fn digest_of(
 mod tests {
     use super::*;
     use crate::store::State;
+    use crate::tree::Tree;
 
     use crate::{Column, DataType, ForeignKeyDefinition, StoreOptions, TableDefinition, Value};
 
@@ -177,7 +178,9 @@ mod tests {
         state.trees[&index.id].verify(&state.source, &mut keep).unwrap();
         change(&mut entries);
         let entries = entries.iter().map(|[key, record]| (&key[..], &record[..]));
-        state.trees.insert(index.id, state.writer().build(entries));
+        let mut tree = Tree::default();
+        state.writer().append(&mut tree, entries).unwrap();
+        state.trees.insert(index.id, tree);
     }
 
     #[test]

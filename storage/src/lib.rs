@@ -27,6 +27,7 @@
 mod cancel;
 mod catalog;
 mod check;
+mod compression;
 mod encoding;
 mod error;
 mod file;

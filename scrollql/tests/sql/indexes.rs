@@ -161,16 +161,10 @@ fn indexes_follow_their_columns_and_take_their_hidden_ones_along() {
 }
 
 #[test]
-fn a_file_takes_the_second_format_only_when_it_needs_it() {
+fn indexes_with_expressions_and_conditions_are_stored() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("accounts.db");
-    let after = |script: &str| {
-        Database::open(&path).unwrap().session().execute_script(script).unwrap();
-        std::fs::read(&path).unwrap()[..17].to_vec()
-    };
-    assert_eq!(after("CREATE TABLE t (a TEXT); CREATE INDEX ON t (a)"), b"ScrollQL format 1");
-    assert_eq!(after("BEGIN; CREATE INDEX ON t (lower(a)); ROLLBACK"), b"ScrollQL format 1");
-    assert_eq!(after(ACCOUNTS), b"ScrollQL format 2");
+    Database::open(&path).unwrap().session().execute_script(ACCOUNTS).unwrap();
 
     let mut session = Database::open(&path).unwrap().session();
     assert_eq!(

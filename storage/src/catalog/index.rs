@@ -209,10 +209,9 @@ impl Index {
             if distinct && position == self.declared {
                 break;
             }
-            let value = row.get(column.column)?;
-            distinct &= !value.is_null();
+            distinct = distinct && !row.is_null(column.column);
             key.extend(self.domain_tag(position).as_slice());
-            key.push(value, column.order);
+            key.push_field(row, column.column, column.order)?;
             if let Some(number) = self.member_number().filter(|_| position + 1 == self.declared) {
                 key.extend(&[MEMBER_TAG, number]);
             }
@@ -237,9 +236,7 @@ impl Index {
         if self.primary {
             return Ok(row.bytes());
         }
-        let number = self.member_number().map(|number| Ok(ValueRef::Integer(number.into())));
-        writer.encode_values(
-            number.into_iter().chain(self.stored.iter().map(|column| row.get(*column))),
-        )
+        let number = self.member_number().map(|number| ValueRef::Integer(number.into()));
+        writer.encode_fields(number, row, &self.stored)
     }
 }

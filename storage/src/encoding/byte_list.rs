@@ -1,6 +1,6 @@
 //! Many byte strings in two allocations.
 
-use super::{head_of, sort_stoppably};
+use super::sort_strings;
 use crate::Result;
 
 /// An append-only list of byte strings, such as keys or records, packed end to end.
@@ -64,24 +64,6 @@ impl ByteList {
     /// The indexes of the strings in byte order. Equal strings keep their order. `may_go_on` is
     /// asked every few milliseconds.
     pub fn sorted_indexes(&self, may_go_on: &dyn Fn() -> Result<()>) -> Result<Vec<usize>> {
-        // Each string's first eleven bytes and its index are sorted as one integer, with no cache
-        // miss and no branch. Only those that tie on so much are then compared in full.
-        const INDEX_BITS: u32 = 40;
-        let pack = |index: usize| {
-            let bytes = self.get(index);
-            let next = head_of(bytes.get(8..).unwrap_or_default()) >> INDEX_BITS << INDEX_BITS;
-            u128::from(head_of(bytes)) << 64 | u128::from(next | index as u64)
-        };
-        let index_in = |entry: u128| (entry % (1 << INDEX_BITS)) as usize;
-        let mut entries: Vec<_> = (0..self.len()).map(pack).collect();
-        sort_stoppably(&mut entries, &u128::cmp, may_go_on)?;
-        let in_full =
-            |a: &u128, b: &u128| self.get(index_in(*a)).cmp(self.get(index_in(*b))).then(a.cmp(b));
-        for tied in
-            entries.chunk_by_mut(|a, b| (a ^ b) >> INDEX_BITS == 0).filter(|tied| tied.len() > 1)
-        {
-            sort_stoppably(tied, &in_full, may_go_on)?;
-        }
-        Ok(entries.into_iter().map(index_in).collect())
+        sort_strings(0..self.len(), |index| self.get(index), may_go_on)
     }
 }

@@ -2,10 +2,11 @@
 
 use std::ops::Deref;
 
+use super::record::{DATE, INTEGER, TIMESTAMP};
 use super::temporal::{pack_date, pack_timestamp};
 use super::{compare_past_heads, head_of};
 use crate::value::DAY;
-use crate::{Decimal, SortOrder, ValueRef};
+use crate::{Decimal, Packed, Record, Result, SortOrder, ValueRef};
 
 // The first byte of a value lies in 0x02..=0xFD, a range that inverting for DESC maps to itself.
 const NULL_FIRST: u8 = 0x00;
@@ -50,6 +51,25 @@ impl Key {
             ValueRef::Integer(value) if !order.is_descending() => self.push_integer(value),
             _ => self.push_any(value, order),
         }
+    }
+
+    /// Appends a column of a record. A date or a timestamp is not taken apart on the way.
+    #[inline]
+    pub(crate) fn push_field(
+        &mut self,
+        record: Record<'_>,
+        index: usize,
+        order: SortOrder,
+    ) -> Result<()> {
+        let value = match (record.raw(index), record.packed(index)) {
+            (
+                Some([INTEGER | DATE | TIMESTAMP, ..]),
+                Packed::Integer(word) | Packed::Ordinal(word),
+            ) => ValueRef::Integer(word),
+            _ => record.get(index)?,
+        };
+        self.push(value, order);
+        Ok(())
     }
 
     fn push_any(&mut self, value: ValueRef<'_>, order: SortOrder) {

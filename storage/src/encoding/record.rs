@@ -21,11 +21,28 @@ pub(super) const TIMESTAMP: u8 = 8;
 pub(super) const INTERVAL: u8 = 9;
 
 #[inline]
-pub(super) fn offset_width(record_length: usize) -> usize {
+fn offset_width(record_length: usize) -> usize {
     match record_length {
         0..=0xFF => 1,
         0x100..=0xFFFF => 2,
         _ => 4,
+    }
+}
+
+/// The sizes in a record.
+#[derive(Clone, Copy)]
+pub(crate) struct RecordLayout {
+    pub(crate) offset_width: usize,
+    pub(crate) length: usize,
+}
+
+impl RecordLayout {
+    /// The shortest layout of so many fields, of so many bytes in all.
+    #[inline]
+    pub(crate) fn new(field_count: usize, field_bytes: usize) -> Self {
+        let with = |width| Self { offset_width: width, length: field_count * width + field_bytes };
+        let fits = |layout: &Self| offset_width(layout.length) == layout.offset_width;
+        [1, 2].into_iter().map(with).find(fits).unwrap_or_else(|| with(4))
     }
 }
 
@@ -163,8 +180,20 @@ impl<'a> Record<'a> {
 
     /// The bytes of a field, with its tag.
     #[inline]
-    pub(super) fn raw(self, index: usize) -> Result<&'a [u8]> {
-        self.field(index).map(|(field, _)| field).ok_or_else(|| unreadable(index))
+    pub(crate) fn raw(self, index: usize) -> Option<&'a [u8]> {
+        self.field(index).map(|(field, _)| field)
+    }
+
+    #[inline]
+    pub(crate) fn is_null(self, index: usize) -> bool {
+        self.raw(index).is_some_and(<[u8]>::is_empty)
+    }
+
+    /// How many fields there are, unless the first offset is past the end.
+    pub(crate) fn field_count(self) -> Option<usize> {
+        let width = offset_width(self.0.len());
+        let first_offset = self.0.get(..width)?.iter().fold(0, |n, b| n << 8 | usize::from(*b));
+        (first_offset <= self.0.len()).then_some(first_offset / width)
     }
 
     /// The offsets and the bytes of one field or more, if the offsets are single bytes.
@@ -223,7 +252,7 @@ fn decode_rarer(field: &[u8], index: usize) -> Result<ValueRef<'_>> {
 }
 
 #[cold]
-fn unreadable(index: usize) -> Error {
+pub(super) fn unreadable(index: usize) -> Error {
     Error::corrupt(format_args!("field {index} of a record cannot be read"))
 }
 

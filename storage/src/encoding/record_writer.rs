@@ -38,15 +38,34 @@ impl RecordWriter {
         self.finish()
     }
 
+    /// Encodes a value, if one is given, and then some fields of another record.
+    #[inline]
+    pub(crate) fn encode_fields(
+        &mut self,
+        first: Option<ValueRef<'_>>,
+        from: Record<'_>,
+        fields: &[usize],
+    ) -> Result<&[u8]> {
+        self.begin();
+        first.into_iter().for_each(|value| self.push(value));
+        for index in fields {
+            self.copy_field(from, *index)?;
+        }
+        self.finish()
+    }
+
+    #[inline]
+    fn copy_field(&mut self, from: Record<'_>, index: usize) -> Result<()> {
+        self.starts.push(self.fields.len());
+        self.fields.extend_from_slice(from.raw(index).ok_or_else(|| unreadable(index))?);
+        Ok(())
+    }
+
     /// Appends some fields of another record, as they are.
     #[inline]
     pub(super) fn copy_fields(&mut self, from: Record<'_>, fields: Range<usize>) -> Result<()> {
         let Some((offsets, bytes)) = from.narrow_run(&fields) else {
-            for index in fields {
-                self.starts.push(self.fields.len());
-                self.fields.extend_from_slice(from.raw(index)?);
-            }
-            return Ok(());
+            return fields.into_iter().try_for_each(|index| self.copy_field(from, index));
         };
         let base = self.fields.len();
         let first = offsets[0];
@@ -89,16 +108,13 @@ impl RecordWriter {
 
     fn finish(&mut self) -> Result<&[u8]> {
         let Self { starts, fields, record } = self;
-        let length_with = |width: usize| starts.len() * width + fields.len();
-        let width = [1, 2]
-            .into_iter()
-            .find(|width| offset_width(length_with(*width)) == *width)
-            .unwrap_or(4);
-        if length_with(width) > MAX_RECORD_BYTES {
-            bail!(Limit, "a row of {} bytes is over the limit of 64 MiB", length_with(width));
+        let RecordLayout { offset_width: width, length } =
+            RecordLayout::new(starts.len(), fields.len());
+        if length > MAX_RECORD_BYTES {
+            bail!(Limit, "a row of {length} bytes is over the limit of 64 MiB");
         }
         record.clear();
-        record.reserve(length_with(width));
+        record.reserve(length);
         let offsets = starts.iter().map(|start| (starts.len() * width + start) as u32);
         match width {
             1 => record.extend(offsets.map(|offset| offset as u8)),

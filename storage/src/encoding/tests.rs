@@ -102,7 +102,7 @@ let mut right = Key::new();
 fn heads_and_sorted_lists_agree_with_the_order_of_bytes() {
     let mut random = fastrand::Rng::with_seed(1);
     let string = |_| {
-        Vec::from_iter((0..random.usize(..14)).map(|_| [0, 0, 0, 0, 0, 1, 255][random.usize(..7)]))
+        Vec::from_iter((0..random.usize(..34)).map(|_| [0, 0, 0, 0, 0, 1, 255][random.usize(..7)]))
     };
     let (strings, mut list): (Vec<_>, _) = ((0..2000).map(string).collect(), ByteList::default());
     for (a, b) in strings.iter().zip(&strings[1..]) {

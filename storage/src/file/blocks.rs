@@ -3,7 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::header::Format;
 use crate::{CancelToken, Result};
 
 pub(crate) type BlockId = u64;
@@ -15,9 +14,6 @@ pub(crate) trait Blocks: Send + Sync {
 
     /// Applies all of a batch or none of it, removals first.
     fn write(&self, batch: &Batch, durability: Durability) -> Result<()>;
-
-    /// Durably marks the file as one of a format, unless it is of that or a later one.
-    fn require_format(&self, format: Format) -> Result<()>;
 
     /// Whether anything has been written since the opening. Until then, the file is as it was found.
     fn has_written(&self) -> bool;

@@ -6,15 +6,14 @@ pub(crate) const MAGIC: &str = "ScrollQL format ";
 /// The header of a file that has held nothing yet. No small damage makes another header into it.
 pub(super) const UNFINISHED: &[u8] = b"ScrollQL, still being created\n";
 
-/// A file has the oldest format that has been enough for it, so that earlier releases can go on opening it.
+/// A file keeps its format until it is written, so that earlier releases can go on opening it till then.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub(crate) struct Format(u64);
 
 impl Format {
-    pub(crate) const FIRST: Self = Self(1);
-    /// With collations, and indexes that have expressions or conditions.
-    pub(crate) const SECOND: Self = Self(2);
-    const NEWEST: Self = Self::SECOND;
+    const FIRST: Self = Self(1);
+    /// With compressed leaves, collations, and indexes that have expressions or conditions.
+    pub(super) const NEWEST: Self = Self(2);
 
     /// Two formats' headers differ in one byte, so a torn write leaves one or the other.
     pub(super) fn header(self) -> Vec<u8> {

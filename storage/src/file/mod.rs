@@ -21,7 +21,7 @@ pub(crate) use blocks::{Batch, BlockId, BlockView, Blocks, Durability};
 pub use device::{Device, MemoryDevice};
 pub(crate) use disk_file::DiskFile;
 pub use draft::Draft;
-pub(crate) use header::{Format, MAGIC, check_header};
+pub(crate) use header::{MAGIC, check_header};
 pub(crate) use page_checksums::{Mode, PAGE};
 pub(crate) use redb_blocks::RedbBlocks;
 pub use temporary::{TemporaryFile, TemporarySpace};

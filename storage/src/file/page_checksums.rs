@@ -55,7 +55,7 @@ impl ChecksummedDevice {
         let is_blank =
             [0, UNFINISHED.len()].contains(&start.len()) && start.iter().all(|b| *b == 0);
         let is_new = is_blank || start.starts_with(UNFINISHED);
-        let mut format = Format::FIRST;
+        let mut format = Format::NEWEST;
         let (sums, has_trailer) = match (is_new, mode) {
             (true, Mode::ReadOnly) => bail!(Format, "the file is empty"),
             (true, Mode::ReadWrite) => {
@@ -133,13 +133,14 @@ impl ChecksummedDevice {
         Ok(())
     }
 
-    pub(super) fn require_format(&self, wanted: Format) -> Result<()> {
+    /// Durably gives the file the header of the newest format, which holds all that earlier ones do.
+    pub(super) fn upgrade_format(&self) -> Result<()> {
         let _changing = self.has_trailer.lock();
         let mut format = self.format.lock();
-        if wanted > *format {
-            self.device.write(0, &wanted.header())?;
+        if *format < Format::NEWEST {
+            self.device.write(0, &Format::NEWEST.header())?;
             self.device.sync()?;
-            *format = wanted;
+            *format = Format::NEWEST;
         }
         Ok(())
     }

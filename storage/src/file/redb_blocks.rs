@@ -11,7 +11,6 @@ use redb::{
 
 use super::blocks::{Batch, BlockId, BlockView, Blocks, Durability};
 use super::deferred::DeferredWrites;
-use super::header::Format;
 use super::page_checksums::{ChecksummedDevice, Mode};
 use crate::{CancelToken, Device, Error, ErrorKind, Result};
 
@@ -171,13 +170,13 @@ impl Blocks for RedbBlocks {
 
     fn write(&self, batch: &Batch, durability: Durability) -> Result<()> {
         let mut last_view = self.0.last_view.lock();
+        // The header changes first, so that no crash leaves a block under too old a one.
+        if self.0.checksummed.mode() == Mode::ReadWrite {
+            self.0.checksummed.upgrade_format()?;
+        }
         self.0.begin_writing()?;
         *last_view = Weak::new();
         self.0.with_database(|database| write(database, batch, durability))
-    }
-
-    fn require_format(&self, format: Format) -> Result<()> {
-        self.0.checksummed.require_format(format)
     }
 
     fn has_written(&self) -> bool {

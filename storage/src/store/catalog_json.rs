@@ -6,7 +6,6 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Membership, Parent};
-use crate::file::Format;
 use crate::{
     AutoIncrement, Catalog, Check, Column, ColumnType, DataType, Error, ForeignKey, Index,
     IndexExpression, OrderedColumn, ReferentialAction, Result, SortOrder, Statistics, Table,
@@ -154,16 +153,6 @@ fn name_of<T: PartialEq>(value: T, names: &[(&str, T)]) -> String {
 
 fn named<T: Copy>(name: &str, names: &[(&str, T)]) -> Option<T> {
     names.iter().find(|(known, _)| *known == name).map(|(_, value)| *value)
-}
-
-/// The oldest format that can hold a catalog. A release that knew nothing of a field would pass over it, and then
-/// write rows wrongly.
-pub(super) fn format_for(catalog: &Catalog) -> Format {
-    let mut columns = catalog.tables().flat_map(|table| &table.columns);
-    match columns.any(|column| column.collation.is_some() || column.expression.is_some()) {
-        true => Format::SECOND,
-        false => Format::FIRST,
-    }
 }
 
 pub(super) fn encode(catalog: &Catalog) -> Vec<u8> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::file::{Batch, BlockId, BlockView, Blocks, Durability, Format};
+use crate::file::{Batch, BlockId, BlockView, Blocks, Durability};
 use crate::file::{put_block, read_block};
 use crate::tree::Pager;
 use crate::{CancelToken, Result, Store, StoreOptions};
@@ -51,10 +51,6 @@ impl Blocks for InMemory {
         let contents = Arc::make_mut(&mut contents);
         contents.retain(|id, _| !batch.removals.iter().any(|removed| removed.contains(id)));
         contents.extend(batch.puts.iter().cloned());
-        Ok(())
-    }
-
-    fn require_format(&self, _: Format) -> Result<()> {
         Ok(())
     }
 

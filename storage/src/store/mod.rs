@@ -35,7 +35,7 @@ pub(crate) use self::snapshot::State;
 pub use self::snapshot::{RowVersion, Snapshot};
 use crate::file::{DiskFile, Mode, RedbBlocks};
 use crate::tree::{Pager, VectorCache};
-use crate::{CancelToken, Device, Result, bail};
+use crate::{CancelToken, Device, Result, TemporarySpace, bail};
 
 /// How a [`Store`] uses memory and waits for a writer.
 #[derive(Clone, Debug)]
@@ -49,11 +49,18 @@ pub struct StoreOptions {
     /// Whether every write is refused. A file is then never created or changed, and any number of
     /// processes can read it together. The default is false.
     pub is_read_only: bool,
+    /// Where a large write sorts its index entries. The default is the system's temporary folder.
+    pub temporary_space: TemporarySpace,
 }
 
 impl Default for StoreOptions {
     fn default() -> Self {
-        Self { memory_bytes: 256 << 20, busy_timeout: Duration::from_secs(5), is_read_only: false }
+        Self {
+            memory_bytes: 256 << 20,
+            busy_timeout: Duration::from_secs(5),
+            is_read_only: false,
+            temporary_space: TemporarySpace::default(),
+        }
     }
 }
 
@@ -188,13 +195,25 @@ impl Store {
         blake3::derive_key(purpose, &self.snapshot().0.secret)
     }
 
-    /// Shrinks the file to what its rows need. Commits reuse freed space without this.
+    /// Shrinks the file to what its rows need, by writing each table and index anew, with full and
+    /// compressed leaves. Commits reuse freed space without this.
     ///
     /// It waits, as a writer does, for the end of any transaction and of any snapshot older than
     /// itself. While it moves pages it cannot be stopped, and reads from the file wait for it.
     pub fn vacuum(&self, cancel: &CancelToken) -> Result<()> {
         let writer = self.live_view().with_cancel(cancel.clone());
         let Some(pager) = &self.0.pager else { return writer.begin().map(drop) };
+        // If an old snapshot is in the way, this fails before the copies have made the file larger.
+        self.compact(pager, &writer, cancel)?;
+        let trees = Vec::from_iter(self.snapshot().0.trees.keys().copied());
+        // With a commit for each tree, its copy can take the space that the one before has freed.
+        for tree in trees {
+            writer.begin()?.rebuild(tree)?;
+        }
+        self.compact(pager, &writer, cancel)
+    }
+
+    fn compact(&self, pager: &Pager, writer: &LiveView, cancel: &CancelToken) -> Result<()> {
         writer.begin()?.checkpoint()?;
         let started = Instant::now();
         while !pager.compact()? {

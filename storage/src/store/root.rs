@@ -56,7 +56,7 @@ impl Pager {
     /// Makes `state` the first one of a new file, together with a batch of its nodes.
     pub(super) fn initialize(self: &Arc<Self>, mut batch: Batch, state: &mut State) -> Result<()> {
         put_block(&mut batch, SECRET, state.secret.to_vec());
-        self.put_catalog(&mut batch, state)?;
+        put_block(&mut batch, CATALOG, catalog_json::encode(&state.catalog));
         self.publish(batch, state)
     }
 
@@ -87,7 +87,7 @@ impl Pager {
         // What earlier transactions staged before a rollback or a crash.
         batch.removals.push(first_uncommitted..first_id);
         if !has_same_catalog {
-            self.put_catalog(&mut batch, state)?;
+            put_block(&mut batch, CATALOG, catalog_json::encode(&state.catalog));
         }
         self.publish(batch, state)
     }
@@ -99,13 +99,6 @@ impl Pager {
             return Ok(());
         }
         self.commit(latest, &mut latest.clone(), self.next_id(), &latest.writer())
-    }
-
-    /// The header is changed first, so that no crash leaves a catalog under too old a one.
-    fn put_catalog(&self, batch: &mut Batch, state: &State) -> Result<()> {
-        self.blocks.require_format(catalog_json::format_for(&state.catalog))?;
-        put_block(batch, CATALOG, catalog_json::encode(&state.catalog));
-        Ok(())
     }
 
     fn publish(self: &Arc<Self>, mut batch: Batch, state: &mut State) -> Result<()> {

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Transaction;
-use super::pending::{EntryEncoder, Pending};
+use super::loader::{Duplicates, Loader};
+use super::pending::EntryEncoder;
 use super::references::References;
 use crate::{
     AutoIncrement, Checker, FromValue, Index, Key, Place, Record, RecordWriter, Result, Table,
@@ -22,7 +23,7 @@ pub struct TableEdit<'t> {
     table: Arc<Table>,
     checker: &'t mut dyn Checker,
     /// For each index, the entries still to insert.
-    pending: Vec<Pending>,
+    loaders: Vec<Loader>,
     references: References,
     /// The size of held-back entries at which they are next applied.
     flush_at: usize,
@@ -49,7 +50,7 @@ impl<'t> TableEdit<'t> {
     ) -> Result<Self> {
         let table = Arc::clone(transaction.catalog().current(table)?);
         Ok(Self {
-            pending: table.all_indexes().map(|_| Pending::default()).collect(),
+            loaders: table.all_indexes().map(|_| Loader::default()).collect(),
             references: References::new(transaction.catalog(), &table)?,
             flush_at: transaction.write_buffer_bytes(),
             transaction,
@@ -105,7 +106,6 @@ impl<'t> TableEdit<'t> {
     /// The row that has the same key in a unique index as `row` has, with all its columns. The rows
     /// that this edit has written count too, and their keys are checked now.
     pub fn find(&mut self, index: &Index, row: &[Value]) -> Result<Option<Vec<Value>>> {
-        self.frees_keys = false;
         self.flush().inspect_err(|_| self.failed = true)?;
         let table = &self.table;
         let mut row = Cow::Borrowed(row);
@@ -144,7 +144,6 @@ impl<'t> TableEdit<'t> {
 
     /// Writes what is held back, and gives what remains to be done about foreign keys.
     pub(super) fn close(mut self) -> Result<References> {
-        self.frees_keys = false;
         self.guarded(Self::flush)?;
         Ok(self.references)
     }
@@ -180,7 +179,7 @@ impl<'t> TableEdit<'t> {
         let row = self.next_row;
         self.change_entries(old, new).map_err(|error| error.at(Place::Row(row)))?;
         if self.held_back() > self.flush_at {
-            self.flush()?;
+            self.make_room()?;
             // Doubling keeps the retries of entries that are still held back linear in all.
             self.flush_at = self.flush_at.max(2 * self.held_back());
         }
@@ -208,7 +207,7 @@ impl<'t> TableEdit<'t> {
         };
         new.or(old).map_or(&[][..], Record::bytes).clone_into(&mut self.last_row);
         let row = self.next_row;
-        for (index, pending) in self.table.all_indexes().zip(&mut self.pending) {
+        for (index, loader) in self.table.all_indexes().zip(&mut self.loaders) {
             let old =
                 index.admit(old)?.map(|old| self.old_entry.encode(index, old, row)).transpose()?;
             let mut new =
@@ -226,7 +225,7 @@ impl<'t> TableEdit<'t> {
                 }
             }
             if let Some(new) = new {
-                pending.push(new);
+                loader.push(new);
             }
         }
         self.references.note(old, new, row)
@@ -279,15 +278,33 @@ impl<'t> TableEdit<'t> {
     }
 
     fn held_back(&self) -> usize {
-        self.pending.iter().map(Pending::size).sum::<usize>() + self.references.size()
+        let entries = self.loaders.iter().map(|loader| loader.pending.size());
+        entries.sum::<usize>() + self.references.size()
     }
 
-    fn flush(&mut self) -> Result<()> {
-        for (index, pending) in self.table.all_indexes().zip(&mut self.pending) {
-            pending.insert_into(index, self.transaction)?;
-            if !self.frees_keys {
-                pending.refuse_duplicates(&self.table, index)?;
+    /// Moves what is held back out of memory, though it may not reach its index yet.
+    fn make_room(&mut self) -> Result<()> {
+        let duplicates = if self.frees_keys { Duplicates::All } else { Duplicates::Earliest };
+        for (index, loader) in self.table.all_indexes().zip(&mut self.loaders) {
+            // References to keys that are not yet in their index would pile up in memory.
+            if self.references.needs_keys_of(index) {
+                loader.insert_all(index, self.transaction, duplicates)?;
+            } else {
+                loader.make_room(index, self.transaction, duplicates)?;
             }
+            if duplicates == Duplicates::Earliest {
+                loader.pending.refuse_duplicates(&self.table, index)?;
+            }
+        }
+        self.references.forget_satisfied(self.transaction)
+    }
+
+    /// Inserts all that is held back, and fails if a key is taken.
+    fn flush(&mut self) -> Result<()> {
+        self.frees_keys = false;
+        for (index, loader) in self.table.all_indexes().zip(&mut self.loaders) {
+            loader.insert_all(index, self.transaction, Duplicates::Earliest)?;
+            loader.pending.refuse_duplicates(&self.table, index)?;
         }
         self.references.forget_satisfied(self.transaction)
     }

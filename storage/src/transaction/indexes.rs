@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::ddl::{check_key, free_name, positions};
-use super::pending::{EntryEncoder, Pending};
+use super::loader::{Duplicates, Loader};
+use super::pending::EntryEncoder;
 use super::{NoChecker, Transaction};
 use crate::catalog::KeyValue;
 use crate::tree::Tree;
@@ -116,21 +117,23 @@ impl Transaction {
 
     pub(super) fn fill_index(&mut self, table: &Table, index: &Index) -> Result<()> {
         let mut rows = self.cursor(table.primary_index())?;
-        let mut pending = Pending::default();
+        let mut loader = Loader::default();
         let mut encoder = EntryEncoder::default();
-        let mut more = true;
-        while more {
-            more = self.step(&mut rows)?;
-            if more && index.has_row(rows.record())? {
-                pending.push(encoder.encode(index, rows.record(), rows.rank() + 1)?);
+        // The message names the key. A row's rank would tell the user nothing more.
+        let refuse_duplicates = |loader: &Loader| {
+            loader.pending.refuse_duplicates(table, index).map_err(Error::without_place)
+        };
+        while self.step(&mut rows)? {
+            if index.has_row(rows.record())? {
+                loader.push(encoder.encode(index, rows.record(), rows.rank() + 1)?);
             }
-            if !more || pending.size() > self.write_buffer_bytes() {
-                pending.insert_into(index, self)?;
-                // The message names the key. A row's rank would tell the user nothing more.
-                pending.refuse_duplicates(table, index).map_err(Error::without_place)?;
+            if loader.pending.size() > self.write_buffer_bytes() {
+                loader.make_room(index, self, Duplicates::Earliest)?;
+                refuse_duplicates(&loader)?;
             }
         }
-        Ok(())
+        loader.insert_all(index, self, Duplicates::Earliest)?;
+        refuse_duplicates(&loader)
     }
 }
 

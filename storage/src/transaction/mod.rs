@@ -8,10 +8,14 @@ mod constraints;
 mod ddl;
 mod edit;
 mod indexes;
+mod loader;
 mod merged;
 mod pending;
+mod rebuild;
+mod recent_keys;
 mod references;
 mod restore;
+mod runs;
 
 use std::sync::Arc;
 
@@ -238,8 +242,7 @@ impl Transaction {
         entries.step(Direction::Forward)
     }
 
-    /// Changes one tree. Then, if unwritten nodes have outgrown their share of memory, moves them
-    /// to the file, so that a transaction can be larger than memory.
+    /// Changes one tree.
     fn write<T>(
         &mut self,
         index: &Index,
@@ -261,6 +264,12 @@ impl Transaction {
         if let Some(images) = images {
             history.record(from, tree.version, images);
         }
+        self.stage_if_full().map(|()| outcome)
+    }
+
+    /// Moves the unwritten nodes to the file if they have outgrown their share of memory, so that a
+    /// transaction can be larger than memory.
+    fn stage_if_full(&mut self) -> Result<()> {
         if let Some(pager) = &self.writer_lock.0.store.pager
             && self.writer.unwritten_bytes > self.write_buffer_bytes().max(MIN_UNWRITTEN_BYTES)
         {
@@ -271,6 +280,6 @@ impl Transaction {
             self.writer.source = self.state.source.clone();
             self.writer.unwritten_bytes = 0;
         }
-        Ok(outcome)
+        Ok(())
     }
 }

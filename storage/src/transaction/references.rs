@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Transaction;
 use super::cascade::Cascade;
 use super::pending::{Entry, EntryEncoder, Pending};
+use super::recent_keys::RecentKeys;
 use crate::{
     CancelToken, Catalog, Direction, Error, ErrorKind, ForeignKey, Index, IndexCursor, Key, Place,
     Record, Result, Snapshot, Table, bail,
@@ -41,6 +42,8 @@ struct Doubts {
     columns: Vec<usize>,
     /// Keys of the parent's index, each with a record of its values.
     keys: Pending,
+    /// Some of those keys, so that a key which many rows refer to is noted and sought only once.
+    recent: RecentKeys,
 }
 
 /// Finds the child's entries for a key, in an index that begins with the foreign key.
@@ -58,6 +61,7 @@ impl References {
             link: link.clone(),
             columns: columns.into(),
             keys: Pending::default(),
+            recent: RecentKeys::default(),
         };
         let mut needed = Vec::new();
         let mut given_up = Vec::new();
@@ -105,13 +109,14 @@ impl References {
         }
         for (doubts, from, to) in [(&mut self.needed, old, new), (&mut self.given_up, new, old)] {
             let Some(to) = to else { continue };
-            for Doubts { link: Link { parent_index, .. }, columns, keys } in doubts {
+            for Doubts { link: Link { parent_index, .. }, columns, keys, recent } in doubts {
                 let before = match from {
                     Some(from) => self.old_key.encode_probe(parent_index, columns, from, row)?,
                     None => None,
                 };
                 if let Some(entry) = self.new_key.encode_probe(parent_index, columns, to, row)?
                     && before.is_none_or(|before| before.key != entry.key)
+                    && recent.insert(entry.key)
                 {
                     keys.push(entry);
                 }
@@ -123,11 +128,19 @@ impl References {
     /// Drops the noted keys that the parent has now. Should one of them go later, it is noted again
     /// as given up.
     pub(super) fn forget_satisfied(&mut self, transaction: &Transaction) -> Result<()> {
-        for Doubts { link, keys, .. } in self.needed.iter_mut().chain(&mut self.given_up) {
+        for Doubts { link, keys, recent, .. } in self.needed.iter_mut().chain(&mut self.given_up) {
+            *recent = RecentKeys::default();
             let mut parent = transaction.cursor(&link.parent_index)?;
             keys.retain(&transaction.cancel, |entry| Ok(!parent.seek(entry.key)?))?;
         }
         Ok(())
+    }
+
+    /// Whether a foreign key refers to an index of the edited table, and rows of the edit may need its keys.
+    pub(super) fn needs_keys_of(&self, index: &Index) -> bool {
+        let doubts =
+            self.needed.iter().chain(self.given_up.iter().filter(|own| own.keys.size() > 0));
+        doubts.map(|doubts| doubts.link.parent_index.id).any(|parent| parent == index.id)
     }
 
     /// Fails if a row still refers to a key that its parent lacks.

@@ -46,11 +46,11 @@ pub(super) struct Sibling {
     pub(super) node: Node,
 }
 
-/// Where to cut a leaf that has outgrown its page.
+/// Where to cut a node that has outgrown its page.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Cut {
     Middle,
-    /// Before the last entry, so that rising keys leave full leaves behind them.
+    /// As late as can be, so that rising keys leave full nodes behind them.
     End,
 }
 
@@ -156,9 +156,12 @@ impl Branch {
         self.children.push(Link::Memory(node));
     }
 
-    fn split(&mut self) -> Sibling {
+    fn split(&mut self, cut: Cut) -> Sibling {
         let count = self.children.len();
-        let at = halfway(2, count - 2, self.stored_size(count), |n| self.stored_size(n));
+        let at = match cut {
+            Cut::Middle => halfway(2, count - 2, self.stored_size(count), |n| self.stored_size(n)),
+            Cut::End => count - 2,
+        };
         let moved_from = self.entries_before(at);
         let right = Self {
             separators: self.separators.split_off(at),
@@ -234,7 +237,7 @@ impl Node {
     pub(super) fn split(&mut self, cut: Cut) -> Sibling {
         match self {
             Self::Leaf(leaf) => Arc::make_mut(leaf).split(cut),
-            Self::Branch(branch) => Branch::edit(branch).split(),
+            Self::Branch(branch) => Branch::edit(branch).split(cut),
         }
     }
 

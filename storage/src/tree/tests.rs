@@ -19,6 +19,8 @@ enum Action {
     Replace(prop::sample::Index, Vec<u8>),
     RemoveKey(Vec<u8>),
     RemoveRun(prop::sample::Index, usize),
+    /// The keys follow the last that the tree has.
+    Append(Model),
     Snapshot,
     WriteOut,
 }
@@ -37,9 +39,14 @@ fn action() -> impl Strategy<Value = Action> {
         8 => (any::<prop::sample::Index>(), value()).prop_map(|(at, value)| Action::Replace(at, value)),
         8 => key().prop_map(Action::RemoveKey),
         2 => (any::<prop::sample::Index>(), 1..50_usize).prop_map(|(at, n)| Action::RemoveRun(at, n)),
+        1 => btree_map(key(), value(), 0..100).prop_map(Action::Append),
         1 => Just(Action::Snapshot),
         1 => Just(Action::WriteOut),
     ]
+}
+
+fn entries_of(model: &Model) -> impl Iterator<Item = (&[u8], &[u8])> {
+    model.iter().map(|(key, value)| (&key[..], &value[..]))
 }
 
 /// Checks the invariants below `link`, collects its stored ids, and returns its keys.
@@ -110,7 +117,8 @@ proptest! {
         let blocks = RedbBlocks::open(Box::<MemoryDevice>::default(), Mode::ReadWrite, 1 << 20);
         let pager = Arc::new(Pager::new(Box::new(blocks.unwrap()), 4096).unwrap());
         let mut writer = TreeWriter::new(pager.source().unwrap());
-        let mut tree = writer.build(model.iter().map(|(key, value)| (&key[..], &value[..])));
+        let mut tree = Tree::default();
+        writer.append(&mut tree, entries_of(&model)).unwrap();
         let mut snapshots = vec![(tree.clone(), writer.source.clone(), model.clone())];
         let first_id = pager.next_id();
         for action in actions {
@@ -133,6 +141,14 @@ proptest! {
                 Action::RemoveRun(at, count) => for key in keys_from(at, count) {
                     prop_assert_eq!(writer.remove(&mut tree, &key).unwrap(), model.remove(&key));
                 },
+                Action::Append(tails) => {
+                    let last = model.keys().next_back().cloned().unwrap_or_default();
+                    let above = last.first().map_or(0, |first| first + 1);
+                    let with_prefix = |(tail, value): (Vec<u8>, _)| ([vec![above], tail].concat(), value);
+                    let added: Model = tails.into_iter().map(with_prefix).collect();
+                    writer.append(&mut tree, entries_of(&added)).unwrap();
+                    model.extend(added);
+                }
                 Action::Snapshot => snapshots.push((tree.clone(), writer.source.clone(), model.clone())),
                 Action::WriteOut => writer.source = pager.stage([&mut tree], &[], &Default::default()).unwrap(),
             }

@@ -91,16 +91,11 @@ impl TreeWriter {
     ) -> Result<Option<Vec<u8>>> {
         self.edits.note(key, change);
         let mut root = match tree.root.take() {
-            Some(Link::Memory(node)) => node,
-            Some(stored) => self.take_over(self.source.load(&stored)?, &stored),
+            Some(root) => self.own(root)?,
             None => Node::Leaf(Arc::default()),
         };
         let outcome = self.descend(&mut root, key, change, Cut::End)?;
-        while root.must_split() {
-            let mut above = Branch::above(root);
-            self.split_child(&mut above, 0, outcome.cut);
-            root = Node::Branch(Arc::new(above));
-        }
+        let root = self.split_root(root, outcome.cut);
         tree.len = root.entries();
         tree.writes += 1;
         tree.root = match root {
@@ -181,6 +176,24 @@ impl TreeWriter {
         outcome
     }
 
+    /// The root of a tree that is about to be changed.
+    pub(super) fn own(&mut self, root: Link) -> Result<Node> {
+        match root {
+            Link::Memory(node) => Ok(node),
+            stored => Ok(self.take_over(self.source.load(&stored)?, &stored)),
+        }
+    }
+
+    /// Adds levels above a root until it fits.
+    pub(super) fn split_root(&mut self, mut root: Node, cut: Cut) -> Node {
+        while root.must_split() {
+            let mut above = Branch::above(root);
+            self.split_child(&mut above, 0, cut);
+            root = Node::Branch(Arc::new(above));
+        }
+        root
+    }
+
     /// Notes that `node`, loaded from `link`, is about to be replaced by a changed copy.
     fn take_over(&mut self, node: Node, link: &Link) -> Node {
         self.release(link);
@@ -188,7 +201,11 @@ impl TreeWriter {
         node
     }
 
-    fn child_mut<'b>(&mut self, branch: &'b mut Branch, index: usize) -> Result<&'b mut Node> {
+    pub(super) fn child_mut<'b>(
+        &mut self,
+        branch: &'b mut Branch,
+        index: usize,
+    ) -> Result<&'b mut Node> {
         if let stored @ Link::Stored(..) = &branch.children[index] {
             let node = self.take_over(branch.load_child(index, &self.source)?, stored);
             branch.children[index] = Link::Memory(node);
@@ -200,7 +217,7 @@ impl TreeWriter {
     }
 
     /// Splits a child until every piece fits. A large row can make three pieces.
-    fn split_child(&mut self, branch: &mut Branch, index: usize, cut: Cut) {
+    pub(super) fn split_child(&mut self, branch: &mut Branch, index: usize, cut: Cut) {
         let Link::Memory(child) = &mut branch.children[index] else { return };
         if !child.must_split() {
             return;

@@ -7,7 +7,7 @@ use scrollql::{Database, ErrorKind, Options, PageRequest, Params, Value};
 
 use crate::support::{in_total_order, session_with, text};
 
-const FILES: [&[u8]; 2] =
+pub(super) const FILES: [&[u8]; 2] =
     [include_bytes!("format-1/closed.db"), include_bytes!("format-1/crashed.db")];
 
 fn open(file: &[u8]) -> Database {

@@ -9,6 +9,8 @@ mod device;
 mod faults;
 mod ledger;
 mod limits;
+mod loading;
+mod migration;
 mod recovery;
 mod upkeep;
 
