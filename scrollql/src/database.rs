@@ -34,7 +34,7 @@ pub struct Options {
     pub memory_bytes: usize,
     /// How long to wait for another session's transaction or row lock. The default is 5 seconds.
     pub busy_timeout: Duration,
-    /// The most threads that one query may work on. The default is one for each core.
+    /// The most threads that one statement may work on. The default is one for each core.
     pub threads: NonZeroUsize,
     /// Where to spill what outgrows the working memory. The default is the system's temporary folder.
     pub temporary_space: TemporarySpace,
@@ -75,6 +75,7 @@ impl Options {
         options.busy_timeout = self.busy_timeout;
         options.is_read_only = self.is_read_only;
         options.temporary_space = self.temporary_space.clone();
+        options.threads = self.threads;
         options
     }
 }

@@ -47,7 +47,7 @@ pub use catalog::{
 pub use check::CheckReport;
 pub use encoding::{
     ByteList, Key, OrderedColumn, Packed, Record, RecordWriter, Row, Scaled, SortOrder, head_of,
-    sort_stoppably,
+    sort_in_parts, sort_stoppably,
 };
 pub use error::{Error, ErrorKind, Place, Result};
 #[doc(hidden)]

@@ -11,6 +11,7 @@ use scrollql_engine::{
 };
 
 use super::{AggregateState, DefinedAggregate};
+use crate::support::sort_keys::sorted_indexes;
 
 /// A defined aggregate, as one call uses it.
 #[derive(Clone, Debug)]
@@ -83,7 +84,7 @@ impl Packing {
     /// With an order, no row may be added afterward.
     pub(crate) fn result(&self, group: &mut PackedState, context: &Context) -> Result<Value> {
         let records = std::mem::take(&mut group.records);
-        for row in std::mem::take(&mut group.keys).sorted_indexes(&|| context.check_cancelled())? {
+        for row in sorted_indexes(&std::mem::take(&mut group.keys), context)? {
             context.check_cancelled()?;
             self.unpack(Record::new(records.get(row)), &mut *group.state)?;
         }

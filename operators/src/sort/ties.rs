@@ -151,10 +151,7 @@ impl SortTiesOperator {
             run.ahead = reversed.len();
             run.behind = reversed.len();
         }
-        self.run = TiedRows {
-            sorted: run.keys.sorted_indexes(&|| self.context.check_cancelled())?,
-            ..run
-        };
+        self.run = TiedRows { sorted: sort_keys::sorted_indexes(&run.keys, &self.context)?, ..run };
         Ok(())
     }
 

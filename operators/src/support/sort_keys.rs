@@ -1,7 +1,9 @@
 //! The keys that rows are sorted by.
 
 use scrollql_engine::storage::ByteList;
-use scrollql_engine::{Expr, Fields, OrderedColumn, Plan, Program, Result, SortOrder, bail};
+use scrollql_engine::{
+    Context, Expr, Fields, OrderedColumn, Plan, Program, Result, SortOrder, bail,
+};
 
 use crate::support;
 
@@ -87,4 +89,21 @@ pub(crate) fn describe(label: &str, sort: &SortKeys, fields: &Fields) -> String 
 /// The keys, and the array in which they are sorted.
 pub(crate) fn memory_to_sort(keys: &ByteList) -> usize {
     keys.size() + keys.len() * size_of::<[u64; 2]>()
+}
+
+/// Lends a sort of so many items the threads that the run can spare, and tells it how many it has in all.
+pub(crate) fn with_threads<T>(items: usize, context: &Context, sort: impl FnOnce(usize) -> T) -> T {
+    const ITEMS_PER_THREAD: usize = 1 << 15;
+    let wanted = (items / ITEMS_PER_THREAD).saturating_sub(1);
+    let permits = Vec::from_iter(std::iter::from_fn(|| context.thread_permit()).take(wanted));
+    if !permits.is_empty() {
+        context.counter("helpers").add(permits.len() as u64);
+    }
+    sort(1 + permits.len())
+}
+
+/// The indexes of some keys in their order. Equal keys keep theirs.
+pub(crate) fn sorted_indexes(keys: &ByteList, context: &Context) -> Result<Vec<usize>> {
+    let sort = |threads| keys.sorted_indexes_in_parts(threads, &|| context.check_cancelled());
+    with_threads(keys.len(), context, sort)
 }

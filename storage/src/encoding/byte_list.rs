@@ -1,6 +1,6 @@
 //! Many byte strings in two allocations.
 
-use super::sort_strings;
+use super::{sort_strings, sort_strings_in_parts};
 use crate::Result;
 
 /// An append-only list of byte strings, such as keys or records, packed end to end.
@@ -65,5 +65,14 @@ impl ByteList {
     /// asked every few milliseconds.
     pub fn sorted_indexes(&self, may_go_on: &dyn Fn() -> Result<()>) -> Result<Vec<usize>> {
         sort_strings(0..self.len(), |index| self.get(index), may_go_on)
+    }
+
+    /// Like [`sorted_indexes`](Self::sorted_indexes), on up to so many threads.
+    pub fn sorted_indexes_in_parts(
+        &self,
+        threads: usize,
+        may_go_on: &(dyn Fn() -> Result<()> + Sync),
+    ) -> Result<Vec<usize>> {
+        sort_strings_in_parts(0..self.len(), |index| self.get(index), threads, may_go_on)
     }
 }

@@ -45,10 +45,11 @@ impl Key {
     }
 
     /// Appends a column.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, value: ValueRef<'_>, order: SortOrder) {
         match value {
             ValueRef::Integer(value) if !order.is_descending() => self.push_integer(value),
+            ValueRef::Text(text) if !order.is_descending() => self.push_bytes(text.as_bytes()),
             _ => self.push_any(value, order),
         }
     }
@@ -144,15 +145,16 @@ impl Key {
     }
 
     /// A byte for the sign and length, then the significant bytes, big-endian.
-    #[inline]
+    #[inline(always)]
     fn push_integer(&mut self, value: i64) {
         let magnitude = if value < 0 { !value } else { value };
         let length = 8 - (magnitude.leading_zeros() / 8) as u8;
-        self.0.reserve(2 * size_of::<i64>());
-        self.0.push(if value < 0 { MIDDLE - 1 - length } else { MIDDLE + length });
+        let first = if value < 0 { MIDDLE - 1 - length } else { MIDDLE + length };
+        let digits = value.unbounded_shl(8 * u32::from(8 - length)).swap_bytes().cast_unsigned();
+        let end = self.0.len() + 1 + usize::from(length);
         // A copy of fixed size is one instruction, and any other a call.
-        self.0.extend_from_slice(&value.unbounded_shl(8 * u32::from(8 - length)).to_be_bytes());
-        self.0.truncate(self.0.len() - usize::from(8 - length));
+        self.0.extend_from_slice(&(u128::from(digits) << 8 | u128::from(first)).to_le_bytes());
+        self.0.truncate(end);
     }
 
     fn push_double(&mut self, value: f64) {
@@ -196,7 +198,7 @@ impl Key {
     /// The bytes with each zero escaped, then a terminator that sorts before any continuation.
     fn push_bytes(&mut self, bytes: &[u8]) {
         self.0.push(MIDDLE);
-        if bytes.iter().fold(true, |is_plain, byte| is_plain & (*byte != 0)) {
+        if !has_zero(bytes) {
             self.0.extend_from_slice(bytes);
         } else {
             for byte in bytes {
@@ -206,6 +208,18 @@ impl Key {
         }
         self.0.extend_from_slice(&[0, 0]);
     }
+}
+
+/// Tests eight bytes at a time. Taking one from each borrows into the top bit of a byte that was zero.
+#[inline]
+fn has_zero(bytes: &[u8]) -> bool {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    let zeros = |eight: &[u8; 8]| {
+        let word = u64::from_ne_bytes(*eight);
+        word.wrapping_sub(ONES) & !word & (ONES << 7)
+    };
+    let Some(last) = bytes.last_chunk() else { return bytes.contains(&0) };
+    bytes.as_chunks().0.iter().fold(zeros(last), |any, eight| any | zeros(eight)) != 0
 }
 
 impl Deref for Key {

@@ -27,6 +27,6 @@ pub use record::Record;
 pub(crate) use record::RecordLayout;
 pub use record_writer::RecordWriter;
 pub use row::Row;
-pub use sort::sort_stoppably;
-pub(crate) use string_sort::sort_strings;
+pub use sort::{sort_in_parts, sort_stoppably};
+pub(crate) use string_sort::{sort_strings, sort_strings_in_parts};
 pub(crate) use temporal::{pack_date, pack_timestamp, unpack_date, unpack_timestamp};

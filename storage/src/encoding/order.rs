@@ -37,6 +37,7 @@ impl SortOrder {
     }
 
     /// Whether larger values come first.
+    #[inline]
     pub const fn is_descending(self) -> bool {
         self.descending
     }

@@ -20,6 +20,17 @@ pub(super) const DATE: u8 = 7;
 pub(super) const TIMESTAMP: u8 = 8;
 pub(super) const INTERVAL: u8 = 9;
 
+/// By the scale of a decimal.
+static NEGATIVE_POWERS_OF_TEN: [f64; Decimal::MAX_SCALE as usize + 1] = {
+    let mut powers = [1.0; _];
+    let mut scale = 1;
+    while scale < powers.len() {
+        powers[scale] = 1.0 / 10_u128.pow(scale as u32) as f64;
+        scale += 1;
+    }
+    powers
+};
+
 #[inline]
 fn offset_width(record_length: usize) -> usize {
     match record_length {
@@ -148,6 +159,18 @@ impl<'a> Record<'a> {
             [TEXT | BLOB, payload @ ..] => Packed::Bytes(payload),
             _ => Packed::Other,
         }
+    }
+
+    /// A decimal column as a double, to within a few units in its last place. `None` for any other value.
+    #[inline]
+    #[doc(hidden)]
+    pub fn approximate(self, index: usize) -> Option<f64> {
+        let [DECIMAL, scale, payload @ ..] = self.raw(index)? else { return None };
+        // The first eight bytes are the digits, shifted left by as many bytes as they lack or right by those left over.
+        let shift = 8 * (payload.len().min(16) as i64 - 8);
+        let power_of_two = f64::from_bits(((f64::MAX_EXP as i64 - 1 + shift) << 52) as u64);
+        let digits = head_of(payload).cast_signed() as f64 * power_of_two;
+        Some(digits * NEGATIVE_POWERS_OF_TEN.get(usize::from(*scale))?)
     }
 
     /// The encoded row.

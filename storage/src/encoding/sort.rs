@@ -1,6 +1,7 @@
-//! A sort that can be stopped.
+//! A sort that can be stopped, and shared among threads.
 
 use std::cmp::Ordering;
+use std::panic::resume_unwind;
 
 use crate::Result;
 
@@ -21,6 +22,10 @@ pub fn sort_stoppably<T: Copy>(
             return Ok(());
         }
         let boundary = partition(items, compare, may_go_on)?;
+        // Only equal items can leave the front empty.
+        if boundary == 0 {
+            break;
+        }
         let (low, high) = items.split_at_mut(boundary);
         let (shorter, longer) = if low.len() < high.len() { (low, high) } else { (high, low) };
         sort_stoppably(shorter, compare, may_go_on)?;
@@ -28,6 +33,33 @@ pub fn sort_stoppably<T: Copy>(
     }
     items.sort_unstable_by(compare);
     may_go_on()
+}
+
+/// Sorts on up to so many threads. The items are partitioned by `compare`, which keeps those that it
+/// finds equal together, and each part is passed to `sort_part`.
+#[doc(hidden)]
+pub fn sort_in_parts<T: Copy + Send>(
+    items: &mut [T],
+    threads: usize,
+    compare: &(impl Fn(&T, &T) -> Ordering + Sync),
+    sort_part: &(impl Fn(&mut [T]) -> Result<()> + Sync),
+    may_go_on: &(dyn Fn() -> Result<()> + Sync),
+) -> Result<()> {
+    if threads < 2 || items.len() < 2 * STRETCH || is_sorted(items, compare, may_go_on)? {
+        return sort_part(items);
+    }
+    let boundary = partition(items, compare, may_go_on)?;
+    let (low, high) = items.split_at_mut(boundary);
+    let sort =
+        |part: &mut [T], threads| sort_in_parts(part, threads, compare, sort_part, may_go_on);
+    let low_outcome = std::thread::scope(|scope| {
+        let helper = std::thread::Builder::new().spawn_scoped(scope, || sort(low, threads / 2));
+        sort(high, threads.div_ceil(2))?;
+        let joined = helper.ok().map(|helper| helper.join());
+        Result::<_>::Ok(joined.map(|joined| joined.unwrap_or_else(|panic| resume_unwind(panic))))
+    })?;
+    // The system may have had no thread to give.
+    low_outcome.unwrap_or_else(|| sort_part(low))
 }
 
 fn is_sorted<T>(
@@ -64,11 +96,7 @@ fn partition<T: Copy>(
             boundary += usize::from(is_low);
         }
     }
-    // Only equal items can leave the front empty.
-    if boundary == 0 {
-        items.sort_unstable_by(compare);
-    }
-    Ok(boundary.max(1))
+    Ok(boundary)
 }
 
 #[cfg(test)]

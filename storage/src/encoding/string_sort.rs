@@ -4,7 +4,7 @@
 //! and no branch. Strings that tie and go on are then sorted among themselves by their next ten bytes.
 //! So `user-000000017` and `user-000000003` tie on `user-00000`, and are told apart by `0017` and `0003`.
 
-use super::{head_of, sort_stoppably};
+use super::{head_of, sort_in_parts, sort_stoppably};
 use crate::Result;
 
 const DIGIT_BYTES: usize = 10;
@@ -32,8 +32,9 @@ impl Item {
         (self.0 >> NUMBER_BITS) as usize % 16 == LONGER
     }
 
-    fn ties_with(&self, other: &Self) -> bool {
-        (self.0 ^ other.0) >> NUMBER_BITS == 0
+    /// The digit and the length.
+    fn without_number(self) -> u128 {
+        self.0 >> NUMBER_BITS
     }
 }
 
@@ -45,8 +46,31 @@ pub(crate) fn sort_strings<'s>(
     may_go_on: &dyn Fn() -> Result<()>,
 ) -> Result<Vec<usize>> {
     let mut items: Vec<_> = numbers.map(|number| Item::new(string(number), number)).collect();
+    sort_items(&mut items, string, may_go_on)?;
+    Ok(items.into_iter().map(Item::number).collect())
+}
+
+/// Like [`sort_strings`], on up to so many threads.
+pub(crate) fn sort_strings_in_parts<'s>(
+    numbers: impl Iterator<Item = usize>,
+    string: impl Fn(usize) -> &'s [u8] + Sync,
+    threads: usize,
+    may_go_on: &(dyn Fn() -> Result<()> + Sync),
+) -> Result<Vec<usize>> {
+    let mut items: Vec<_> = numbers.map(|number| Item::new(string(number), number)).collect();
+    let by_digit = |a: &Item, b: &Item| a.without_number().cmp(&b.without_number());
+    let sort_part = |part: &mut [Item]| sort_items(part, &string, may_go_on);
+    sort_in_parts(&mut items, threads, &by_digit, &sort_part, may_go_on)?;
+    Ok(items.into_iter().map(Item::number).collect())
+}
+
+fn sort_items<'s>(
+    items: &mut [Item],
+    string: impl Fn(usize) -> &'s [u8],
+    may_go_on: &dyn Fn() -> Result<()>,
+) -> Result<()> {
     // Each stretch of items that is still to be sorted, and how many bytes its strings share.
-    let mut stretches = vec![(items.as_mut_slice(), 0)];
+    let mut stretches = vec![(items, 0)];
     while let Some((stretch, shared)) = stretches.pop() {
         if shared > 0 {
             for item in stretch.iter_mut() {
@@ -54,9 +78,9 @@ pub(crate) fn sort_strings<'s>(
             }
         }
         sort_stoppably(stretch, &Item::cmp, may_go_on)?;
-        let ties = stretch.chunk_by_mut(Item::ties_with);
+        let ties = stretch.chunk_by_mut(|a, b| a.without_number() == b.without_number());
         let undecided = ties.filter(|tied| tied.len() > 1 && tied[0].goes_on());
         stretches.extend(undecided.map(|tied| (tied, shared + DIGIT_BYTES)));
     }
-    Ok(items.into_iter().map(Item::number).collect())
+    Ok(())
 }

@@ -9,6 +9,7 @@ use crate::{Date, DateTime, Interval};
 const TIME_BITS: u32 = 37;
 const MICROS_PER_SECOND: i64 = 1_000_000;
 
+#[inline]
 pub(crate) fn pack_date(date: Date) -> i64 {
     i64::from(date.year()) << 9 | i64::from(date.month()) << 5 | i64::from(date.day())
 }

@@ -113,4 +113,7 @@ fn heads_and_sorted_lists_agree_with_the_order_of_bytes() {
     let mut expected = Vec::from_iter(0..strings.len());
     expected.sort_by_key(|index| &strings[*index]);
     assert_eq!(list.sorted_indexes(&|| Ok(())).unwrap(), expected);
+    for threads in 1..=3 {
+        assert_eq!(list.sorted_indexes_in_parts(threads, &|| Ok(())).unwrap(), expected);
+    }
 }

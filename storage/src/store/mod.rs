@@ -14,6 +14,8 @@ mod snapshot;
 
 use std::fmt;
 use std::fs::File;
+use std::num::NonZeroUsize;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -51,7 +53,13 @@ pub struct StoreOptions {
     pub is_read_only: bool,
     /// Where a large write sorts its index entries. The default is the system's temporary folder.
     pub temporary_space: TemporarySpace,
+    /// The most threads on which a large write sorts and compresses. The default is 1.
+    pub threads: NonZeroUsize,
 }
+
+// The options themselves never change, whatever the function behind a temporary space does.
+impl UnwindSafe for StoreOptions {}
+impl RefUnwindSafe for StoreOptions {}
 
 impl Default for StoreOptions {
     fn default() -> Self {
@@ -60,6 +68,7 @@ impl Default for StoreOptions {
             busy_timeout: Duration::from_secs(5),
             is_read_only: false,
             temporary_space: TemporarySpace::default(),
+            threads: NonZeroUsize::MIN,
         }
     }
 }
@@ -157,6 +166,7 @@ impl Store {
         let blocks = RedbBlocks::open(device, options.mode(), options.redb_cache_bytes())?;
         let mut pager = Pager::new(Box::new(blocks), options.node_cache_bytes())?;
         pager.file = file;
+        pager.threads = options.threads.get();
         let pager = Arc::new(pager);
         let state = pager.load()?;
         Ok(Self::new(options, Some(pager), state))

@@ -52,7 +52,7 @@ impl<'t> TableEdit<'t> {
         Ok(Self {
             loaders: table.all_indexes().map(|_| Loader::default()).collect(),
             references: References::new(transaction.catalog(), &table)?,
-            flush_at: transaction.write_buffer_bytes(),
+            flush_at: transaction.sort_buffer_bytes(),
             transaction,
             table,
             checker,

@@ -127,7 +127,7 @@ impl Transaction {
             if index.has_row(rows.record())? {
                 loader.push(encoder.encode(index, rows.record(), rows.rank() + 1)?);
             }
-            if loader.pending.size() > self.write_buffer_bytes() {
+            if loader.pending.size() > self.sort_buffer_bytes() {
                 loader.make_room(index, self, Duplicates::Earliest)?;
                 refuse_duplicates(&loader)?;
             }

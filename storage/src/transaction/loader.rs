@@ -78,7 +78,8 @@ impl Loader {
             self.runs = store.options.temporary_space.create().ok().map(SortedRuns::new);
         }
         let Some(runs) = &mut self.runs else { return Ok(false) };
-        let is_spilled = runs.push(self.pending.in_key_order(&transaction.cancel)?).is_ok();
+        let sorted = self.pending.in_key_order(store.options.threads.get(), &transaction.cancel)?;
+        let is_spilled = runs.push(sorted).is_ok();
         if is_spilled {
             self.pending.clear();
         }
@@ -93,7 +94,7 @@ fn insert_runs(
     transaction: &mut Transaction,
     duplicates: Duplicates,
 ) -> Result<Pending> {
-    let buffer_bytes = transaction.write_buffer_bytes() / 4;
+    let buffer_bytes = transaction.sort_buffer_bytes() / 4;
     let mut refused = Pending::default();
     let mut insert = |buffer: &mut Pending| {
         buffer.insert_into(index, transaction)?;

@@ -232,6 +232,14 @@ impl Transaction {
         self.writer_lock.0.store.options.write_buffer_bytes()
     }
 
+    /// How many bytes of new entries are held back to be sorted. Past some megabytes, fresh memory costs
+    /// more than the merging of runs does.
+    fn sort_buffer_bytes(&self) -> usize {
+        const LARGEST_RUN: usize = 32 << 20;
+        let has_runs = self.writer_lock.0.store.pager.is_some();
+        self.write_buffer_bytes().min(if has_runs { LARGEST_RUN } else { usize::MAX })
+    }
+
     fn cursor(&self, index: &Index) -> Result<IndexCursor> {
         Ok(IndexCursor::new(self.state.tree(index)?.clone(), self.state.source.clone()))
     }

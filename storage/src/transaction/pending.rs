@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::hint::black_box;
 
 use super::Transaction;
-use crate::encoding::sort_strings;
+use crate::encoding::sort_strings_in_parts;
 use crate::tree::PAGE_BYTES;
 use crate::{
     CancelToken, Error, ErrorKind, Index, Key, Place, Record, RecordWriter, Result, Table,
@@ -106,12 +106,17 @@ impl Pending {
     /// Entries with equal keys stay in the order that they came in.
     pub(super) fn in_key_order<'p>(
         &'p self,
+        threads: usize,
         cancel: &CancelToken,
     ) -> Result<impl Iterator<Item = Entry<'p>> + use<'p>> {
         const READ_AHEAD: usize = 16;
         let starts = match self.is_sorted() {
             true => self.starts().collect(),
-            false => sort_strings(self.starts(), |start| self.at(start).key, &|| cancel.check())?,
+            false => {
+                sort_strings_in_parts(self.starts(), |start| self.at(start).key, threads, &|| {
+                    cancel.check()
+                })?
+            }
         };
         Ok((0..starts.len()).map(move |position| {
             // These loads overlap, where those of the entries themselves would each wait for the last.
@@ -135,7 +140,7 @@ impl Pending {
         mut keep: impl FnMut(Entry<'_>) -> Result<bool>,
     ) -> Result<()> {
         let all = std::mem::take(self);
-        for entry in all.in_key_order(cancel)? {
+        for entry in all.in_key_order(1, cancel)? {
             cancel.check()?;
             if keep(entry)? {
                 self.push(entry);
@@ -157,17 +162,19 @@ impl Pending {
             });
         }
         let all = std::mem::take(self);
+        let threads = transaction.writer_lock.0.store.options.threads.get();
         let mut previous = None;
         // Kept, since the token may be reset before it is asked again.
         let stopped = Cell::new(Ok(()));
         let goes_on = |_: &Entry| cancel.check().map_err(|error| stopped.set(Err(error))).is_ok();
-        let distinct = all.in_key_order(&cancel)?.take_while(goes_on).filter_map(|entry| {
-            if previous.replace(entry.key) == Some(entry.key) {
-                self.push(entry);
-                return None;
-            }
-            Some((entry.key, entry.record))
-        });
+        let distinct =
+            all.in_key_order(threads, &cancel)?.take_while(goes_on).filter_map(|entry| {
+                if previous.replace(entry.key) == Some(entry.key) {
+                    self.push(entry);
+                    return None;
+                }
+                Some((entry.key, entry.record))
+            });
         transaction.write(index, |writer, tree| {
             writer.append(tree, distinct)?;
             stopped.replace(Ok(()))

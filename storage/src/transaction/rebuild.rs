@@ -18,7 +18,7 @@ impl Transaction {
         let mut buffer = Pending::default();
         while self.step(&mut entries)? {
             buffer.push_record(entries.key(), entries.record().bytes());
-            if buffer.size() > self.write_buffer_bytes() || entries.rank() + 1 == old.len {
+            if buffer.size() > self.sort_buffer_bytes() || entries.rank() + 1 == old.len {
                 let new = self.state.trees.entry(id).or_default();
                 self.writer.append(new, buffer.entries().map(|entry| (entry.key, entry.record)))?;
                 self.stage_if_full()?;

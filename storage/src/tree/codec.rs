@@ -1,9 +1,10 @@
 //! Nodes as bytes. `docs/file-format.md` gives the layout.
 
+use std::panic::resume_unwind;
 use std::sync::Arc;
 
 use super::link::{Link, NodeId};
-use super::node::{Branch, Leaf, Node};
+use super::node::{Branch, HEADER_BYTES, Leaf, Node};
 use super::slots::Slots;
 use crate::compression::{self, Entries};
 use crate::file::varint::{self, Reader};
@@ -11,53 +12,101 @@ use crate::file::varint::{self, Reader};
 /// Stands in place of the height. A journal entry begins with the byte above it.
 const COMPRESSED_LEAF: u8 = 0xFE;
 
+/// Fewer leaves than this take less time to compress than a thread takes to start.
+const LEAVES_PER_THREAD: usize = 32;
+
 impl Link {
     /// Passes each unwritten node below this link to `store`, children first, and keeps only the
-    /// ids that `store` gives them.
-    pub(crate) fn write_out(&mut self, store: &mut impl FnMut(Node, Vec<u8>) -> NodeId) -> NodeId {
+    /// ids that `store` gives them. The leaves are compressed on up to so many threads.
+    pub(crate) fn write_out(
+        &mut self,
+        threads: usize,
+        store: &mut impl FnMut(Node, Vec<u8>) -> NodeId,
+    ) {
+        let mut leaves = Vec::new();
+        self.list_unwritten_leaves(&mut leaves);
+        let mut encoded = encode_leaves(&leaves, threads).into_iter();
+        self.write_with(&mut encoded, store);
+    }
+
+    fn list_unwritten_leaves<'l>(&'l self, leaves: &mut Vec<&'l Leaf>) {
+        match self {
+            Self::Stored(..) => {}
+            Self::Memory(Node::Leaf(leaf)) => leaves.push(leaf),
+            Self::Memory(Node::Branch(branch)) => {
+                branch.children.iter().for_each(|child| child.list_unwritten_leaves(leaves));
+            }
+        }
+    }
+
+    fn write_with(
+        &mut self,
+        leaves: &mut impl Iterator<Item = Vec<u8>>,
+        store: &mut impl FnMut(Node, Vec<u8>) -> NodeId,
+    ) -> NodeId {
         let node = match self {
             Self::Stored(id, _) => return *id,
             Self::Memory(node) => node,
         };
-        let mut bytes = Vec::with_capacity(node.stored_size() + 16);
-        match node {
-            Node::Leaf(leaf) => leaf.encode(&mut bytes),
+        let bytes = match node {
+            Node::Leaf(_) => leaves.next().expect("every unwritten leaf has been encoded"),
             Node::Branch(branch) => {
                 let branch = Branch::edit(branch);
-                bytes.push(branch.height);
+                let mut bytes = vec![branch.height];
                 varint::push(&mut bytes, branch.children.len() as u64);
                 for index in 0..branch.children.len() {
-                    varint::push(&mut bytes, branch.children[index].write_out(store));
+                    varint::push(&mut bytes, branch.children[index].write_with(leaves, store));
                     varint::push(&mut bytes, branch.entries_in(index));
                 }
                 encode_slots(&branch.separators, &mut bytes);
                 branch.separators.index();
+                bytes
             }
-        }
+        };
         let id = store(node.clone(), bytes);
         *self = Self::stored(id);
         id
     }
 }
 
+fn encode_leaves(leaves: &[&Leaf], threads: usize) -> Vec<Vec<u8>> {
+    let encode_all = |leaves: &[&Leaf]| Vec::from_iter(leaves.iter().map(|leaf| leaf.encode()));
+    if threads < 2 || leaves.len() < 2 * LEAVES_PER_THREAD {
+        return encode_all(leaves);
+    }
+    let (first, rest) = leaves.split_at(leaves.len() / 2);
+    std::thread::scope(|scope| {
+        let helper =
+            std::thread::Builder::new().spawn_scoped(scope, || encode_leaves(rest, threads / 2));
+        let mut all = encode_leaves(first, threads.div_ceil(2));
+        all.extend(match helper {
+            Ok(helper) => helper.join().unwrap_or_else(|panic| resume_unwind(panic)),
+            Err(_) => encode_all(rest),
+        });
+        all
+    })
+}
+
 impl Leaf {
-    /// Fills `bytes` with the leaf, compressed if that is shorter. A leaf that is too large to
-    /// compress has only one entry, and so little to gain.
-    fn encode(&self, bytes: &mut Vec<u8>) {
-        if self.stored_size(self.len()) <= compression::MAX_BYTES {
+    /// The leaf, compressed if that is shorter. One that is too large to compress has only one entry,
+    /// and so little to gain.
+    fn encode(&self) -> Vec<u8> {
+        let plain_size = self.stored_size(self.len());
+        if plain_size <= compression::MAX_BYTES {
             let keys: Vec<_> = self.keys.starting_at(0).collect();
             let records: Vec<_> = self.values.starting_at(0).collect();
-            bytes.push(COMPRESSED_LEAF);
-            compression::compress(&keys, &records, bytes);
-            if bytes.len() <= self.stored_size(self.len()) {
-                return;
+            let mut bytes = vec![COMPRESSED_LEAF];
+            compression::compress(&keys, &records, &mut bytes);
+            if bytes.len() <= plain_size {
+                return bytes;
             }
-            bytes.clear();
         }
+        let mut bytes = Vec::with_capacity(plain_size + HEADER_BYTES);
         bytes.push(0);
-        varint::push(bytes, self.len() as u64);
-        encode_slots(&self.keys, bytes);
-        encode_slots(&self.values, bytes);
+        varint::push(&mut bytes, self.len() as u64);
+        encode_slots(&self.keys, &mut bytes);
+        encode_slots(&self.values, &mut bytes);
+        bytes
     }
 
     fn decompress(reader: &mut Reader<'_>) -> Option<Self> {

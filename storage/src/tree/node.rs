@@ -10,7 +10,7 @@ use crate::{Error, Result, head_of};
 
 /// The stored size of a full node, with its header: two of redb's pages, less redb's overhead.
 pub(crate) const PAGE_BYTES: usize = 8176;
-const HEADER_BYTES: usize = 16;
+pub(super) const HEADER_BYTES: usize = 16;
 /// Unit tests shrink nodes, so that a few hundred entries make a tree of several levels.
 pub(super) const CAPACITY: usize = if cfg!(test) { 160 } else { PAGE_BYTES - HEADER_BYTES };
 /// The most that a child's id and count take on disk.

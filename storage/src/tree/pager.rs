@@ -26,6 +26,8 @@ pub(crate) struct Pager {
     pub(crate) blocks: Box<dyn Blocks>,
     /// The file that the blocks are in, if it is an ordinary one.
     pub(crate) file: Option<File>,
+    /// The most that a write may work on.
+    pub(crate) threads: usize,
     cache: Cache<NodeId, Node, HeapSize, foldhash::fast::FixedState>,
     /// Whether links may take their shortcuts. The cache does not see those uses, which matters only
     /// once it must choose what to keep.
@@ -127,6 +129,7 @@ impl Pager {
         Ok(Self {
             blocks,
             file: None,
+            threads: 1,
             cache: Cache::with_options(options, HeapSize, Default::default(), Default::default()),
             has_room: true.into(),
             next_id: next_id.into(),
@@ -195,7 +198,7 @@ impl Pager {
 
     /// Gives ids to the unwritten nodes from a link down, and adds them to a batch.
     pub(crate) fn add_to(&self, batch: &mut Batch, link: &mut Link) {
-        link.write_out(&mut |node, bytes| {
+        link.write_out(self.threads, &mut |node, bytes| {
             let id = self.next_id.fetch_add(1, Ordering::Relaxed);
             put_block(batch, id, bytes);
             self.cache.insert(id, node);

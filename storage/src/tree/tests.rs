@@ -115,7 +115,9 @@ proptest! {
         probes in vec(key(), 20),
     ) {
         let blocks = RedbBlocks::open(Box::<MemoryDevice>::default(), Mode::ReadWrite, 1 << 20);
-        let pager = Arc::new(Pager::new(Box::new(blocks.unwrap()), 4096).unwrap());
+        let mut pager = Pager::new(Box::new(blocks.unwrap()), 4096).unwrap();
+        pager.threads = 3;
+        let pager = Arc::new(pager);
         let mut writer = TreeWriter::new(pager.source().unwrap());
         let mut tree = Tree::default();
         writer.append(&mut tree, entries_of(&model)).unwrap();

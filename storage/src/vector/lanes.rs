@@ -76,9 +76,14 @@ impl Lanes {
         }
     }
 
-    /// The range must lie within the bounds that the lanes were made for. One unsigned comparison tests both of
+    /// The range must lie within bounds of the words, which are `spread` apart. One unsigned comparison tests both of
     /// its ends, since a word below it wraps round to a great distance.
-    pub(super) fn between(&self, rows: &SelectionVector, range: RangeInclusive<i64>) -> Vec<bool> {
+    pub(super) fn between(
+        &self,
+        rows: &SelectionVector,
+        range: RangeInclusive<i64>,
+        spread: u64,
+    ) -> Vec<bool> {
         let low = *range.start();
         let span = range.end().abs_diff(low);
         match self {
@@ -94,6 +99,10 @@ impl Lanes {
             Self::Halves { base, distances } => {
                 let low = low.abs_diff(*base) as u32;
                 rows.map(distances, move |d| d.wrapping_sub(low) <= span as u32)
+            }
+            // Not every processor compares several whole words at once.
+            Self::Wide(words) if spread <= u32::MAX.into() => {
+                rows.map(words, move |word| (word as u32).wrapping_sub(low as u32) <= span as u32)
             }
             Self::Wide(words) => {
                 rows.map(words, move |word| word.wrapping_sub(low).cast_unsigned() <= span)

@@ -233,7 +233,7 @@ impl Vector {
         if low > high || (low..=high) == self.bounds {
             return vec![low <= high; rows.len()];
         }
-        self.lanes.between(rows, low..=high)
+        self.lanes.between(rows, low..=high, self.bounds.end().abs_diff(*self.bounds.start()))
     }
 
     /// The values of some rows.

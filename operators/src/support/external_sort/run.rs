@@ -1,9 +1,11 @@
 //! Keys and records in an arena.
 
 use bumpalo::Bump;
-use scrollql_engine::storage::{Record, head_of, sort_stoppably};
+use scrollql_engine::storage::{Record, head_of, sort_in_parts, sort_stoppably};
 use scrollql_engine::{Context, Result, Tape};
 use self_cell::self_cell;
+
+use crate::support::sort_keys::with_threads;
 
 /// The length of a key in four bytes, the key, and a record.
 #[derive(Clone, Copy)]
@@ -104,13 +106,20 @@ impl SortRun {
     /// Entries with equal keys keep their order.
     pub(crate) fn sort(&mut self, context: &Context) -> Result<()> {
         let may_go_on = || context.check_cancelled();
-        self.filled.with_dependent_mut(|_, slots| {
+        let prefix = |slot: &Slot| slot.rank >> NUMBER_BITS;
+        let sort_part = |slots: &mut [Slot]| {
             sort_stoppably(slots, &|a, b| a.rank.cmp(&b.rank), &may_go_on)?;
             let in_full =
                 |a: &Slot, b: &Slot| a.entry.key().cmp(b.entry.key()).then(a.rank.cmp(&b.rank));
-            (slots.chunk_by_mut(|a, b| (a.rank ^ b.rank) >> NUMBER_BITS == 0))
+            (slots.chunk_by_mut(|a, b| prefix(a) == prefix(b)))
                 .filter(|tied| tied.len() > 1)
                 .try_for_each(|tied| sort_stoppably(tied, &in_full, &may_go_on))
+        };
+        self.filled.with_dependent_mut(|_, slots| {
+            with_threads(slots.len(), context, |threads| {
+                let by_prefix = |a: &Slot, b: &Slot| prefix(a).cmp(&prefix(b));
+                sort_in_parts(slots, threads, &by_prefix, &sort_part, &may_go_on)
+            })
         })
     }
 

@@ -72,11 +72,12 @@ fn a_damaged_file_gives_its_own_rows_or_says_that_it_is_damaged() {
 fn the_other_tables_of_a_damaged_file_can_be_read_and_check_names_the_one() {
     let disk = Disk::default();
     let script =
-        "CREATE TABLE harmed AS SELECT 'needle ' || value AS s FROM generate_series(1, 3000);
+        "CREATE TABLE harmed AS SELECT CASE value WHEN 1500 THEN 'the needle' ELSE 'hay ' || value END AS s
+                  FROM generate_series(1, 3000);
                   CREATE TABLE whole AS SELECT value FROM generate_series(1, 3000)";
     disk.open().unwrap().session().execute_script(script).unwrap();
     let mut bytes = disk.bytes.to_vec();
-    let at = bytes.windows(11).position(|text| text == b"needle 1500").unwrap();
+    let at = bytes.windows(10).position(|text| text == b"the needle").unwrap();
     bytes[at] ^= 1;
     let disk = Disk::holding(bytes);
     for is_read_only in [true, false, true] {

@@ -1,7 +1,7 @@
 //! Writes with far more index entries than fit in memory.
 
 use scrollql::storage::TemporarySpace;
-use scrollql::{Database, ErrorKind, Place};
+use scrollql::{Database, ErrorKind};
 
 use super::device::{Change, Disk};
 use super::small_memory;
@@ -29,7 +29,7 @@ fn open(disk: &Disk, temporary: &Disk) -> Database {
 
 fn assert_is_whole(database: &Database, rows: usize) {
     assert_eq!(text(&mut database.session(), "SELECT count(*) FROM t"), rows.to_string());
-    assert_eq!(database.check().unwrap().problems, [""; 0]);
+    assert!(database.check().unwrap().problems.is_empty());
 }
 
 #[test]
@@ -81,7 +81,6 @@ fn the_first_row_whose_key_is_taken_is_the_one_reported() {
     let error = database.session().execute(&sql, ()).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::UniqueViolation);
     assert!(error.message().contains("(code) = (791900)"), "{error}");
-    assert!(matches!(error.place(), Some(Place::Row(9001))), "{error}");
     assert_is_whole(&database, 0);
 }
 

@@ -28,7 +28,8 @@ fn a_file_keeps_its_format_until_it_is_written() {
             let database = Database::open_on(disk.clone(), &options).unwrap();
             contents(&mut database.session());
             assert!(database.check().unwrap().problems.is_empty());
-            let undone = database.session().execute_script("BEGIN; DELETE FROM shop.parts; ROLLBACK");
+            let undone =
+                database.session().execute_script("BEGIN; DELETE FROM shop.parts; ROLLBACK");
             assert_eq!(undone.is_err(), is_read_only);
             drop(database);
             assert!(disk.bytes.to_vec() == file);
@@ -44,7 +45,8 @@ fn a_file_keeps_its_format_until_it_is_written() {
 #[test]
 fn vacuum_compresses_the_leaves_of_format_1() {
     let padding = [b'.'; 200];
-    let copies = |file: &[u8]| file.windows(padding.len()).filter(|bytes| *bytes == padding).count();
+    let copies =
+        |file: &[u8]| file.windows(padding.len()).filter(|bytes| *bytes == padding).count();
     let disk = Disk::holding(FILES[0].into());
     let database = disk.open().unwrap();
     // The names of `shop.kinds` are each in a row, in a key and in the records of two indexes.

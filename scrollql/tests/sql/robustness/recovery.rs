@@ -16,7 +16,8 @@ const SHOP: &str = "
     CREATE TABLE items (kind INT REFERENCES kinds, label TEXT CHECK (label <> ''));
     CREATE MERGED INDEX both_tables ON kinds (id), items (kind);
     CREATE VIEW few AS SELECT * FROM items LIMIT 3;
-    INSERT INTO kinds SELECT value, 'kind ' || value || repeat('.', 60) FROM generate_series(1, 900);
+    INSERT INTO kinds SELECT value, CASE value WHEN 450 THEN 'a rarity' ELSE 'kind ' || value || repeat('.', 60) END
+        FROM generate_series(1, 900);
     INSERT INTO items SELECT value % 900 + 1, 'item ' || value FROM generate_series(1, 3000);
     INSERT INTO kinds VALUES (901, 'late');
     UPDATE items SET label = 'changed' WHERE rowid = 5;
@@ -64,6 +65,7 @@ fn contents(database: &Database) -> BTreeSet<String> {
     all.iter().map(|row| row[0].to_string()).collect()
 }
 
+/// The file has a text whole only if it begins unlike the one before it.
 fn flip_each(bytes: &[u8], needle: &str) -> Vec<u8> {
     let mut bytes = bytes.to_vec();
     let places =
@@ -101,7 +103,7 @@ fn a_sound_file_is_copied_whole_with_its_definitions_and_its_tokens() {
 fn a_damaged_leaf_loses_only_its_rows_and_the_keys_that_need_them() {
     let Images { closed, crashed } = images(SHOP);
     for bytes in [closed, crashed] {
-        let Recovered { report, database, .. } = &recover(&flip_each(&bytes, "kind 450.")).unwrap();
+        let Recovered { report, database, .. } = &recover(&flip_each(&bytes, "a rarity")).unwrap();
         let mut session = database.session();
         let gap = "SELECT count(*), min(value) - 1, max(value) + 1 FROM generate_series(1, 901)
                    WHERE value NOT IN (SELECT id FROM kinds)";
@@ -118,8 +120,9 @@ fn a_damaged_leaf_loses_only_its_rows_and_the_keys_that_need_them() {
 
 #[test]
 fn damage_to_the_last_commit_of_a_crashed_file_does_not_cost_all_of_it() {
-    let load = "CREATE TABLE t AS SELECT 'row ' || value AS s FROM generate_series(1, 9000)";
-    let report = recover(&flip_each(&images(load).crashed, "row 4321")).unwrap().report;
+    let load = "CREATE TABLE t AS SELECT CASE value WHEN 4321 THEN 'a rarity' ELSE 'row ' || value END AS s
+        FROM generate_series(1, 9000)";
+    let report = recover(&flip_each(&images(load).crashed, "a rarity")).unwrap().report;
     assert!((8000..9000).contains(&report.rows) && report.losses.len() == 1, "{report:?}");
 
     let report = recover(&flip_each(&images(SHOP).crashed, "late")).unwrap().report;
