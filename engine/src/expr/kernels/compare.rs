@@ -1,9 +1,10 @@
 //! Comparisons. Each gives a mark for every row, which means nothing where an operand is NULL.
 
+use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
 use super::arithmetic::{double, rescaled};
-use crate::storage::{Dictionary, Encoding, SelectionVector};
+use crate::storage::{Dictionary, Encoding, Record, SelectionVector};
 use crate::{Comparison, Value, ValueRef, Vector};
 
 /// Compares the values at some positions with one value, without widening their words.
@@ -82,6 +83,45 @@ pub(super) fn pairwise(left: &Vector, comparison: Comparison, right: &Vector) ->
             let has_nan =
                 left.iter().chain(&*right).fold(false, |any, word| any | double(*word).is_nan());
             (!has_nan).then(|| marks(&left, comparison, &right, double))
+        }
+        (
+            Encoding::Decimal(_) | Encoding::Records(_),
+            Encoding::Decimal(_) | Encoding::Records(_),
+        ) => of_any_decimals(left, comparison, right),
+        _ => None,
+    }
+}
+
+/// Decimals that are long or differ in their places, as quotients do. Doubles decide all but close calls.
+fn of_any_decimals(left: &Vector, comparison: Comparison, right: &Vector) -> Option<Vec<bool>> {
+    /// Thousands of times the relative error of an approximation.
+    const CLOSE: f64 = 1e-12;
+    let pairs = approximations(left)?.into_iter().zip(approximations(right)?);
+    let [if_less, if_greater] = [Ordering::Less, Ordering::Greater].map(|o| comparison.accepts(o));
+    let mut marks = Vec::with_capacity(left.len());
+    for (row, (a, b)) in pairs.enumerate() {
+        marks.push(if (a - b).abs() > CLOSE * (a.abs() + b.abs()) {
+            [if_greater, if_less][usize::from(a < b)]
+        } else {
+            comparison.accepts(left.get(row).ok()?.compare(right.get(row).ok()?))
+        });
+    }
+    Some(marks)
+}
+
+/// `None` unless the values are decimals.
+fn approximations(values: &Vector) -> Option<Vec<f64>> {
+    let words = values.words();
+    match values.encoding() {
+        Encoding::Decimal(places) => {
+            let unit = 1.0 / 10_u128.pow(*places) as f64;
+            Some(words.iter().map(|digits| *digits as f64 * unit).collect())
+        }
+        Encoding::Records(records) => {
+            let record = |code: &i64| Record::new(records.get(*code as usize));
+            let approximate = |code| record(code).approximate(0).unwrap_or(f64::NAN);
+            record(words.first()?).approximate(0)?;
+            Some(words.iter().map(approximate).collect())
         }
         _ => None,
     }
