@@ -19,6 +19,11 @@ pub struct RowCopier {
 }
 
 impl RowCopier {
+    /// Whether the operator has ended or failed, so that nothing but this copier may go on with the pass.
+    pub fn is_finished(&self) -> bool {
+        self.is_exhausted || self.failure.is_some()
+    }
+
     pub fn next_batch(
         &mut self,
         operator: &mut dyn Operator,

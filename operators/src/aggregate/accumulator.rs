@@ -153,15 +153,30 @@ impl Accumulator {
     /// Adds so many decimals by the digits of their sum, or returns false unless the total stays small.
     #[inline(always)]
     pub(super) fn try_add_digits(&mut self, digits: i128, places: u32, count: u32) -> bool {
-        let (Total::Decimal(sum), Ok(digits)) = (&mut self.total, digits.try_into()) else {
+        let Ok(term) = digits.try_into().map(|digits| Scaled::new(digits, places)) else {
             return false;
         };
-        let Some(new) = sum.combine(Scaled::new(digits, places), i64::checked_add) else {
-            return false;
-        };
-        *sum = new;
+        match &mut self.total {
+            Total::Decimal(sum) if let Some(new) = sum.combine(term, i64::checked_add) => {
+                *sum = new
+            }
+            none @ Total::None => *none = Total::Decimal(term),
+            _ => return false,
+        }
         self.add_count(count);
         true
+    }
+
+    /// The least or greatest text so far.
+    #[inline]
+    pub(super) fn extreme_text(&self) -> Option<&str> {
+        if let Total::Other(Value::Text(text)) = &self.total { Some(text) } else { None }
+    }
+
+    /// Reads the accumulator, so that it is in the processor's caches when it is next changed.
+    #[inline]
+    pub(super) fn touch(&self) -> bool {
+        (self.count == 0) ^ matches!(self.total, Total::None)
     }
 
     /// Adds a value that is not NULL.

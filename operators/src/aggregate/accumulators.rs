@@ -1,9 +1,15 @@
 //! The running state of every aggregate of every group.
 
-use scrollql_engine::storage::{Decimal, Key, Record, RecordWriter};
-use scrollql_engine::{Context, Reservation, Result, SortOrder, Value, ValueRef, bail};
+use std::hint::black_box;
+use std::sync::Arc;
 
-use super::{Accumulator, Call, PackedState, Stage};
+use scrollql_engine::storage::{Decimal, Encoding, Key, Record, RecordWriter};
+use scrollql_engine::{
+    Context, Reservation, Result, SortOrder, Value, ValueRef, Vector, VectorBuilder, bail,
+};
+
+use super::{Accumulator, AggregateFunction, Call, PackedState, Stage};
+use crate::support::batch_keys::{BatchKeys, MOST_KEYS, NO_KEY, first_rows};
 use crate::support::external_sort::Sorter;
 use crate::support::key_set::KeySet;
 
@@ -51,9 +57,15 @@ impl Accumulators {
     }
 
     pub(super) fn add_group(&mut self) {
-        self.states.resize(self.states.len() + self.calls.len(), Accumulator::default());
+        self.add_groups(1);
+    }
+
+    pub(super) fn add_groups(&mut self, count: usize) {
+        let states = count * self.calls.len();
+        self.states.resize_with(self.states.len() + states, Accumulator::default);
         if self.calls.iter().any(|call| call.packing.is_some()) {
-            for state in self.calls.iter().map(|call| Some(call.packing.as_ref()?.start())) {
+            let calls = self.calls.iter().cycle().take(states);
+            for state in calls.map(|call| Some(call.packing.as_ref()?.start())) {
                 self.held_bytes += state.as_ref().map_or(0, PackedState::size);
                 self.defined.push(state);
             }
@@ -124,6 +136,14 @@ impl Accumulators {
         &mut self.states[group * self.calls.len() + call]
     }
 
+    /// Brings the accumulators of some groups into the processor's caches. These loads overlap, where
+    /// those of the additions would each wait for the last.
+    #[inline]
+    pub(super) fn prefetch(&self, call: usize, groups: &[u32]) {
+        let state = |group: &u32| self.states.get(*group as usize * self.calls.len() + call);
+        black_box(groups.iter().filter_map(state).fold(false, |any, state| any ^ state.touch()));
+    }
+
     pub(super) fn calls(&self) -> &[Call] {
         &self.calls
     }
@@ -179,10 +199,46 @@ impl Accumulators {
             return Ok(false);
         }
         let is_new = self.seen.add(&self.key).is_new;
-        if !self.seen_memory.try_grow_to(self.seen.size()) {
+        self.account_for_seen();
+        Ok(is_new)
+    }
+
+    fn account_for_seen(&mut self) {
+        if !self.seen_memory.try_grow_to(self.seen.size()) || self.seen.len() >= MOST_KEYS {
             self.unseen = Some(Sorter::new(&self.context));
         }
-        Ok(is_new)
+    }
+
+    /// Adds the first values of a vector to a DISTINCT call, each for its own group. Those of [`NO_KEY`] are left out.
+    /// Returns false, having added none, once there is no room for more different values.
+    pub(super) fn try_add_distinct(
+        &mut self,
+        call: usize,
+        groups: &[u32],
+        values: &Arc<Vector>,
+    ) -> Result<bool> {
+        if self.unseen.is_some() {
+            return Ok(false);
+        }
+        let width = self.calls.len();
+        let state_of =
+            |group: u32| if group == NO_KEY { call } else { group as usize * width + call };
+        let states = groups.iter().map(|group| state_of(*group) as i64).collect();
+        let left_out =
+            groups.contains(&NO_KEY).then(|| groups.iter().map(|g| *g == NO_KEY).collect());
+        let states = Vector::of_words(Encoding::Integer, states, left_out);
+        let parts = [Arc::new(states.within(0..=self.states.len() as i64)), Arc::clone(values)];
+        let known = self.seen.len();
+        let numbers = BatchKeys::for_join(&parts, groups.len()).add_to(&mut self.seen)?;
+        for row in first_rows(&numbers, known..self.seen.len()) {
+            let state = state_of(groups[row as usize]);
+            match self.calls[call].function {
+                AggregateFunction::Count => self.states[state].add_count(1),
+                _ => self.add(state, call, values.get(row as usize)?)?,
+            }
+        }
+        self.account_for_seen();
+        Ok(true)
     }
 
     /// Must come between the last value and the results.
@@ -230,5 +286,19 @@ impl Accumulators {
     pub(super) fn results(&self, group: usize) -> impl Iterator<Item = Result<ValueRef<'_>>> {
         let states = &self.states[group * self.calls.len()..];
         self.calls.iter().zip(states).map(|(call, state)| state.result(&call.function))
+    }
+
+    /// For each call, its results for all the groups.
+    pub(super) fn result_vectors(&self) -> Result<Vec<Vector>> {
+        let group_count = self.group_count();
+        let mut columns =
+            Vec::from_iter(self.calls.iter().map(|_| VectorBuilder::with_capacity(group_count)));
+        for group in 0..group_count {
+            self.context.check_cancelled()?;
+            for (column, result) in columns.iter_mut().zip(self.results(group)) {
+                column.push(result?)?;
+            }
+        }
+        Ok(columns.into_iter().map(VectorBuilder::finish).collect())
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{Key, SelectionVector};
 use scrollql_engine::{
-    BatchRequest, Context, Description, Direction, Edge, Error, Evaluator, Input, Lineage,
+    Batch, BatchRequest, Context, Description, Direction, Edge, Error, Evaluator, Input, Lineage,
     Operator, Parts, Plan, PlanNode, Program, Properties, Result, SortBound, Value, ValueRef,
     Vector, bail,
 };
@@ -13,7 +13,7 @@ use scrollql_engine::{
 use super::accumulators::Accumulators;
 use super::{Grouping, READ_SINGLY};
 use crate::cost;
-use crate::support::batch_keys::{BatchKeys, encode_row};
+use crate::support::batch_keys::{BatchKeys, NO_KEY, encode_row};
 use crate::support::{any_order, encode_key, lineage};
 
 // Places in `evaluators`.
@@ -93,6 +93,8 @@ struct Evaluated {
     failure: Option<Error>,
     /// Those that have not been taken in.
     rows: Range<usize>,
+    /// Whether one of its groups is known to raise an error.
+    has_failing_group: bool,
 }
 
 impl StreamAggregateOperator {
@@ -126,7 +128,13 @@ impl StreamAggregateOperator {
             arguments.iter_mut().for_each(|values| *values = Arc::new(values.take(&rows)));
         }
         self.rows_read += batch.len();
-        self.batch = Some(Evaluated { keys, arguments, failure, rows: 0..batch.len() });
+        self.batch = Some(Evaluated {
+            keys,
+            arguments,
+            failure,
+            rows: 0..batch.len(),
+            has_failing_group: false,
+        });
         Ok(true)
     }
 
@@ -156,7 +164,7 @@ impl StreamAggregateOperator {
         }
         loop {
             match &mut self.batch {
-                Some(Evaluated { keys, arguments, failure, rows }) => {
+                Some(Evaluated { keys, arguments, failure, rows, .. }) => {
                     failure.take().map_or(Ok(()), Err)?;
                     let end = BatchKeys::for_groups(keys, rows.end).end_of_run(rows.start)?;
                     self.accumulators.add_run(0, arguments, rows.start..end)?;
@@ -179,6 +187,48 @@ impl StreamAggregateOperator {
                 }
             }
         }
+    }
+
+    /// Aggregates together all the groups that end within the batch. `None` if there are none, or if one of them
+    /// raises an error, which must come after the groups before it.
+    fn whole_groups(&mut self) -> Option<Batch> {
+        let batch =
+            self.batch.as_mut().filter(|own| own.failure.is_none() && !own.has_failing_group)?;
+        let outcome = batch.aggregate_whole_groups(&mut self.accumulators);
+        batch.has_failing_group = outcome.is_err();
+        outcome.ok()?
+    }
+}
+
+impl Evaluated {
+    /// The next row must be the first of a group.
+    fn aggregate_whole_groups(&mut self, accumulators: &mut Accumulators) -> Result<Option<Batch>> {
+        let Range { start, end } = self.rows;
+        let mut marks = BatchKeys::for_groups(&self.keys, end).run_starts()?;
+        marks[start] = true;
+        let mut first_rows = SelectionVector::Range(start..end).keep(&marks[start..]);
+        let count = first_rows.len() - 1;
+        if count == 0 {
+            return Ok(None);
+        }
+        let unfinished = first_rows.split_off(count).get(0);
+        let mut groups = vec![NO_KEY; start];
+        let mut group = NO_KEY;
+        groups.extend(marks[start..unfinished].iter().map(|starts| {
+            group = group.wrapping_add((*starts).into());
+            group
+        }));
+        accumulators.clear();
+        accumulators.add_groups(count);
+        accumulators.add_rows(&groups, &self.arguments)?;
+        accumulators.finish()?;
+        let keys = self.keys.iter().map(|part| part.take(&first_rows));
+        let mut batch = Batch::new(count);
+        for (column, values) in keys.chain(accumulators.result_vectors()?).enumerate() {
+            batch.set_column(column, Arc::new(values));
+        }
+        self.rows.start = unfinished;
+        Ok(Some(batch))
     }
 }
 
@@ -206,6 +256,27 @@ impl Operator for StreamAggregateOperator {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         Ok(self.output[index].as_ref())
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        let can_turn = self.rows_read <= READ_SINGLY;
+        self.key_count > 0 && (self.batch.is_some() || can_turn && self.input.prefers_batches())
+    }
+
+    /// A group that spans two batches of the input is a batch by itself.
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        self.rows_read = self.rows_read.max(READ_SINGLY);
+        if let Some(groups) = self.whole_groups() {
+            return Ok(Some(groups));
+        }
+        if !self.next(Direction::Forward)? {
+            return Ok(None);
+        }
+        let mut batch = Batch::new(1);
+        for column in request.columns(0..self.output.len()) {
+            batch.set_column(column, Arc::new(Vector::repeat(self.output[column].as_ref(), 1)?));
+        }
+        Ok(Some(batch))
     }
 
     fn parts(&mut self) -> Parts<'_> {

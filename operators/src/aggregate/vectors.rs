@@ -1,10 +1,11 @@
 //! Adding a batch's arguments to the accumulators, one aggregate at a time.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
-use scrollql_engine::storage::Encoding;
-use scrollql_engine::{Result, Vector};
+use scrollql_engine::storage::{Encoding, SelectionVector, head_of};
+use scrollql_engine::{Result, ValueRef, Vector};
 
 use super::accumulators::Accumulators;
 use super::{AggregateFunction, Call, Stage};
@@ -106,10 +107,15 @@ impl Accumulators {
         arguments: &[Arc<Vector>],
         rows: Range<usize>,
     ) -> Result<()> {
+        const LONG_RUN: usize = 64;
         for (call, values) in arguments.iter().enumerate() {
             match Kernel::of(&self.calls()[call], values) {
                 Some(kernel) => {
                     self.add_tally(group, call, kernel, kernel.tally(values, rows.clone()), values)?
+                }
+                None if rows.len() >= LONG_RUN => {
+                    let values = Arc::new(values.take(&SelectionVector::Range(rows.clone())));
+                    self.add_without_kernel(call, &vec![group as u32; rows.len()], &values)?;
                 }
                 None => rows
                     .clone()
@@ -123,11 +129,6 @@ impl Accumulators {
     pub(super) fn add_rows(&mut self, groups: &[u32], arguments: &[Arc<Vector>]) -> Result<()> {
         let group_count = self.group_count();
         for (call, values) in arguments.iter().enumerate() {
-            let rows = groups
-                .iter()
-                .enumerate()
-                .filter(|(row, group)| **group != NO_KEY && !values.is_null(*row));
-            let mut rows = rows.map(|(row, group)| (row, *group as usize));
             match Kernel::of(&self.calls()[call], values) {
                 // Few groups are tallied first, in less memory than their accumulators take.
                 Some(kernel) if group_count <= groups.len() / 2 => {
@@ -137,21 +138,62 @@ impl Accumulators {
                         self.add_tally(group, call, kernel, tally, values)?;
                     }
                 }
-                Some(kernel) => {
-                    let words = values.words();
-                    for (row, group) in rows {
-                        self.add_tally(
-                            group,
-                            call,
-                            kernel,
-                            Tally { count: 1, total: words[row].into() },
-                            values,
-                        )?;
-                    }
+                Some(kernel) => self.add_to_many(call, kernel, groups, values)?,
+                None => self.add_without_kernel(call, groups, values)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn add_to_many(
+        &mut self,
+        call: usize,
+        kernel: Kernel,
+        groups: &[u32],
+        values: &Vector,
+    ) -> Result<()> {
+        const OVERLAPPED: usize = 64;
+        let words = values.words();
+        for (first, groups) in (0..).step_by(OVERLAPPED).zip(groups.chunks(OVERLAPPED)) {
+            self.prefetch(call, groups);
+            for (row, group) in (first..).zip(groups) {
+                if *group != NO_KEY && !values.is_null(row) {
+                    let tally = Tally { count: 1, total: words[row].into() };
+                    self.add_tally(*group as usize, call, kernel, tally, values)?;
                 }
-                None => {
-                    rows.try_for_each(|(row, group)| self.add_value(group, call, values.get(row)?))?
-                }
+            }
+        }
+        Ok(())
+    }
+
+    fn add_without_kernel(
+        &mut self,
+        call: usize,
+        groups: &[u32],
+        values: &Arc<Vector>,
+    ) -> Result<()> {
+        if self.calls()[call].is_distinct() && self.try_add_distinct(call, groups, values)? {
+            return Ok(());
+        }
+        let rows =
+            groups.iter().enumerate().filter(|(row, g)| **g != NO_KEY && !values.is_null(*row));
+        let mut rows = rows.map(|(row, group)| (row, *group as usize));
+        let (losing, texts) = match (&self.calls()[call].function, values.encoding()) {
+            (AggregateFunction::Min, Encoding::Text(texts)) => (Ordering::Greater, texts),
+            (AggregateFunction::Max, Encoding::Text(texts)) => (Ordering::Less, texts),
+            _ => {
+                return rows
+                    .try_for_each(|(row, group)| self.add_value(group, call, values.get(row)?));
+            }
+        };
+        // Most candidates for an extreme lose by their first bytes.
+        let codes = values.words();
+        let head = |text: &str| head_of(text.as_bytes());
+        for (row, group) in rows {
+            let text = texts.get(codes[row] as usize);
+            let held = self.state(group, call).extreme_text();
+            if held.is_none_or(|held| head(text).cmp(&head(held)) != losing) {
+                self.add_value(group, call, ValueRef::Text(text))?;
             }
         }
         Ok(())

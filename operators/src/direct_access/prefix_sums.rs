@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use scrollql_engine::storage::{ByteList, Key};
-use scrollql_engine::{Evaluator, Reservation, Result};
+use scrollql_engine::{Batch, Evaluator, Reservation, Result, Scalar};
 
 use super::counts::{Group, RowRun, Weights};
 use super::order::Sort;
 use super::tables::Tables;
 use super::tree::ResolvedTree;
-use crate::support::sort_keys::memory_to_sort;
+use crate::scan::Side;
+use crate::support::sort_keys::{memory_to_sort, sorted_indexes};
 
 #[derive(Clone, Copy)]
 pub(super) struct Entry {
@@ -107,24 +108,10 @@ impl SumBuilder {
         sort: &Sort,
         tables: &mut Tables,
     ) -> Result<()> {
-        self.keys.clear();
-        self.lengths.clear();
-        self.unsorted.clear();
-        self.unsorted.reserve(prefix_sums.entries.len());
-        for Entry { rows, run } in &prefix_sums.entries {
-            for first in rows.offsets() {
-                tables.load_for(&sort.keys, self.relation, Some(first))?;
-                self.read_key(sort, tables)?;
-                self.unsorted.push(Entry { rows: RowRun { first, len: 1 }, run: *run });
-                if self.unsorted.len() > SMALL_GROUP {
-                    self.memory.grow_to(
-                        memory_to_sort(&self.keys) + 4 * size_of_val(&self.unsorted[..]),
-                    )?;
-                }
-            }
+        if !self.read_keys_in_batches(&prefix_sums.entries, sort, tables)? {
+            self.read_keys(&prefix_sums.entries, sort, tables)?;
         }
-
-        let sorted = self.keys.sorted_indexes(&|| tables.context.check_cancelled())?;
+        let sorted = sorted_indexes(&self.keys, &tables.context)?;
         prefix_sums.entries.clear();
         prefix_sums.entries.extend(sorted.iter().map(|row| self.unsorted[*row]));
         prefix_sums.changes.resize(sort.ends.len(), Vec::new());
@@ -144,6 +131,89 @@ impl SumBuilder {
             self.release();
         }
         Ok(())
+    }
+
+    fn clear(&mut self) {
+        self.keys.clear();
+        self.lengths.clear();
+        self.unsorted.clear();
+    }
+
+    fn account(&mut self) -> Result<()> {
+        self.memory.grow_to(memory_to_sort(&self.keys) + 4 * size_of_val(&self.unsorted[..]))
+    }
+
+    fn read_keys(&mut self, entries: &[Entry], sort: &Sort, tables: &mut Tables) -> Result<()> {
+        self.clear();
+        self.unsorted.reserve(entries.len());
+        for entry in single_rows(entries) {
+            tables.load_for(&sort.keys, self.relation, Some(entry.rows.first))?;
+            self.read_key(sort, tables)?;
+            self.unsorted.push(entry);
+            if self.unsorted.len() > SMALL_GROUP {
+                self.account()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns false unless the rows are many, lie close together in their index, and have their keys there. It does so
+    /// after an error too, which reading them singly then raises if it is theirs.
+    fn read_keys_in_batches(
+        &mut self,
+        entries: &[Entry],
+        sort: &Sort,
+        tables: &mut Tables,
+    ) -> Result<bool> {
+        const SPARSEST: u64 = 8;
+        const LEAST_ROWS: u64 = 1024;
+        let (Some(first), Some(last)) = (entries.first(), entries.last()) else { return Ok(false) };
+        let end = u64::from(last.rows.first) + u64::from(last.rows.len);
+        let count: u64 = entries.iter().map(|entry| u64::from(entry.rows.len)).sum();
+        let is_in_index =
+            |(relation, side): &(usize, Side)| *relation == self.relation && *side != Side::Row;
+        if count < LEAST_ROWS.max(end.saturating_sub(first.rows.first.into()) / SPARSEST)
+            || !entries.is_sorted_by_key(|entry| entry.rows.first)
+            || !sort.keys.needs.iter().all(is_in_index)
+            || !tables.readers[self.relation].suits_batches()
+        {
+            return Ok(false);
+        }
+        self.clear();
+        let columns = Vec::from_iter(sort.keys.expressions().iter().flat_map(Scalar::columns));
+        let mut wanted = single_rows(entries).peekable();
+        while let Some(start) = wanted.peek().map(|entry| u64::from(entry.rows.first)) {
+            let Ok(mut read) = tables.read_batch(self.relation, start..end, &columns) else {
+                return Ok(false);
+            };
+            let marks = Vec::from_iter(read.passed().map(|offset| {
+                let entry = wanted.next_if(|entry| u64::from(entry.rows.first) == offset);
+                entry.map(|entry| self.unsorted.push(entry)).is_some()
+            }));
+            read.batch.retain(&marks);
+            if read.batch.is_empty() || self.add_keys(&read.batch, sort).is_none() {
+                return Ok(false);
+            }
+            self.account()?;
+        }
+        Ok(true)
+    }
+
+    /// `None` if a row raises an error.
+    fn add_keys(&mut self, batch: &Batch, sort: &Sort) -> Option<()> {
+        let parts = self.evaluator.evaluate(batch).ok()?;
+        parts.iter().all(|part| part.len() == batch.len()).then_some(())?;
+        for row in 0..batch.len() {
+            self.key.clear();
+            for (count, (part, order)) in (1..).zip(parts.iter().zip(&sort.orders)) {
+                part.push_key(row, *order, &mut self.key).ok()?;
+                for _ in sort.ends.iter().filter(|end| **end == count) {
+                    self.lengths.push(self.key.len() as u32);
+                }
+            }
+            self.keys.push(&self.key);
+        }
+        Some(())
     }
 
     pub(super) fn release(&mut self) {
@@ -167,4 +237,11 @@ impl SumBuilder {
         self.keys.push(&self.key);
         Ok(())
     }
+}
+
+/// An entry for each row of some entries.
+fn single_rows(entries: &[Entry]) -> impl Iterator<Item = Entry> {
+    entries.iter().flat_map(|Entry { rows, run }| {
+        rows.offsets().map(|first| Entry { rows: RowRun { first, len: 1 }, run: *run })
+    })
 }

@@ -75,6 +75,7 @@ impl PlanNode for MergeJoin {
             run: context.row_buffer(),
             has_started: false,
             matched: None,
+            context: context.clone(),
         }))
     }
 }
@@ -94,6 +95,7 @@ struct MergeJoinOperator {
     has_started: bool,
     /// The row of the run that the first input's row is joined to.
     matched: Option<usize>,
+    context: Context,
 }
 
 struct Pair<'a>(&'a Input, &'a RowBuffer);
@@ -153,6 +155,8 @@ impl MergeJoinOperator {
 
     fn match_from(&mut self, mut row: usize) -> Result<Option<usize>> {
         while self.run.visit(row)? {
+            // The first row of a run is paid for by the reading of the inputs.
+            self.context.note_work((row > 0).into())?;
             if self.evaluators[CONDITION].holds(&Pair(&self.inputs[FIRST], &self.run))? {
                 return Ok(Some(row));
             }

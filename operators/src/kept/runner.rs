@@ -4,12 +4,13 @@ use std::collections::HashMap;
 
 use scrollql_engine::storage::{Key, RecordWriter};
 use scrollql_engine::{
-    Allowance, Bindings, Context, Direction, Edge, Freshness, Input, Plan, PlanNode, Result, Row,
-    Snapshot, SortOrder, ValueRef, bail,
+    Allowance, Bindings, Context, Edge, Freshness, Input, Plan, PlanNode, Result, Row, Snapshot,
+    SortOrder, ValueRef, bail,
 };
 
 use super::definition::{Definition, Step};
 use crate::support;
+use crate::support::row_reader::RowReader;
 use crate::support::weighted_tree::{Entry, LeafStore, Tree, TreeBuilder};
 
 /// The work of starting a plan with new parameters and looking a few rows up.
@@ -96,12 +97,14 @@ impl Runner {
         let mut encoder = Encoder::default();
         let mut previous = Key::new();
         self.weighing(definition, snapshot, bindings, |runner, scales| {
-            runner.with(&definition.rows, snapshot, bindings, |runner, rows| {
-                rows.rewind(Edge::Start)?;
+            runner.with(&definition.rows, snapshot, bindings, |runner, input| {
+                input.rewind(Edge::Start)?;
+                let mut reader = RowReader::new(input, u128::MAX);
                 let mut number = 0;
-                while rows.next(Direction::Forward)? {
+                while reader.next(input)? {
+                    let row = &reader.row(input);
                     runner.context.note_work(1)?;
-                    encoder.set_key(definition, rows)?;
+                    encoder.set_key(definition, row)?;
                     if definition.has_ties {
                         encoder.key.push(ValueRef::Integer(number), SortOrder::ASC);
                     }
@@ -112,8 +115,8 @@ impl Runner {
                         );
                     }
                     number += 1;
-                    if let weight @ 1.. = scales.weigh(rows)? {
-                        let record = encoder.record.encode(rows, definition.stored)?;
+                    if let weight @ 1.. = scales.weigh(row)? {
+                        let record = encoder.record.encode(row, definition.stored)?;
                         builder.push(Entry { key: &encoder.key, record, weight })?;
                     }
                     std::mem::swap(&mut previous, &mut encoder.key);

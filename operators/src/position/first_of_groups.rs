@@ -4,17 +4,22 @@
 //! skips to the next topic. So a topic costs a descent, however many replies it has.
 
 use scrollql_engine::{
-    Capabilities, Context, DataType, Description, Direction, Edge, Evaluator, Expr, Fields, Input,
-    Operator, OrderedColumn, Parts, Plan, PlanNode, Program, Properties, Result, Row, SortBound,
-    Value, ValueRef, bail,
+    Batch, BatchRequest, Capabilities, Context, DataType, Description, Direction, Edge, Evaluator,
+    Expr, Fields, Input, Operator, OrderedColumn, Parts, Plan, PlanNode, Program, Properties,
+    Result, Row, RowCopier, SortBound, SortOrder, Value, ValueRef, bail,
 };
 
+use crate::support::ranks::{RankKeys, Ranker, Ranks};
 use crate::support::sort_keys::{self, SortKeys};
 use crate::support::{self, search};
 use crate::{SortKey, WindowFunction, cost};
 
 /// How many rows are passed one by one before a descent is thought worth its cost.
 const STEPPED_ROWS: usize = 3;
+/// By batches, so many rows are passed in the time of a descent.
+const SHORT_GROUP: u128 = 32;
+/// So many rows of the result tell how long the groups are.
+const SAMPLE_ROWS: usize = 64;
 
 pub(crate) struct FirstOfGroups {
     input: Plan,
@@ -87,6 +92,8 @@ impl PlanNode for FirstOfGroups {
             group: None,
             has_passed_a_group: false,
             trusts_skips: true,
+            short_passes: 0,
+            reading: Reading::default(),
         }))
     }
 }
@@ -111,6 +118,23 @@ struct FirstOfGroupsOperator {
     has_passed_a_group: bool,
     /// False once a skip has gone back to an earlier group. To do that for each would be quadratic.
     trusts_skips: bool,
+    /// How many groups of the latest sample have ended before a descent was worth its cost.
+    short_passes: usize,
+    reading: Reading,
+}
+
+/// How batches are made.
+enum Reading {
+    /// Of single rows, a sample at a time, for as long as the groups are long enough to skip.
+    Skipping { copier: RowCopier, sample_start: Option<u128> },
+    /// By ranking every row of the input's batches.
+    Ranking(Ranker),
+}
+
+impl Default for Reading {
+    fn default() -> Self {
+        Self::Skipping { copier: RowCopier::default(), sample_start: None }
+    }
 }
 
 impl FirstOfGroupsOperator {
@@ -118,6 +142,8 @@ impl FirstOfGroupsOperator {
         self.group = None;
         self.has_passed_a_group = false;
         self.trusts_skips = true;
+        self.short_passes = 0;
+        self.reading = Reading::default();
     }
 
     fn ties_with(&self, keys: &[OrderedColumn], values: &[Value]) -> Result<bool> {
@@ -177,9 +203,47 @@ impl FirstOfGroupsOperator {
             match end.compare(&self.input)? {
                 std::cmp::Ordering::Less => self.trusts_skips = false,
                 std::cmp::Ordering::Equal => {}
-                std::cmp::Ordering::Greater => return Ok(()),
+                std::cmp::Ordering::Greater => {
+                    self.short_passes += usize::from(steps <= skips_after);
+                    return Ok(());
+                }
             }
         }
+    }
+
+    /// A ranker that stands where the input does, if the last sample has shown the groups to be short.
+    fn ranker_if_short(&mut self, sample_start: Option<u128>) -> Result<Option<Ranker>> {
+        let sample_end = self.input.position()?;
+        let input_rows = sample_end.zip(sample_start).map(|(end, start)| end - start);
+        let are_short = std::mem::take(&mut self.short_passes) >= SAMPLE_ROWS / 2
+            || input_rows.is_some_and(|rows| rows <= SHORT_GROUP * SAMPLE_ROWS as u128);
+        let Some(group) = self.group.as_ref().filter(|_| are_short) else { return Ok(None) };
+        let mut ranker = Ranker::default();
+        let RankKeys { partition, order } = &mut ranker.keys;
+        group.partition.iter().for_each(|value| partition.push(value.as_ref(), SortOrder::ASC));
+        group.peers.iter().for_each(|value| order.push(value.as_ref(), SortOrder::ASC));
+        ranker.ranks = Ranks { row_number: group.rows, rank: group.rank, dense_rank: group.rank };
+        Ok(self.input.prefers_batches().then_some(ranker))
+    }
+
+    fn rank_batch(&mut self, ranker: &mut Ranker, request: BatchRequest) -> Result<Option<Batch>> {
+        let (ValueRef::Integer(limit), Some(rank_of)) =
+            (self.limit.value(0, &())?, self.ranking.as_rank())
+        else {
+            return Ok(None);
+        };
+        let order = if self.ranking == WindowFunction::RowNumber { &[] } else { &self.order[..] };
+        let key_columns = self.partition.iter().chain(order).map(|key| key.column);
+        let Some(mut batch) = self.input.next_batch(request.and_columns(key_columns))? else {
+            return Ok(None);
+        };
+        let values_of = |keys: &[OrderedColumn]| -> Result<Vec<_>> {
+            keys.iter().map(|key| batch.column(key.column)).collect()
+        };
+        let ranks =
+            ranker.rank_rows(&values_of(&self.partition)?, &values_of(order)?, batch.len())?;
+        batch.retain(&Vec::from_iter(ranks.iter().map(|ranks| rank_of(ranks) <= limit)));
+        Ok(Some(batch))
     }
 }
 
@@ -212,6 +276,31 @@ impl Operator for FirstOfGroupsOperator {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.input.column(index)
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        self.input.prefers_batches()
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        let mut reading = std::mem::take(&mut self.reading);
+        if let Reading::Skipping { copier, sample_start } = &reading
+            && !copier.is_finished()
+            && request.rows() >= SAMPLE_ROWS
+            && let Some(ranker) = self.ranker_if_short(*sample_start)?
+        {
+            reading = Reading::Ranking(ranker);
+        }
+        let batch = match &mut reading {
+            Reading::Skipping { copier, sample_start } => {
+                *sample_start = self.input.position()?;
+                let width = self.input.plan().fields().len();
+                copier.next_batch(self, width, request.at_most(SAMPLE_ROWS))
+            }
+            Reading::Ranking(ranker) => self.rank_batch(ranker, request),
+        };
+        self.reading = reading;
+        batch
     }
 
     fn parts(&mut self) -> Parts<'_> {

@@ -9,6 +9,8 @@ use scrollql_engine::{
     Scalar, ScalarKind, Value, ValueRef, bail, lit,
 };
 
+use crate::support::row_reader::RowReader;
+
 use crate::cost;
 
 /// An offset and a limit, each a constant or a parameter. NULL means none.
@@ -126,6 +128,7 @@ impl PlanNode for Limit {
             can_jump: self.can_jump(),
             extent: Extent { offset: 0, limit: None },
             position: ListPosition::START,
+            reader: RowReader::default(),
         }))
     }
 }
@@ -137,6 +140,8 @@ struct LimitOperator {
     /// As of the last rewind or seek.
     extent: Extent,
     position: ListPosition,
+    /// It takes batches only after a long offset of an input that cannot jump.
+    reader: RowReader,
 }
 
 impl LimitOperator {
@@ -147,16 +152,17 @@ impl LimitOperator {
     }
 
     fn skip_to_first(&mut self) -> Result<bool> {
+        const LONG_OFFSET: u128 = 256;
         if self.can_jump && self.extent.offset > 0 {
             return self.input.seek(self.extent.offset);
         }
         self.input.rewind(Edge::Start)?;
-        for _ in 0..=self.extent.offset {
-            if !self.input.next(Direction::Forward)? {
-                return Ok(false);
-            }
+        let Extent { offset, limit } = self.extent;
+        if offset >= LONG_OFFSET {
+            let end = limit.map_or(u128::MAX, |limit| offset + limit);
+            self.reader = RowReader::new(&mut self.input, end);
         }
-        Ok(true)
+        self.reader.advance(&mut self.input, offset + 1)
     }
 }
 
@@ -164,13 +170,14 @@ impl Operator for LimitOperator {
     fn rewind(&mut self, to: Edge) -> Result<()> {
         self.extent = Extent::evaluate(&mut self.bounds)?;
         self.position = ListPosition::At(to);
+        self.reader = RowReader::default();
         Ok(())
     }
 
     fn next(&mut self, direction: Direction) -> Result<bool> {
         match (self.position, direction) {
             (ListPosition::Row(row), Direction::Forward) => {
-                Ok(self.enter(row + 1) && self.input.next(direction)?)
+                Ok(self.enter(row + 1) && self.reader.next(&mut self.input)?)
             }
             (ListPosition::START, Direction::Forward) => Ok(self.enter(0) && self.skip_to_first()?),
             (position, _) => {
@@ -180,15 +187,20 @@ impl Operator for LimitOperator {
     }
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
-        self.input.column(index)
+        self.reader.row(&self.input).get(index)
     }
 
     fn copy_columns(&self, columns: Range<usize>, to: &mut RecordWriter) -> Result<()> {
-        self.input.copy_columns(columns, to)
+        self.reader.row(&self.input).copy_columns(columns, to)
     }
 
     fn parts(&mut self) -> Parts<'_> {
         Parts::input(&mut self.input).and_evaluator(&mut self.bounds)
+    }
+
+    fn close(&mut self) {
+        self.reader = RowReader::default();
+        self.parts().close();
     }
 
     /// If the slice's last row exists, the input need not be counted beyond it.

@@ -6,12 +6,14 @@
 
 use std::ops::Range;
 
-use scrollql_engine::storage::Key;
+use scrollql_engine::storage::{Key, SelectionVector};
 use scrollql_engine::{
-    Capabilities, Context, Description, Direction, Edge, Evaluator, Input, ListPosition, Operator,
-    OrderedColumn, Parts, Plan, PlanNode, Properties, Result, Row, SortBound, ValueRef, bail,
+    Batch, BatchRequest, Capabilities, Context, Description, Direction, Edge, Evaluator, Input,
+    ListPosition, Operator, OrderedColumn, Parts, Plan, PlanNode, Properties, Result, Row,
+    RowCopier, SortBound, ValueRef, bail,
 };
 
+use crate::support::batch_keys::BatchKeys;
 use crate::support::sort_keys::{self, SortKeys};
 use crate::support::{self, search};
 use crate::{SortKey, cost};
@@ -69,6 +71,7 @@ impl PlanNode for ReverseTies {
             run: None,
             run_key: Key::new(),
             row_key: Key::new(),
+            copier: RowCopier::default(),
         }))
     }
 }
@@ -82,6 +85,8 @@ struct ReverseTiesOperator {
     run: Option<Range<u128>>,
     run_key: Key,
     row_key: Key,
+    /// For a run that no batch of the input holds whole.
+    copier: RowCopier,
 }
 
 impl ReverseTiesOperator {
@@ -132,12 +137,37 @@ impl ReverseTiesOperator {
             None => Ok(false),
         }
     }
+
+    /// Reads a batch from the first row of a run, and reverses the runs that end within it, if any does.
+    fn whole_runs(&mut self, first: u128, request: BatchRequest) -> Result<Option<Batch>> {
+        match first.checked_sub(1) {
+            Some(previous) => self.input.seek(previous).map(drop)?,
+            None => self.input.rewind(Edge::Start)?,
+        }
+        let Some(mut batch) = self.input.next_batch(request.and_columns(self.given.columns()))?
+        else {
+            return Ok(None);
+        };
+        let keys = self.input.evaluate(&mut self.given, &mut batch)?;
+        let marks = BatchKeys::for_groups(&keys, batch.len()).run_starts()?;
+        let mut positions = Vec::with_capacity(batch.len());
+        for end in SelectionVector::all(batch.len()).keep(&marks).iter() {
+            let run = positions.len()..end;
+            positions.extend(run.rev().map(|row| batch.selection().get(row) as u32));
+        }
+        let Some(last) = positions.len().checked_sub(1) else { return Ok(None) };
+        self.position = ListPosition::Row(first + last as u128);
+        self.run = None;
+        batch.select(SelectionVector::Listed(positions));
+        Ok(Some(batch))
+    }
 }
 
 impl Operator for ReverseTiesOperator {
     fn rewind(&mut self, to: Edge) -> Result<()> {
         self.position = ListPosition::At(to);
         self.run = None;
+        self.copier = RowCopier::default();
         Ok(())
     }
 
@@ -148,6 +178,30 @@ impl Operator for ReverseTiesOperator {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         self.input.column(index)
+    }
+
+    /// A filtered input would have to be tested twice: once for the seeks, and once for the batches.
+    fn prefers_batches(&mut self) -> bool {
+        search::skips_freely(self.input.plan()) && self.input.prefers_batches()
+    }
+
+    fn next_batch(&mut self, mut request: BatchRequest) -> Result<Option<Batch>> {
+        if !self.copier.is_finished() {
+            let row = self.position.neighbour(Direction::Forward, || self.input.count())?;
+            let Some(row) = row else { return Ok(None) };
+            let starts_run = self.run.as_ref().is_none_or(|run| !run.contains(&row));
+            if starts_run && let Some(batch) = self.whole_runs(row, request)? {
+                return Ok(Some(batch));
+            }
+            self.run = self.find_run(row)?;
+            let Some(run) = &self.run else { return Ok(None) };
+            request = request.at_most((run.end - row).try_into().unwrap_or(usize::MAX));
+        }
+        let mut copier = std::mem::take(&mut self.copier);
+        let width = self.input.plan().fields().len();
+        let batch = copier.next_batch(self, width, request);
+        self.copier = copier;
+        batch
     }
 
     fn parts(&mut self) -> Parts<'_> {
@@ -175,6 +229,7 @@ impl Operator for ReverseTiesOperator {
 
     fn seek(&mut self, row: u128) -> Result<bool> {
         self.run = None;
+        self.copier = RowCopier::default();
         self.go_to(row)
     }
 

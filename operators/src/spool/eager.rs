@@ -1,9 +1,11 @@
 //! The eager spool.
 
 use scrollql_engine::{
-    Buffered, Context, Direction, Edge, Input, Operator, Parts, Producer, Progress, Result,
-    RowBuffer, Snapshot,
+    Buffered, Context, Edge, Input, Operator, Parts, Producer, Progress, Result, RowBuffer,
+    Snapshot,
 };
+
+use crate::support::row_reader::RowReader;
 
 pub(super) fn operator(input: Input, context: &Context) -> Box<dyn Operator> {
     Buffered::boxed(Eager { input, snapshot: Snapshot::default() }, context)
@@ -21,8 +23,9 @@ impl Producer for Eager {
 
     fn produce(&mut self, rows: &mut RowBuffer) -> Result<Progress> {
         self.input.rewind(Edge::Start)?;
-        while self.input.next(Direction::Forward)? {
-            rows.push(&self.input, self.input.plan().fields().len())?;
+        let mut reader = RowReader::new(&mut self.input, u128::MAX);
+        while reader.next(&mut self.input)? {
+            rows.push(&reader.row(&self.input), self.input.plan().fields().len())?;
         }
         // Opening closes it first, which frees what it holds.
         self.input.open(&self.snapshot).map(|()| Progress::Done)

@@ -1,14 +1,14 @@
 //! The keys of a batch's rows, and their numbers in a [`KeySet`].
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
-use scrollql_engine::storage::Key;
+use scrollql_engine::storage::{Encoding, Key, SelectionVector};
 use scrollql_engine::{Result, SortOrder, ValueRef, Vector};
 
 use super::key_set::KeySet;
-
-/// The number of a key that is not in a set.
-pub(crate) const NO_KEY: u32 = u32::MAX;
+pub(crate) use super::key_set::NO_KEY;
 
 /// Replaces `key` with the values of one row. Those past the end of `orders` are ascending.
 #[inline]
@@ -25,6 +25,25 @@ pub(crate) fn encode_row(
     Ok(())
 }
 
+/// A set that batches are added to must stop growing at this size, so that their numbers stay below [`NO_KEY`].
+pub(crate) const MOST_KEYS: usize = 1 << 31;
+
+/// The first row with each of the numbers that adding some rows has given out.
+pub(crate) fn first_rows(numbers: &[u32], new: Range<usize>) -> Vec<u32> {
+    if new.is_empty() {
+        return Vec::new();
+    }
+    // Each row is written whether it is a first or not, so no branch depends on that.
+    let mut rows = vec![0; new.len() + 1];
+    let mut found = 0;
+    for (row, number) in (0..).zip(numbers) {
+        rows[found] = row;
+        found += usize::from(*number as usize == new.start + found);
+    }
+    rows.truncate(found);
+    rows
+}
+
 /// A key for each of some rows.
 #[derive(Clone, Copy)]
 pub(crate) struct BatchKeys<'k> {
@@ -33,6 +52,12 @@ pub(crate) struct BatchKeys<'k> {
     len: usize,
     /// If not, a key with a NULL is in no set.
     nulls_match: bool,
+}
+
+struct KeyPart<'k> {
+    values: &'k Vector,
+    words: Cow<'k, [i64]>,
+    order: SortOrder,
 }
 
 impl<'k> BatchKeys<'k> {
@@ -52,20 +77,34 @@ impl<'k> BatchKeys<'k> {
 
     /// The number of each row's key, or [`NO_KEY`].
     pub(crate) fn find_in(self, set: &KeySet) -> Result<Vec<u32>> {
-        match self.integers() {
-            Some(only) => Ok(without_nulls(set.find_integers(&only.words()[..self.len]), only)),
-            None => self.number(|key| set.find(key).map_or(NO_KEY, |number| number as u32)),
+        let Some(only) = self.integers() else { return self.number(|keys| set.find_all(keys)) };
+        let integers = &only.words()[..self.len];
+        let mut numbers = set.find_in_array(integers);
+        if !set.has_only_array() {
+            let is_open = |(integer, number): (&i64, &u32)| {
+                (*number == NO_KEY) & set.may_have_elsewhere(*integer)
+            };
+            let open = Vec::from_iter(integers.iter().zip(&numbers).map(is_open));
+            self.number_marked(&open, &mut numbers, |keys| set.find_all(keys))?;
         }
+        Ok(without_nulls(numbers, only))
     }
 
     /// The number of each row's key, which is added if it is new. There must be room for them below [`NO_KEY`].
     pub(crate) fn add_to(self, set: &mut KeySet) -> Result<Vec<u32>> {
-        match self.integers() {
-            Some(only) => {
-                Ok(without_nulls(set.add_integers(&only.words()[..self.len], only.nulls()), only))
-            }
-            None => self.number(|key| set.add(key).number as u32),
+        let Some(only) = self.integers() else { return self.number(|keys| set.add_all(keys)) };
+        let integers = &only.words()[..self.len];
+        if !set.make_places_for(integers) {
+            return self.number(|keys| set.add_all(keys));
         }
+        let mut numbers = set.find_in_array(integers);
+        let mut key = Key::new();
+        for (row, (number, integer)) in numbers.iter_mut().zip(integers).enumerate() {
+            if *number == NO_KEY && !only.is_null(row) {
+                *number = set.add_integer(*integer, &mut key) as u32;
+            }
+        }
+        Ok(without_nulls(numbers, only))
     }
 
     /// The only part, if each key is that of an ascending integer or is in no set.
@@ -78,27 +117,77 @@ impl<'k> BatchKeys<'k> {
             .then_some(only)
     }
 
-    /// Asks for the number of each row's key in turn, or of each different one if their words allow few.
-    fn number(self, mut number_of: impl FnMut(&Key) -> u32) -> Result<Vec<u32>> {
-        let mut key = Key::new();
-        let mut of_row = |row: usize| {
-            if !self.nulls_match && self.parts.iter().any(|part| part.is_null(row)) {
-                return Ok(NO_KEY);
-            }
-            encode_row(self.parts, row, self.orders, &mut key).map(|()| number_of(&key))
-        };
-        let Some(combinations) = self.combinations() else {
-            return (0..self.len).map(of_row).collect();
-        };
-        let mut known = vec![None; combinations];
-        let mut numbers = self.combination_of_each();
-        for (row, number) in numbers.iter_mut().enumerate() {
-            *number = match known[*number as usize] {
-                Some(known) => known,
-                None => *known[*number as usize].insert(of_row(row)?),
-            };
+    /// Asks for the numbers of the rows' keys in their order, or of the different ones if their words allow few.
+    fn number(self, look_up: impl FnOnce(&[&[u8]]) -> Vec<u32>) -> Result<Vec<u32>> {
+        let mut is_wanted = vec![true; self.len];
+        for nulls in self.parts.iter().filter_map(|part| part.nulls()).filter(|_| !self.nulls_match)
+        {
+            is_wanted.iter_mut().zip(nulls).for_each(|(is_wanted, is_null)| *is_wanted &= !is_null);
         }
-        Ok(numbers)
+        let Some(combinations) = self.combinations() else {
+            let mut numbers = vec![NO_KEY; self.len];
+            return self.number_marked(&is_wanted, &mut numbers, look_up).map(|()| numbers);
+        };
+        let mut of_rows = self.combination_of_each();
+        let mut is_seen = vec![false; combinations];
+        let mut first_rows = Vec::new();
+        for (row, combination) in of_rows.iter().enumerate() {
+            if !is_seen[*combination as usize] {
+                is_seen[*combination as usize] = true;
+                first_rows.extend(is_wanted[row].then_some(row as u32));
+            }
+        }
+        let first_rows = SelectionVector::Listed(first_rows);
+        let mut known = vec![NO_KEY; combinations];
+        for (row, number) in first_rows.iter().zip(self.with_keys(&first_rows, look_up)?) {
+            known[of_rows[row] as usize] = number;
+        }
+        of_rows.iter_mut().for_each(|of_row| *of_row = known[*of_row as usize]);
+        Ok(of_rows)
+    }
+
+    /// Sets the numbers of the rows that are marked.
+    fn number_marked(
+        self,
+        marks: &[bool],
+        numbers: &mut [u32],
+        look_up: impl FnOnce(&[&[u8]]) -> Vec<u32>,
+    ) -> Result<()> {
+        let rows = SelectionVector::all(self.len).keep(marks);
+        let found = self.with_keys(&rows, look_up)?;
+        rows.iter().zip(found).for_each(|(row, number)| numbers[row] = number);
+        Ok(())
+    }
+
+    /// Lends `work` the keys of some rows.
+    fn with_keys<T>(self, rows: &SelectionVector, work: impl FnOnce(&[&[u8]]) -> T) -> Result<T> {
+        let order_of = |part: usize| self.orders.get(part).copied().unwrap_or(SortOrder::ASC);
+        let parts = self.parts.iter().enumerate().map(|(number, part)| KeyPart {
+            values: part,
+            words: part.words(),
+            order: order_of(number),
+        });
+        let parts = Vec::from_iter(parts);
+        let mut bytes = Key::new();
+        let mut ends = Vec::with_capacity(rows.len());
+        for row in rows.iter() {
+            for KeyPart { values, words, order } in &parts {
+                match values.encoding() {
+                    _ if values.is_null(row) => bytes.push(ValueRef::Null, *order),
+                    Encoding::Text(texts) => {
+                        bytes.push(ValueRef::Text(texts.get(words[row] as usize)), *order);
+                    }
+                    plain if plain.is_integer_in_keys() => {
+                        bytes.push(ValueRef::Integer(words[row]), *order);
+                    }
+                    _ => values.push_key(row, *order, &mut bytes)?,
+                }
+            }
+            ends.push(bytes.len());
+        }
+        let mut start = 0;
+        let keys = ends.into_iter().map(|end| &bytes[std::mem::replace(&mut start, end)..end]);
+        Ok(work(&Vec::from_iter(keys)))
     }
 
     /// How many keys the bounds of the parts allow, if a table of them would be no longer than the rows.
@@ -143,17 +232,40 @@ impl<'k> BatchKeys<'k> {
     #[inline]
     fn are_equal(self, first: usize, second: usize) -> Result<bool> {
         for part in self.parts {
-            let is_same = match [part.is_null(first), part.is_null(second)] {
-                [false, false] if part.word(first) == part.word(second) => true,
-                [false, false] if part.encoding().is_ordered() => false,
-                _ => ValueRef::compare(part.get(first)?, part.get(second)?).is_eq(),
-            };
-            if !is_same {
+            if !are_equal(part, first, second)? {
                 return Ok(false);
             }
         }
         Ok(true)
     }
+
+    /// For each row, whether it is the first or has another key than the row before it.
+    pub(crate) fn run_starts(self) -> Result<Vec<bool>> {
+        let mut marks = vec![false; self.len];
+        let Some((first, later)) = marks.split_first_mut() else { return Ok(marks) };
+        *first = true;
+        for part in self.parts {
+            if part.encoding().is_ordered() && part.nulls().is_none() {
+                let words = part.words();
+                let differences = words.iter().zip(&words[1..]).map(|(a, b)| a != b);
+                later.iter_mut().zip(differences).for_each(|(mark, differs)| *mark |= differs);
+                continue;
+            }
+            for (previous, mark) in later.iter_mut().enumerate() {
+                *mark = *mark || !are_equal(part, previous, previous + 1)?;
+            }
+        }
+        Ok(marks)
+    }
+}
+
+#[inline]
+fn are_equal(values: &Vector, first: usize, second: usize) -> Result<bool> {
+    Ok(match [values.is_null(first), values.is_null(second)] {
+        [false, false] if values.word(first) == values.word(second) => true,
+        [false, false] if values.encoding().is_ordered() => false,
+        _ => ValueRef::compare(values.get(first)?, values.get(second)?).is_eq(),
+    })
 }
 
 /// A table of so many keys is always quicker than the set.

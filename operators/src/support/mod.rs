@@ -9,6 +9,8 @@ pub(crate) mod interleaving;
 pub(crate) mod join_kind;
 pub(crate) mod key_set;
 pub(crate) mod per_row;
+pub(crate) mod ranks;
+pub(crate) mod row_reader;
 pub(crate) mod search;
 pub(crate) mod sort_keys;
 pub(crate) mod weighted_tree;

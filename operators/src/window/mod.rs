@@ -5,6 +5,7 @@ mod frame;
 mod numbering;
 mod operator;
 mod partition;
+mod ranking;
 mod sliding;
 mod steps;
 
@@ -15,6 +16,7 @@ use scrollql_engine::{Context, Description, Fields, Operator, Plan, PlanNode, Pr
 use self::call::Compiled;
 use self::numbering::Numbering;
 use self::operator::WindowOperator;
+use self::ranking::RankingOperator;
 use crate::support::sort_keys::{self, SortKeys};
 use crate::{SortKey, cost};
 
@@ -53,6 +55,11 @@ impl Window {
         self.calls.iter().fold(description, |all, call| all.detail(&call.label))
     }
 
+    /// Those of the partition's keys that are plain columns, as far as the first that is not.
+    fn partition_columns(&self) -> Vec<usize> {
+        self.partition.columns().map_while(|key| Some(key?.column)).collect()
+    }
+
     /// The input's columns, and then one for each call.
     fn shape(&self) -> Properties {
         let added = Fields::from_iter(self.calls.iter().map(|call| call.field.clone()));
@@ -79,6 +86,9 @@ impl PlanNode for Window {
     }
 
     fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
-        Ok(Box::new(WindowOperator::new(self, context)?))
+        Ok(match RankingOperator::new(self, context)? {
+            Some(ranking) => Box::new(ranking),
+            None => Box::new(WindowOperator::new(self, context)?),
+        })
     }
 }

@@ -16,7 +16,6 @@ pub(super) struct WindowOperator {
     input: Input,
     /// For the partition's keys, the order's, and then each call.
     evaluators: Vec<Evaluator>,
-    /// Those of the partition's keys that are plain columns, as far as the first that is not.
     partition_columns: Vec<usize>,
     held: Held,
     /// `None` before the first row.
@@ -47,7 +46,7 @@ impl WindowOperator {
         Ok(Self {
             input: context.input(input)?,
             evaluators: programs.map(|program| program.evaluator()).collect(),
-            partition_columns: partition.columns().map_while(|key| Some(key?.column)).collect(),
+            partition_columns: window.partition_columns(),
             held: Held::new(
                 context.row_buffer().read_at(1 + 2 * calls.len()),
                 input.fields().len(),

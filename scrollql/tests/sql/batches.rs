@@ -82,6 +82,8 @@ fn plans_that_prefer_batches_keep_the_contract() {
         "SELECT id, upper(title) FROM t WHERE small = 2 OPTION (FORCE (PARALLEL))",
         "SELECT k, count(*) FROM t GROUP BY k ORDER BY k",
         "SELECT DISTINCT title FROM t WHERE id < 1000",
+        "SELECT title, avg(price), count(DISTINCT small) FROM t GROUP BY title",
+        "SELECT id, dense_rank() OVER (PARTITION BY k ORDER BY id) FROM t WHERE k < 100",
     ] {
         let command =
             Statement::parse(sql).unwrap().plan(&environment, &Default::default()).unwrap();
@@ -119,6 +121,85 @@ fn a_whole_pass_is_by_batches_and_a_short_one_is_not() {
         rows_read(&mut session, "SELECT k, sum(small) FROM t GROUP BY k ORDER BY k DESC LIMIT 100")
             < 1200
     );
+}
+
+/// Topics have from 1 to 9 replies, but for one that has 5,000. Some replies tie, and some have no score.
+const REPLIES: &str = "CREATE TABLE r (id INT PRIMARY KEY, topic INT, score INT, author TEXT, fee DECIMAL(9, 2));
+    INSERT INTO r SELECT n, CASE WHEN n BETWEEN 3000 AND 7999 THEN 0 ELSE n * n % 9973 % 2500 END,
+        nullif(n * 7 % 5, 0), 'someone called ' || n * 13 % 4001, n % 700 / 100.0 FROM generate_series(1, 16000) AS n;
+    CREATE INDEX ON r (topic, score); SET kept_lists = OFF";
+
+#[test]
+fn groups_ranks_and_long_offsets_go_by_batches() {
+    let mut session = session_with(REPLIES);
+    let first = |function: &str, order: &str| {
+        format!(
+            "SELECT id, n FROM (SELECT id, topic, {function}() OVER (PARTITION BY topic ORDER BY {order}) AS n FROM r) x
+             WHERE n <= 2 ORDER BY topic LIMIT 9000 OFFSET 300"
+        )
+    };
+    let of_groups = |groups: &str| {
+        format!("SELECT sum(a), max(b), count(*) FROM ({groups}) g (a, b) WHERE a > 1")
+    };
+    for (sql, operator) in [
+        (first("row_number", "score DESC, id DESC"), "ReverseTies"),
+        (first("rank", "score"), "FirstOfGroups"),
+        (first("dense_rank", "score"), "Window"),
+        (
+            of_groups("SELECT avg(id), count(DISTINCT score) FROM r GROUP BY topic"),
+            "StreamAggregate",
+        ),
+        (
+            of_groups("SELECT avg(fee), min(author) FROM r GROUP BY id % 3001, score"),
+            "HashAggregate",
+        ),
+        (
+            of_groups("SELECT count(DISTINCT author), max(author) FROM r GROUP BY fee"),
+            "HashAggregate",
+        ),
+    ] {
+        let analyzed = session.query(&format!("EXPLAIN ANALYZE {sql}"), ()).unwrap();
+        let explanation = analyzed.explanation().unwrap();
+        assert!(vectorized(explanation).contains(&operator.into()), "{explanation}");
+        let singly = outcome(&mut session, &format!("{sql} OPTION (DISABLE (VECTORS))"));
+        assert!(outcome(&mut session, &sql) == singly && !has_failed(&singly), "{sql}");
+
+        let environment = session.database().environment();
+        let unsliced = Statement::parse(sql.split(" LIMIT").next().unwrap()).unwrap();
+        let command = unsliced.plan(&environment, &Default::default()).unwrap();
+        let Command::Query(plan) = &*command else { panic!("{command:?}") };
+        Conformance::new(plan, &environment)
+            .check()
+            .unwrap_or_else(|error| panic!("{sql}: {error}"));
+    }
+}
+
+#[test]
+fn quotients_that_a_double_cannot_tell_apart_are_compared_exactly() {
+    let mut session = session_with(
+        "CREATE TABLE q AS SELECT (n - 500) / 3.0 AS a, (n - 500) / 3.0 + (n % 3 - 1) * 0.00000000000000000001 AS b
+         FROM generate_series(1, 900) AS n",
+    );
+    let counts =
+        "SELECT sum(CAST(a < b AS INT)), sum(CAST(a = b AS INT)), sum(CAST(a >= 2 AS INT)) FROM q";
+    assert_eq!(text(&mut session, counts), "300,300,395");
+}
+
+#[test]
+fn a_large_sort_is_shared_among_threads() {
+    let mut options = Options::default();
+    options.threads = 3.try_into().unwrap();
+    let mut session = Database::in_memory_with(&options).session();
+    let script =
+        "CREATE TABLE t AS SELECT n, 'a long shared prefix ' || n % 7 AS s, n * 7919 % 100003 AS k
+        FROM generate_series(1, 100002) AS n; SET kept_lists = OFF";
+    session.execute_script(script).unwrap();
+    for hints in ["FORCE (WEIGHTS)", "DISABLE (WEIGHTS)"] {
+        let sql =
+            format!("SELECT k FROM t ORDER BY k DESC, s LIMIT 3 OFFSET 99000 OPTION ({hints})");
+        assert_eq!(rows(&mut session, &sql), [[1002.into()], [1001.into()], [1000.into()]]);
+        assert!(text(&mut session, &format!("EXPLAIN ANALYZE {sql}")).contains("helpers 2"));
+    }
 }
 
 #[test]

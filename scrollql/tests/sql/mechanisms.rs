@@ -155,7 +155,7 @@ fn pauses_and_eager_spools_leave_more_memory_to_the_rest_of_a_plan() {
         ),
         (
             "EAGER",
-            "SELECT probe(d), n FROM d LEFT JOIN (SELECT total % 50000 AS k, count(*) AS n FROM orders GROUP BY 1) g ON k < d",
+            "SELECT probe(d), k FROM d LEFT JOIN (SELECT DISTINCT total % 50000 AS k FROM orders) g ON k < d",
             1 << 30,
         ),
     ] {

@@ -8,6 +8,9 @@ use scrollql_engine::{Batch, BatchRequest, Context, Evaluator, Result, Row, Valu
 use super::table::{NO_ROW, Table};
 use crate::JoinKind;
 
+/// So many rows of the result are one unit of work.
+const PAIRS_PER_UNIT: usize = 4;
+
 /// What stays the same for every batch.
 pub(super) struct Join<'j> {
     pub(super) table: &'j Table,
@@ -76,6 +79,8 @@ impl Probing {
             // The failing pair is met again by the next call, after the rows before it have been delivered.
             self.walk_chains(join, request.rows(), &mut pairs)
                 .or_else(|error| if pairs.positions.is_empty() { Err(error) } else { Ok(()) })?;
+            // Such a join may give far more rows than its inputs have read.
+            join.context.note_work((pairs.positions.len() / PAIRS_PER_UNIT) as u64)?;
             (SelectionVector::Listed(pairs.positions), pairs.matches)
         };
         if !join.kind.keeps_matches() {

@@ -57,7 +57,7 @@ fn a_pause_gives_the_memory_back_and_the_rows_go_on() {
         let expected = drain(&mut Rows::open(&plan, &environment).unwrap());
         let mut input = Input::start(&plan, &environment).unwrap();
         (0..=20_000).for_each(|_| assert!(input.next(Direction::Forward).unwrap()));
-        assert!(environment.memory.used() > 200_000, "{plan:?}");
+        assert!(environment.memory.used() > 50_000, "{plan:?}");
         input.pause().unwrap();
         assert_eq!(environment.memory.used(), 0, "{plan:?}");
         input.resume().unwrap();

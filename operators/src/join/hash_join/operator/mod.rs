@@ -192,8 +192,9 @@ impl HashJoinOperator {
     #[inline]
     fn next_match(&mut self) -> Result<bool> {
         while self.matches.next()? {
+            // The first candidate is paid for by the reading of the inputs.
+            self.context.note_work((self.matches.taken > 1).into())?;
             if self.has_condition {
-                self.context.check_cancelled()?;
                 let probe = self
                     .matches
                     .replay

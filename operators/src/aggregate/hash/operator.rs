@@ -1,0 +1,233 @@
+//! Groups with aggregates, none of which is complete until the input has ended.
+
+use std::sync::Arc;
+
+use scrollql_engine::storage::SelectionVector;
+use scrollql_engine::{
+    Batch, BatchRequest, Bindings, Direction, Edge, Freshness, ListPosition, Operator, Parameter,
+    Parts, Result, Row, RowBuffer, RowCopier, ValueRef, Vector, VectorBuilder,
+};
+
+use super::grouper::{ARGUMENTS, Grouper, KEYS};
+use crate::aggregate::accumulators::Accumulators;
+use crate::support::key_set::KeySet;
+
+/// Fewer groups than this are quicker to deliver one at a time.
+const LEAST_BATCHED: usize = 128;
+
+pub(super) struct HashAggregateOperator {
+    grouper: Grouper,
+    /// Kept until it is stale.
+    groups: Option<Groups>,
+    position: ListPosition,
+    current: usize,
+    copier: RowCopier,
+}
+
+/// The keys and aggregates of every group.
+enum Groups {
+    /// In the grouper's share of memory.
+    Columns(Vec<Arc<Vector>>),
+    /// These can move to disk.
+    Rows(Box<RowBuffer>),
+}
+
+impl Groups {
+    fn len(&self) -> usize {
+        match self {
+            Self::Columns(columns) => columns[0].len(),
+            Self::Rows(rows) => rows.len(),
+        }
+    }
+}
+
+fn size_of_all(columns: &[Arc<Vector>]) -> usize {
+    columns.iter().map(|values| values.size()).sum()
+}
+
+impl Grouper {
+    /// Reads all the input, and gives the keys and aggregates of the groups that found room.
+    fn aggregate_in_memory(&mut self) -> Result<Vec<Arc<Vector>>> {
+        let mut keys = Vec::from_iter((0..self.key_count).map(|_| VectorBuilder::default()));
+        let mut accumulators = Accumulators::new(&self.calls, &self.context);
+        let held = |keys: &[VectorBuilder], accumulators: &Accumulators| {
+            keys.iter().map(VectorBuilder::size).sum::<usize>() + accumulators.size()
+        };
+        self.input.rewind(Edge::Start)?;
+        while self.input.prefers_batches()
+            && let Some(batch) = self.next_batch(usize::MAX)?
+        {
+            accumulators.add_groups(batch.first_rows.len());
+            accumulators.add_rows(&batch.groups, &batch.arguments)?;
+            if !batch.first_rows.is_empty() {
+                for (all, part) in keys.iter_mut().zip(&batch.keys) {
+                    all.append(&part.take(&batch.first_rows))?;
+                }
+                self.account(held(&keys, &accumulators));
+            }
+        }
+        while let Some(group) = self.next_row()? {
+            if group.is_new {
+                for (all, value) in keys.iter_mut().zip(self.evaluators[KEYS].values(&self.input)) {
+                    all.push(value?)?;
+                }
+                accumulators.add_group();
+                self.account(held(&keys, &accumulators));
+            }
+            accumulators
+                .add_values(group.number, self.evaluators[ARGUMENTS].values(&self.input))?;
+        }
+        self.groups = KeySet::default();
+        accumulators.finish()?;
+        let columns =
+            keys.into_iter().map(VectorBuilder::finish).chain(accumulators.result_vectors()?);
+        let with_bounds = |values: Vector| {
+            if values.len() < LEAST_BATCHED { values } else { values.compressed() }
+        };
+        Ok(columns.map(with_bounds).map(Arc::new).collect())
+    }
+
+    fn aggregate(&mut self) -> Result<Groups> {
+        let columns = self.aggregate_in_memory()?;
+        self.memory.release();
+        if !self.has_overflowed() && self.memory.try_grow_to(size_of_all(&columns)) {
+            return Ok(Groups::Columns(columns));
+        }
+        let mut rows = self.rows_of(&columns)?;
+        drop(columns);
+        self.finish(0, &mut rows).map(|()| Groups::Rows(rows))
+    }
+
+    fn rows_of(&self, columns: &[Arc<Vector>]) -> Result<Box<RowBuffer>> {
+        let mut rows = Box::new(self.context.row_buffer());
+        for row in 0..columns[0].len() {
+            self.context.check_cancelled()?;
+            rows.push_values(columns.iter().map(|values| values.get(row)))?;
+        }
+        Ok(rows)
+    }
+}
+
+impl HashAggregateOperator {
+    pub(super) fn new(grouper: Grouper) -> Self {
+        let position = ListPosition::START;
+        Self { grouper, groups: None, position, current: 0, copier: RowCopier::default() }
+    }
+
+    fn groups(&mut self) -> Result<&mut Groups> {
+        let groups = match &mut self.groups {
+            Some(groups) => groups,
+            none => none.insert(self.grouper.aggregate().inspect_err(|_| self.grouper.forget())?),
+        };
+        Ok(groups)
+    }
+
+    fn forget(&mut self) {
+        self.groups = None;
+        self.grouper.forget();
+    }
+}
+
+impl Operator for HashAggregateOperator {
+    fn rewind(&mut self, to: Edge) -> Result<()> {
+        self.position = ListPosition::At(to);
+        self.copier = RowCopier::default();
+        Ok(())
+    }
+
+    fn next(&mut self, direction: Direction) -> Result<bool> {
+        self.position.neighbour(direction, || self.count())?.map_or(Ok(false), |row| self.seek(row))
+    }
+
+    fn column(&self, index: usize) -> Result<ValueRef<'_>> {
+        match &self.groups {
+            Some(Groups::Columns(columns)) => columns[index].get(self.current),
+            Some(Groups::Rows(rows)) => rows.column(index),
+            None => Ok(ValueRef::Null),
+        }
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        match &self.groups {
+            Some(Groups::Rows(_)) => false,
+            Some(groups) => groups.len() >= LEAST_BATCHED,
+            None => self.grouper.input.plan().estimate().rows >= LEAST_BATCHED as f64,
+        }
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        let width = self.grouper.key_count + self.grouper.calls.len();
+        let start = self.position.row().map_or(0, |row| row as usize + 1);
+        let Groups::Columns(columns) = self.groups()? else {
+            let mut copier = std::mem::take(&mut self.copier);
+            let batch = copier.next_batch(self, width, request);
+            self.copier = copier;
+            return batch;
+        };
+        let end = columns[0].len().min(start + request.rows());
+        if start >= end {
+            return Ok(None);
+        }
+        let mut batch = Batch::selecting(SelectionVector::Range(start..end));
+        request.columns(0..width).for_each(|own| batch.set_column(own, Arc::clone(&columns[own])));
+        self.position = ListPosition::Row(end as u128 - 1);
+        Ok(Some(batch))
+    }
+
+    fn parts(&mut self) -> Parts<'_> {
+        self.grouper.parts()
+    }
+
+    fn close(&mut self) {
+        self.forget();
+        self.parts().close();
+    }
+
+    fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
+        let outcome = self.parts().bind(bindings);
+        if !matches!(outcome, Ok(Freshness::Fresh)) {
+            self.forget();
+        }
+        outcome
+    }
+
+    fn unbind(&mut self, parameters: &[Parameter]) {
+        self.forget();
+        self.parts().unbind(parameters);
+    }
+
+    fn pause(&mut self) -> Result<()> {
+        if let Some(Groups::Columns(columns)) = &self.groups
+            && size_of_all(columns) > self.grouper.memory.block_bytes()
+        {
+            self.groups = Some(Groups::Rows(self.grouper.rows_of(columns)?));
+            self.grouper.memory.release();
+        }
+        if let Some(Groups::Rows(rows)) = &mut self.groups {
+            rows.release()?;
+        }
+        self.grouper.input.pause()
+    }
+
+    fn resume(&mut self) -> Result<()> {
+        if let Some(Groups::Rows(rows)) = &mut self.groups {
+            rows.visit(self.current)?;
+        }
+        self.grouper.input.resume()
+    }
+
+    fn count(&mut self) -> Result<u128> {
+        Ok(self.groups()?.len() as u128)
+    }
+
+    fn seek(&mut self, row: u128) -> Result<bool> {
+        let current = row.try_into().unwrap_or(usize::MAX);
+        self.position = ListPosition::Row(row);
+        self.current = current;
+        self.copier = RowCopier::default();
+        match self.groups()? {
+            Groups::Rows(rows) => rows.visit(current),
+            columns => Ok(current < columns.len()),
+        }
+    }
+}
