@@ -66,6 +66,7 @@ fn filtered(estimate: Estimate, terms: &[Term<'_>]) -> Estimate {
     }
 }
 
+/// Whether a condition has only operations that are far quicker on a batch. A function may be called for each row there too.
 fn can_be_vectorized(value: &Scalar) -> bool {
     use scrollql_engine::Operation::{And, Arithmetic, Compare, In, IsNull, Not, Or};
     match value.kind() {

@@ -1,7 +1,7 @@
 //! Aggregates, GROUP BY and HAVING.
 
 use scrollql_engine::{Estimate, Result, SortOrder};
-use scrollql_operators::{AggregateFunction, cost};
+use scrollql_operators::{AggregateFunction, JoinKind, Patience, cost};
 
 use super::block::Block;
 use super::goal::Extent;
@@ -58,7 +58,7 @@ impl Optimizer<'_> {
                     }
                     false => one_group(input, grouping),
                 };
-                let node = Goal::All.cheapest(inputs.into_iter().map(count));
+                let node = safest_count(inputs.into_iter().map(count).collect());
                 vec![Candidate { node, sorted_keys: required.len() }]
             }
             (true, _) => {
@@ -93,6 +93,49 @@ impl Optimizer<'_> {
                 .costing(estimate);
         }
         Ok(candidates)
+    }
+}
+
+/// The cheapest way to count. One that produces the rows of a join takes as long as the result is large, however
+/// small that was expected to be. So it gives way to weights, which are linear in the tables, once it has spent what
+/// they cost and twice what it should.
+fn safest_count<'q>(counts: Vec<Node<'q>>) -> Node<'q> {
+    /// A single join that is expected to cost less is a lookup of a few rows, which must stay cheap to start.
+    const LOOKUP_COST: f64 = 500.0;
+    let cheapest = Goal::All.cheapest(counts.iter().cloned());
+    let is_risky = match multiplying_joins(&cheapest) {
+        0 => false,
+        1 => cheapest.estimate.total() > LOOKUP_COST,
+        _ => true,
+    };
+    let linear = Vec::from_iter(counts.into_iter().filter(is_count_of_weights));
+    if !is_risky || linear.is_empty() {
+        return cheapest;
+    }
+    let second = Goal::All.cheapest(linear);
+    let estimate = cheapest.estimate;
+    let patience = Patience::up_to(second.estimate.total().max(2.0 * estimate.total()));
+    Operation::Switch { first: cheapest, second, patience }.costing(estimate)
+}
+
+/// How many of a plan's joins can give more rows than they read.
+fn multiplying_joins(node: &Node<'_>) -> usize {
+    let multiplies = matches!(
+        &*node.operation,
+        Operation::NestedLoops { kind: JoinKind::Inner | JoinKind::Left, .. }
+            | Operation::EquiJoin { kind: JoinKind::Inner | JoinKind::Left, .. }
+    );
+    usize::from(multiplies)
+        + node.operation.inputs().into_iter().map(multiplying_joins).sum::<usize>()
+}
+
+fn is_count_of_weights(node: &Node<'_>) -> bool {
+    match &*node.operation {
+        Operation::Count { input, .. } | Operation::Lookup { input, .. } => {
+            is_count_of_weights(input)
+        }
+        Operation::DirectAccess(weighted) => weighted.is_virtual && !weighted.tests_combinations,
+        _ => false,
     }
 }
 

@@ -64,6 +64,8 @@ pub(super) struct Iteration<'i> {
     pub(super) outer_rows: f64,
     /// The outer row's columns that it uses.
     pub(super) keys: &'i [ColumnId],
+    /// The most sets of values that those can have, by where in the outer plan they come from.
+    pub(super) most_keys: f64,
     pub(super) inner: Estimate,
     /// Whether the same values may come again when the outer plan is itself run again. They cannot
     /// if a cache further out is keyed by no more than the inner plan uses: that one dominates.
@@ -74,7 +76,8 @@ pub(super) struct Iteration<'i> {
 impl Iteration<'_> {
     /// One of which nothing more is known.
     pub(super) fn of_rows(outer_rows: f64, usage: Usage) -> Self {
-        Self { outer_rows, keys: &[], inner: Estimate::default(), recurs: false, usage }
+        let inner = Estimate::default();
+        Self { outer_rows, keys: &[], most_keys: outer_rows, inner, recurs: false, usage }
     }
 }
 
@@ -90,9 +93,9 @@ pub(super) enum Reuse {
 impl Optimizer<'_> {
     /// How many different sets of values the outer rows have.
     pub(super) fn distinct_outer_keys(self, iteration: &Iteration<'_>) -> f64 {
-        let Iteration { outer_rows, keys, .. } = *iteration;
+        let Iteration { outer_rows, keys, most_keys, .. } = *iteration;
         let each = keys.iter().map(|id| self.distinct_in_stored(*id).unwrap_or(outer_rows.sqrt()));
-        each.product::<f64>().min(outer_rows)
+        each.product::<f64>().min(most_keys)
     }
 
     /// Whether no two outer rows are expected to have the same values.
@@ -111,7 +114,7 @@ impl Optimizer<'_> {
     }
 
     pub(super) fn reuse(self, iteration: &Iteration<'_>) -> Reuse {
-        let Iteration { outer_rows, keys, inner, recurs, usage } = iteration;
+        let Iteration { outer_rows, keys, inner, recurs, usage, .. } = iteration;
         let distinct = self.distinct_outer_keys(iteration);
         let is_unique = self.has_unique_keys(iteration);
         let repeats = *recurs || (!keys.is_empty() && !is_unique && *outer_rows >= 4.0);

@@ -100,6 +100,7 @@ impl Optimizer<'_> {
         let iteration = Iteration {
             outer_rows: rows.rows,
             keys: &keys,
+            most_keys: rows.rows,
             inner,
             recurs: false,
             usage: Usage::All,

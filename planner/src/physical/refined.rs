@@ -341,6 +341,24 @@ impl<'q> Refined<'q> {
         self.then(|input| Operator::KnownOrder { input, keys: keys.to_vec() })
     }
 
+    /// The most sets of values that some of its columns can have: the rows of the smallest input that has them all.
+    pub(crate) fn most_values_of(&self, columns: &[ColumnId]) -> f64 {
+        let mut fewest = self.rows;
+        let mut plan = self;
+        while let Operator::Filter { input, .. }
+        | Operator::Project { input, .. }
+        | Operator::KeyLookup { input, .. }
+        | Operator::NestedLoops { outer: input, .. }
+        | Operator::BatchedLoops { outer: input, .. }
+        | Operator::EquiJoin(EquiJoin { probe: input, .. }) = &*plan.operator
+            && columns.iter().all(|id| input.layout.contains(id))
+        {
+            fewest = fewest.min(input.rows);
+            plan = input;
+        }
+        fewest
+    }
+
     /// Those of some columns that the plan has.
     pub(crate) fn columns_among(&self, columns: &ColumnSet) -> Vec<ColumnId> {
         columns.iter().copied().filter(|id| self.layout.contains(id)).collect()

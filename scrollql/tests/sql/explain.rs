@@ -2,7 +2,7 @@
 
 use scrollql::{CursorModel, Fetch, Session};
 
-use crate::support::{rows, session_with};
+use crate::support::{rows, rows_read, session_with, text};
 use crate::work::shop;
 
 const TICKETS: u64 = 6000;
@@ -171,4 +171,24 @@ fn estimates_see_skew_and_correlation_with_no_analyze() {
     }
     session.execute("UPDATE t SET skewed = 0 WHERE id < 150000", ()).unwrap();
     assert!(estimate(&mut session, "t WHERE skewed = 0 AND id > 0") > 140_000.0);
+}
+
+#[test]
+fn a_count_whose_join_is_far_larger_than_expected_turns_to_weights() {
+    let mut session = session_with(
+        "CREATE TABLE a AS SELECT n AS k, n % 2000 AS tag FROM generate_series(1, 40000) AS n;
+         CREATE TABLE b AS SELECT CASE WHEN n <= 300 THEN 2000 ELSE n END AS k FROM generate_series(1, 40000) AS n;
+         INSERT INTO a SELECT 2000, -1 FROM generate_series(1, 20);
+         CREATE INDEX ON a (tag); CREATE INDEX ON b (k); CREATE TABLE c AS SELECT * FROM b; CREATE INDEX ON c (k);
+         ANALYZE; SET kept_lists = OFF",
+    );
+    for (tag, count, switches) in [(700, 20, 0), (-1, 20 * 301 * 301, 1)] {
+        let sql = format!(
+            "SELECT count(*) FROM a JOIN b ON b.k = a.k JOIN c ON c.k = a.k WHERE tag = {tag}"
+        );
+        assert_eq!(rows(&mut session, &sql), [[count.into()]]);
+        let plan = text(&mut session, &format!("EXPLAIN ANALYZE {sql}"));
+        assert!(plan.contains(&format!("switches {switches}")), "{plan}");
+        assert!(rows_read(&mut session, &sql) < 100_000, "{plan}");
+    }
 }

@@ -127,11 +127,13 @@ impl<'q> Refiner<'_, 'q> {
         groups: Groups<'_>,
         estimate: Estimate,
     ) -> Result<Option<Refined<'q>>> {
-        // A range is taken to hold this many rows, and so at most as many groups.
+        // The input is taken to be cut into so many ranges or more, of at most so many rows. Each may have every group.
+        const USUAL_RANGES: f64 = 64.0;
         const RANGE_ROWS: f64 = 8192.0;
+        let ranges = USUAL_RANGES.max(input.estimate.rows / RANGE_ROWS);
         let parts = match groups.method() {
             GroupMethod::Stream | GroupMethod::Skip => estimate.rows,
-            GroupMethod::Hash => input.estimate.rows * (estimate.rows / RANGE_ROWS).min(1.0),
+            GroupMethod::Hash => input.estimate.rows.min(estimate.rows * ranges),
         };
         let pays = || parts <= input.estimate.rows / 4.0 || estimate.rows <= 1.0;
         if !groups.can_be_combined() || !self.optimizer.hints.uses(Mechanism::Parallel, pays) {

@@ -61,7 +61,8 @@ impl<'r, 'q> Refiner<'r, 'q> {
     ) -> Iteration<'k> {
         let recurs =
             self.is_repeated && self.cached_by.is_none_or(|cached| !cached.is_subset(used));
-        Iteration { outer_rows: outer.rows, keys, inner, recurs, usage: self.usage }
+        let most_keys = outer.most_values_of(keys);
+        Iteration { outer_rows: outer.rows, keys, most_keys, inner, recurs, usage: self.usage }
     }
 
     /// The refiner for an inner plan that has no cache.
