@@ -115,3 +115,24 @@ fn output_of(command: &mut std::process::Command) -> Result<String> {
     );
     Ok(String::from_utf8_lossy(&output.stdout).trim().into())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_file_is_no_larger_than_that_of_sqlite() {
+        for data in [Dataset::shop(0.05, 1), Dataset::tracker(0.05, 1), Dataset::tpch(0.01)] {
+            let folder = tempfile::tempdir().unwrap();
+            Ours::start(folder.path()).unwrap().load(&data).unwrap();
+            Peer::Sqlite.start(folder.path(), Duration::MAX).unwrap().load(&data).unwrap();
+            let size = |name| folder.path().join(name).metadata().unwrap().len();
+            assert!(
+                size("scrollql") <= size("sqlite"),
+                "{} and {}",
+                size("scrollql"),
+                size("sqlite")
+            );
+        }
+    }
+}

@@ -105,6 +105,12 @@ impl Report {
 }
 
 impl Outcome {
+    /// The speedup over the fastest peer, whichever rival the target names.
+    fn over_fastest(&self) -> Option<f64> {
+        let fastest = self.peers.iter().map(|peer| peer.median).reduce(f64::min)?;
+        Some(fastest / self.ours.median)
+    }
+
     pub(crate) fn of_subjects(
         contest: &str,
         depth: Option<u64>,
@@ -150,8 +156,7 @@ impl Round {
             let named = workloads
                 .iter()
                 .filter(|own| own.name.starts_with(prefix) && own.name.ends_with(suffix));
-            let logarithms =
-                Vec::from_iter(named.filter_map(|outcome| outcome.speedup).map(f64::ln));
+            let logarithms = Vec::from_iter(named.filter_map(Outcome::over_fastest).map(f64::ln));
             let ratio = (logarithms.iter().sum::<f64>() / logarithms.len() as f64).exp();
             (!logarithms.is_empty()).then_some(Summary { ratio, target, is_met: ratio >= target })
         };

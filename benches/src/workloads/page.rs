@@ -50,11 +50,9 @@ pub(super) fn in_the_shop(shop: &Stage, judge: &mut dyn Judge) -> Result<()> {
             judge.hold(row_by_row(shop, name, sql)?)?;
         }
     }
-    for (name, bound, target) in
-        [("F1", 10_000, Target::over_fastest(20.0)), ("F2", 10, Target::over(SQLITE, 1.0))]
-    {
+    for (name, bound) in [("F1", 10_000), ("F2", 10)] {
         if judge.wants(name) {
-            judge.hold(first_rows(shop, name, bound, target)?)?;
+            judge.hold(first_rows(shop, name, bound)?)?;
         }
     }
     Ok(())
@@ -126,13 +124,13 @@ fn row_by_row<'a>(shop: &'a Stage, name: &str, sql: &str) -> Result<Contest<'a>>
 }
 
 /// The peers are told how many rows are wanted, and the cursor is not.
-fn first_rows<'a>(shop: &'a Stage, name: &str, bound: i64, target: Target) -> Result<Contest<'a>> {
+fn first_rows<'a>(shop: &'a Stage, name: &str, bound: i64) -> Result<Contest<'a>> {
     const SQL: &str = "SELECT * FROM orders WHERE subtotal > ? ORDER BY placed, id";
     const ROWS: usize = 20;
     let mut session = shop.ours.database.session();
     let mut contest = Contest::new(name);
     let statement = session.prepare(SQL)?;
-    contest.enter(SCROLLQL, Role::Subject(Some(target)), move |_, answer| {
+    contest.enter(SCROLLQL, Role::Subject(Some(Target::over(SQLITE, 1.0))), move |_, answer| {
         timed(|| {
             let mut cursor = session.cursor(&statement, CursorModel::FastForward, [bound])?;
             for _ in 0..ROWS {

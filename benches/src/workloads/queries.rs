@@ -45,7 +45,7 @@ pub(super) fn in_the_shop(shop: &Stage, judge: &mut dyn Judge) -> Result<()> {
         },
     ))?;
 
-    judge.note_once("T4 load", 1.0, &shop.load_times);
+    judge.note_once("T4 load", 2.0, &shop.load_times);
 
     // This adds orders, so it comes last. DuckDB is in memory, and has nothing to make durable.
     let inserts = move |run: u64| {
@@ -56,7 +56,7 @@ pub(super) fn in_the_shop(shop: &Stage, judge: &mut dyn Judge) -> Result<()> {
         )]
     };
     let mut commits =
-        shop.contest(&format!("T4 {COMMITS} commits"), Some(Target::over(SQLITE, 0.5)), inserts);
+        shop.contest(&format!("T4 {COMMITS} commits"), Some(Target::over(SQLITE, 1.0)), inserts);
     shop.enter_peers(
         &mut commits,
         move |peer, run| if peer == Peer::Duckdb { Vec::new() } else { inserts(run) },
@@ -81,7 +81,7 @@ pub(super) fn tpch(stage: &Stage, scale_factor: f64, judge: &mut dyn Judge) -> R
     };
     for (number, sql) in (1..).zip(&tpch_queries(scale_factor)) {
         let mut contest =
-            stage.contest(&format!("T3 Q{number}"), Some(Target::over_fastest(0.5)), |_| {
+            stage.contest(&format!("T3 Q{number}"), Some(Target::over(SQLITE, 1.0)), |_| {
                 vec![Step::new(sql)]
             });
         stage.enter_peers(&mut contest, move |peer, _| in_dialect(peer, sql));
