@@ -12,11 +12,13 @@ use crate::work::{ROWS, cursor, numbers};
 fn holders(scan: impl Fn(&str) -> PlanBuilder) -> Vec<PlanBuilder> {
     let scattered = || (col("a.id") * 7919 % 100_003).alias("scattered");
     let distinct = || Aggregate::new(AggregateFunction::Count, scattered()).distinct();
+    // Small results are held in a byte or two each.
+    let wide = || Aggregate::new(AggregateFunction::Sum, scattered() * 1_000_000);
     vec![
         scan("a").sort([scattered()]),
         scan("a").top_n([scattered()], Slice::first(ROWS / 2)),
         scan("a").hash_join(JoinKind::Left, scan("b"), Matching::equal(scattered(), "b.id")),
-        scan("a").hash_aggregate([scattered() / 3], [Aggregate::count_rows(), distinct()]),
+        scan("a").hash_aggregate([scattered() / 3], [Aggregate::count_rows(), distinct(), wide()]),
         scan("a").hash_aggregate([scattered() / 3], []),
         scan("a").spool_as(SpoolMode::Eager),
         PlanBuilder::bitmap(
@@ -57,7 +59,7 @@ fn a_pause_gives_the_memory_back_and_the_rows_go_on() {
         let expected = drain(&mut Rows::open(&plan, &environment).unwrap());
         let mut input = Input::start(&plan, &environment).unwrap();
         (0..=20_000).for_each(|_| assert!(input.next(Direction::Forward).unwrap()));
-        assert!(environment.memory.used() > 50_000, "{plan:?}");
+        assert!(environment.memory.used() > 200_000, "{plan:?}");
         input.pause().unwrap();
         assert_eq!(environment.memory.used(), 0, "{plan:?}");
         input.resume().unwrap();
