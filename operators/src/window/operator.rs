@@ -7,10 +7,9 @@ use scrollql_engine::{
 };
 
 use super::call::Compiled;
-use super::partition::{Held, Partition};
+use super::partition::{Held, Partition, skip_partitions};
 use super::sliding::Sliding;
 use super::{Window, WindowFunction};
-use crate::support::column_if;
 
 pub(super) struct WindowOperator {
     input: Input,
@@ -184,13 +183,9 @@ impl Operator for WindowOperator {
         Parts::input(&mut self.input).and_evaluators(&mut self.evaluators)
     }
 
-    /// Only whole partitions can be left out, and the input may stop within one.
     fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
         self.forget();
-        let bound =
-            bound.for_input(|column| column_if(self.partition_columns.contains(&column), column));
-        self.input.skip_to(&bound)?;
-        while self.input.next(Direction::Forward)? && bound.skips(&self.input)? {}
+        skip_partitions(&mut self.input, &self.partition_columns, bound)?;
         self.held.start_from(&self.input);
         Ok(())
     }

@@ -1,9 +1,11 @@
 //! The rows of one partition, read from the input no sooner than a call asks for them.
 
 use scrollql_engine::storage::{FromValue, Key};
-use scrollql_engine::{Context, Direction, Evaluator, Input, Result, Row, RowBuffer, ValueRef};
+use scrollql_engine::{
+    Context, Direction, Evaluator, Input, Result, Row, RowBuffer, SortBound, ValueRef,
+};
 
-use crate::support::{any_order, encode_key};
+use crate::support::{any_order, column_if, encode_key};
 
 // Places in `keys`.
 const PARTITION_BY: usize = 0;
@@ -123,4 +125,17 @@ impl Partition<'_> {
                 .chain([Ok(ValueRef::Integer(*groups))]),
         )
     }
+}
+
+/// Moves an input to its first row that a bound keeps, or past its last. Only whole partitions can be left out, and
+/// the input's own skip may stop within one. `columns` are those of the partition's keys.
+pub(super) fn skip_partitions(
+    input: &mut Input,
+    columns: &[usize],
+    bound: &SortBound<'_>,
+) -> Result<()> {
+    let bound = bound.for_input(|column| column_if(columns.contains(&column), column));
+    input.skip_to(&bound)?;
+    while input.next(Direction::Forward)? && bound.skips(input)? {}
+    Ok(())
 }

@@ -5,9 +5,10 @@ use scrollql_engine::{
     SortBound, ValueRef, Vector,
 };
 
+use super::partition::skip_partitions;
 use super::{Window, WindowFunction};
 use crate::support::ranks::{RankKeys, Ranker, Ranks};
-use crate::support::{any_order, column_if, encode_key};
+use crate::support::{any_order, encode_key};
 
 impl WindowFunction {
     /// Which of a row's ranks this is, if it is one.
@@ -111,13 +112,9 @@ impl Operator for RankingOperator {
         Parts::input(&mut self.input).and_evaluators(&mut self.evaluators)
     }
 
-    /// Only whole partitions can be left out, and the input may stop within one.
     fn skip_to(&mut self, bound: &SortBound<'_>) -> Result<()> {
         self.restart();
-        let bound =
-            bound.for_input(|column| column_if(self.partition_columns.contains(&column), column));
-        self.input.skip_to(&bound)?;
-        while self.input.next(Direction::Forward)? && bound.skips(&self.input)? {}
+        skip_partitions(&mut self.input, &self.partition_columns, bound)?;
         self.is_ahead = self.input.is_on_row();
         Ok(())
     }
