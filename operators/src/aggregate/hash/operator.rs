@@ -20,7 +20,6 @@ pub(super) struct HashAggregateOperator {
     /// Kept until it is stale.
     groups: Option<Groups>,
     position: ListPosition,
-    current: usize,
     copier: RowCopier,
 }
 
@@ -111,7 +110,7 @@ impl Grouper {
 impl HashAggregateOperator {
     pub(super) fn new(grouper: Grouper) -> Self {
         let position = ListPosition::START;
-        Self { grouper, groups: None, position, current: 0, copier: RowCopier::default() }
+        Self { grouper, groups: None, position, copier: RowCopier::default() }
     }
 
     fn groups(&mut self) -> Result<&mut Groups> {
@@ -120,6 +119,12 @@ impl HashAggregateOperator {
             none => none.insert(self.grouper.aggregate().inspect_err(|_| self.grouper.forget())?),
         };
         Ok(groups)
+    }
+
+    /// The number of the row that the operator is on, or 0 at an end.
+    #[inline]
+    fn current(&self) -> usize {
+        self.position.row().map_or(0, |row| row.try_into().unwrap_or(usize::MAX))
     }
 
     fn forget(&mut self) {
@@ -141,7 +146,7 @@ impl Operator for HashAggregateOperator {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         match &self.groups {
-            Some(Groups::Columns(columns)) => columns[index].get(self.current),
+            Some(Groups::Columns(columns)) => columns[index].get(self.current()),
             Some(Groups::Rows(rows)) => rows.column(index),
             None => Ok(ValueRef::Null),
         }
@@ -210,8 +215,9 @@ impl Operator for HashAggregateOperator {
     }
 
     fn resume(&mut self) -> Result<()> {
+        let current = self.current();
         if let Some(Groups::Rows(rows)) = &mut self.groups {
-            rows.visit(self.current)?;
+            rows.visit(current)?;
         }
         self.grouper.input.resume()
     }
@@ -221,9 +227,8 @@ impl Operator for HashAggregateOperator {
     }
 
     fn seek(&mut self, row: u128) -> Result<bool> {
-        let current = row.try_into().unwrap_or(usize::MAX);
         self.position = ListPosition::Row(row);
-        self.current = current;
+        let current = self.current();
         self.copier = RowCopier::default();
         match self.groups()? {
             Groups::Rows(rows) => rows.visit(current),
