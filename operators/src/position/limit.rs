@@ -9,9 +9,8 @@ use scrollql_engine::{
     Scalar, ScalarKind, Value, ValueRef, bail, lit,
 };
 
-use crate::support::row_reader::RowReader;
-
 use crate::cost;
+use crate::support::row_reader::RowReader;
 
 /// An offset and a limit, each a constant or a parameter. NULL means none.
 #[derive(Clone, Debug)]

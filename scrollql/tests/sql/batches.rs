@@ -123,7 +123,7 @@ fn a_whole_pass_is_by_batches_and_a_short_one_is_not() {
     );
 }
 
-/// Topics have from 1 to 9 replies, but for one that has 5,000. Some replies tie, and some have no score.
+/// Topics have a few replies each, but for one that has over 5,000. Some replies tie, and some have no score.
 const REPLIES: &str = "CREATE TABLE r (id INT PRIMARY KEY, topic INT, score INT, author TEXT, fee DECIMAL(9, 2));
     INSERT INTO r SELECT n, CASE WHEN n BETWEEN 3000 AND 7999 THEN 0 ELSE n * n % 9973 % 2500 END,
         nullif(n * 7 % 5, 0), 'someone called ' || n * 13 % 4001, n % 700 / 100.0 FROM generate_series(1, 16000) AS n;
