@@ -2,6 +2,22 @@
 
 use std::ops::Range;
 
+/// Runs the loop with the widest vector instructions that this processor has, such as AVX2. Only code that is inlined
+/// into `dispatch` is compiled for those, which a `collect` might not be.
+#[inline]
+fn map_widely<T: Copy, U: Default + Clone>(values: &[T], function: impl Fn(T) -> U) -> Vec<U> {
+    let mut results = vec![U::default(); values.len()];
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            for (result, value) in results.iter_mut().zip(values) {
+                *result = function(*value);
+            }
+        },
+    );
+    results
+}
+
 /// Positions in a vector, in the order in which they are to be read. One may come more than once.
 #[derive(Clone, Debug)]
 #[expect(clippy::exhaustive_enums, reason = "kernels have a loop for each")]
@@ -73,9 +89,13 @@ impl SelectionVector {
 
     /// A function of each selected value.
     #[inline]
-    pub fn map<T: Copy, U>(&self, values: &[T], function: impl Fn(T) -> U) -> Vec<U> {
+    pub fn map<T: Copy, U: Default + Clone>(
+        &self,
+        values: &[T],
+        function: impl Fn(T) -> U,
+    ) -> Vec<U> {
         match self {
-            Self::Range(range) => values[range.clone()].iter().map(move |v| function(*v)).collect(),
+            Self::Range(range) => map_widely(&values[range.clone()], function),
             Self::Listed(positions) => {
                 positions.iter().map(move |position| function(values[*position as usize])).collect()
             }
