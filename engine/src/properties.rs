@@ -18,6 +18,7 @@ pub struct Properties {
     pub(crate) supplied: Vec<Parameter>,
     pub(crate) note: Option<String>,
     pub(crate) forgoes_batches: bool,
+    pub(crate) most_threads: std::num::NonZeroUsize,
 }
 
 impl Properties {
@@ -32,6 +33,7 @@ impl Properties {
             supplied: Vec::new(),
             note: None,
             forgoes_batches: false,
+            most_threads: std::num::NonZeroUsize::MAX,
         }
     }
 

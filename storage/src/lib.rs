@@ -33,6 +33,7 @@ mod error;
 mod file;
 mod recovery;
 mod store;
+mod threads;
 mod transaction;
 mod tree;
 mod value;
@@ -60,6 +61,7 @@ pub use store::{
     ChangedRow, Dependency, Difference, LiveView, RowLock, RowVersion, Sample, SampledColumn,
     Snapshot, SnapshotHolder, Stamp, Store, StoreOptions, TableReads,
 };
+pub use threads::{STACK_BYTES, map_on_threads};
 pub use transaction::{Alteration, TableEdit, Transaction};
 pub use tree::{Direction, IndexCursor, IndexVersion, Prefetcher, SegmentReader};
 pub use value::{ColumnType, DataType, FromValue, Interval, Value, ValueRef};

@@ -109,6 +109,7 @@ struct Scope {
     shares_meters: bool,
     forgoes_kept_lists: bool,
     forgoes_batches: bool,
+    most_threads: NonZeroUsize,
 }
 
 impl Context {
@@ -124,6 +125,7 @@ impl Context {
             shares_meters: false,
             forgoes_kept_lists: environment.forgoes_kept_lists,
             forgoes_batches: plan.properties.forgoes_batches,
+            most_threads: plan.properties.most_threads,
         };
         Self { meter: Meter::new(plan), scope: Arc::new(scope) }
     }
@@ -135,6 +137,9 @@ impl Context {
         let mut scope = Arc::clone(&self.scope);
         if plan.properties.forgoes_batches {
             Arc::make_mut(&mut scope).forgoes_batches = true;
+        }
+        if plan.properties.most_threads < scope.most_threads {
+            Arc::make_mut(&mut scope).most_threads = plan.properties.most_threads;
         }
         Input::new(Self { meter, scope })
     }
@@ -174,6 +179,12 @@ impl Context {
     #[doc(hidden)]
     pub fn thread_permit(&self) -> Option<ThreadPermit> {
         self.scope.shared.thread_permit()
+    }
+
+    /// The most threads that the operator may share its own work among. See [`Plan::on_threads`].
+    #[doc(hidden)]
+    pub fn most_threads(&self) -> usize {
+        self.scope.most_threads.get()
     }
 
     /// A value that all the operators of this plan node have in common, for as long as one of them

@@ -147,6 +147,14 @@ impl Plan {
         self
     }
 
+    /// The same plan, none of whose operators shares its work among more than so many threads.
+    #[must_use]
+    #[doc(hidden)]
+    pub fn on_threads(mut self, most: std::num::NonZeroUsize) -> Self {
+        Arc::make_mut(&mut self.properties).most_threads = most;
+        self
+    }
+
     /// The same plan, with other names for its columns. Their types must be the same.
     pub fn renamed(mut self, fields: Fields) -> Result<Self> {
         if !fields.iter().map(Field::data_type).eq(self.fields().iter().map(Field::data_type)) {

@@ -9,9 +9,11 @@ use scrollql_engine::{
 };
 
 use super::{Accumulator, AggregateFunction, Call, PackedState, Stage};
-use crate::support::batch_keys::{BatchKeys, MOST_KEYS, NO_KEY, first_rows};
+use crate::support::batch_keys::{BatchKeys, MOST_KEYS, NO_KEY, add_all, first_rows};
 use crate::support::external_sort::Sorter;
+use crate::support::helpers::Helpers;
 use crate::support::key_set::KeySet;
+use crate::support::wave::{Extent, Wave};
 
 /// Groups are numbered from 0.
 pub(super) struct Accumulators {
@@ -23,6 +25,8 @@ pub(super) struct Accumulators {
     /// For DISTINCT: the values seen, each under the number of its state.
     seen: KeySet,
     seen_memory: Reservation,
+    /// Values that are yet to be looked for in `seen`. Only a count waits so, since it can raise no error.
+    pending: Option<Wave<DistinctValues>>,
     /// Once `seen` is full, the values that are not in it. They are counted by `finish`.
     unseen: Option<Sorter>,
     key: Key,
@@ -30,6 +34,14 @@ pub(super) struct Accumulators {
     context: Context,
     /// What is held as minimums and maximums, and by defined aggregates.
     held_bytes: usize,
+}
+
+/// The arguments that a batch has for a DISTINCT call.
+struct DistinctValues {
+    call: usize,
+    len: usize,
+    /// The number of each value's state, and the values.
+    parts: [Arc<Vector>; 2],
 }
 
 impl Accumulators {
@@ -43,6 +55,7 @@ impl Accumulators {
             defined: Default::default(),
             seen: Default::default(),
             seen_memory,
+            pending: None,
             unseen: Default::default(),
             key: Default::default(),
             writer: Default::default(),
@@ -76,6 +89,7 @@ impl Accumulators {
         self.states.clear();
         self.defined.clear();
         self.held_bytes = 0;
+        self.pending = None;
         if self.seen.len() > 0 {
             (self.seen, self.unseen) = Default::default();
             self.seen_memory.release();
@@ -189,6 +203,7 @@ impl Accumulators {
     }
 
     fn is_first_sight(&mut self, state: usize, value: ValueRef<'_>) -> Result<bool> {
+        self.add_pending()?;
         let state = ValueRef::Integer(state as i64);
         self.key.clear();
         [state, value].into_iter().for_each(|part| self.key.push(part, SortOrder::ASC));
@@ -228,21 +243,45 @@ impl Accumulators {
             groups.contains(&NO_KEY).then(|| groups.iter().map(|g| *g == NO_KEY).collect());
         let states = Vector::of_words(Encoding::Integer, states, left_out);
         let parts = [Arc::new(states.within(0..=self.states.len() as i64)), Arc::clone(values)];
-        let known = self.seen.len();
-        let numbers = BatchKeys::for_join(&parts, groups.len()).add_to(&mut self.seen)?;
-        for row in first_rows(&numbers, known..self.seen.len()) {
-            let state = state_of(groups[row as usize]);
-            match self.calls[call].function {
-                AggregateFunction::Count => self.states[state].add_count(1),
-                _ => self.add(state, call, values.get(row as usize)?)?,
+        let extent = Extent::of(groups.len(), &parts);
+        let can_wait = matches!(self.calls[call].function, AggregateFunction::Count);
+        let wave = self.pending.get_or_insert_with(|| {
+            let helpers =
+                if can_wait { self.seen.helpers(0, &self.context) } else { Helpers::default() };
+            Wave::new(helpers, &self.context)
+        });
+        wave.push(DistinctValues { call, len: groups.len(), parts }, extent);
+        if wave.is_full() || !can_wait {
+            self.add_pending()?;
+        }
+        Ok(true)
+    }
+
+    #[inline]
+    fn add_pending(&mut self) -> Result<()> {
+        let Some(wave) = self.pending.take() else { return Ok(()) };
+        let mut known = self.seen.len();
+        let keys = wave.batches.iter().map(|batch| BatchKeys::for_join(&batch.parts, batch.len));
+        let numbers = add_all(&Vec::from_iter(keys), &mut self.seen, &wave.helpers)?;
+        for (DistinctValues { call, parts, .. }, numbers) in wave.batches.iter().zip(numbers) {
+            let [states, values] = parts;
+            for row in first_rows(&numbers, known..self.seen.len()) {
+                let state = states.word(row as usize) as usize;
+                match self.calls[*call].function {
+                    AggregateFunction::Count => self.states[state].add_count(1),
+                    _ => self.add(state, *call, values.get(row as usize)?)?,
+                }
+                known += 1;
             }
         }
+        drop(wave);
         self.account_for_seen();
-        Ok(true)
+        Ok(())
     }
 
     /// Must come between the last value and the results.
     pub(super) fn finish(&mut self) -> Result<()> {
+        self.add_pending()?;
         self.add_unseen()?;
         for (state, call) in self.states.iter_mut().zip(self.calls.iter().cycle()) {
             if call.stage == Stage::Partial {
@@ -289,7 +328,7 @@ impl Accumulators {
     }
 
     /// For each call, its results for all the groups.
-    pub(super) fn result_vectors(&self) -> Result<Vec<Vector>> {
+    pub(super) fn result_vectors(&mut self) -> Result<Vec<Vector>> {
         let group_count = self.group_count();
         let mut columns =
             Vec::from_iter(self.calls.iter().map(|_| VectorBuilder::with_capacity(group_count)));

@@ -130,11 +130,16 @@ impl Tables {
         offsets: Range<u64>,
         columns: &[usize],
     ) -> Result<Entries> {
-        let fields = columns.iter().map(|column| self.locations[*column].1.field);
-        let mut entries = self.readers[relation].read_batch(offsets, fields.clone())?;
-        entries.batch =
-            entries.batch.rearranged(fields.zip(columns).map(|(field, column)| [field, *column]));
+        let moves = self.fields_to_columns(columns);
+        let mut entries =
+            self.readers[relation].read_batch(offsets, moves.iter().map(|[field, _]| *field))?;
+        entries.batch = entries.batch.rearranged(moves);
         Ok(entries)
+    }
+
+    /// Some of the tree's columns, each after the field of the index that holds it.
+    pub(super) fn fields_to_columns(&self, columns: &[usize]) -> Vec<[usize; 2]> {
+        columns.iter().map(|column| [self.locations[*column].1.field, *column]).collect()
     }
 
     /// A position in the product of the ranges, in which the first relation varies fastest.

@@ -6,7 +6,7 @@ use std::thread::JoinHandle;
 
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
-use scrollql_engine::storage::{ByteList, RecordWriter};
+use scrollql_engine::storage::{ByteList, RecordWriter, STACK_BYTES};
 use scrollql_engine::{
     Batch, BatchRequest, CancelToken, Context, Direction, Edge, Input, Plan, Result,
 };
@@ -69,9 +69,6 @@ impl Pool {
         Membership { pool: Arc::clone(self), queue: Some(queue), workers: state.threads.len() }
     }
 }
-
-/// That of a main thread, so that a plan which runs there runs here.
-const STACK_BYTES: usize = 8 << 20;
 
 impl Membership {
     pub(super) fn submit(&self, request: Request) -> bool {

@@ -31,6 +31,7 @@ mod runner;
 mod scan;
 mod shared;
 mod steps;
+mod writer;
 
 pub use choice::{Request, choose};
 pub use count::{Counting, count};

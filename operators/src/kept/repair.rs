@@ -17,8 +17,9 @@ use scrollql_engine::storage::{ChangedRow, Difference, Record, RecordWriter};
 use scrollql_engine::{Bindings, Direction, Edge, Input, Reservation, Result, Snapshot};
 
 use super::definition::{Definition, Rule, Step};
-use super::runner::{Encoder, Runner, WORK_PER_RUN};
+use super::runner::{Runner, WORK_PER_RUN};
 use super::shared::Contents;
+use super::writer::Encoder;
 use crate::support::weighted_tree::{Edit, Entry};
 
 /// What an item of a map takes beside its bytes.

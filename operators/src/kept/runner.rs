@@ -2,16 +2,14 @@
 
 use std::collections::HashMap;
 
-use scrollql_engine::storage::{Key, RecordWriter};
 use scrollql_engine::{
-    Allowance, Bindings, Context, Edge, Freshness, Input, Plan, PlanNode, Result, Row, Snapshot,
-    SortOrder, ValueRef, bail,
+    Allowance, Bindings, Context, Freshness, Input, Plan, PlanNode, Result, Row, Snapshot,
 };
 
 use super::definition::{Definition, Step};
+use super::writer::ListWriter;
 use crate::support;
-use crate::support::row_reader::RowReader;
-use crate::support::weighted_tree::{Entry, LeafStore, Tree, TreeBuilder};
+use crate::support::weighted_tree::{LeafStore, Tree};
 
 /// The work of starting a plan with new parameters and looking a few rows up.
 pub(super) const WORK_PER_RUN: u64 = 40;
@@ -93,54 +91,13 @@ impl Runner {
         bindings: &Bindings,
     ) -> Result<Tree> {
         let store = LeafStore::new(self.context.reservation());
-        let mut builder = TreeBuilder::new(&store);
-        let mut encoder = Encoder::default();
-        let mut previous = Key::new();
+        let mut writer = ListWriter::new(definition, &store, 0);
         self.weighing(definition, snapshot, bindings, |runner, scales| {
             runner.with(&definition.rows, snapshot, bindings, |runner, input| {
-                input.rewind(Edge::Start)?;
-                let mut reader = RowReader::new(input, u128::MAX);
-                let mut number = 0;
-                while reader.next(input)? {
-                    let row = &reader.row(input);
-                    runner.context.note_work(1)?;
-                    encoder.set_key(definition, row)?;
-                    if definition.has_ties {
-                        encoder.key.push(ValueRef::Integer(number), SortOrder::ASC);
-                    }
-                    if number > 0 && *encoder.key <= *previous {
-                        bail!(
-                            Contract,
-                            "the rows of a kept list must be sorted by a key with no ties"
-                        );
-                    }
-                    number += 1;
-                    if let weight @ 1.. = scales.weigh(row)? {
-                        let record = encoder.record.encode(row, definition.stored)?;
-                        builder.push(Entry { key: &encoder.key, record, weight })?;
-                    }
-                    std::mem::swap(&mut previous, &mut encoder.key);
-                }
-                Ok(())
+                writer.write_all(input, &mut |row| scales.weigh(row), &runner.context)
             })
         })?;
-        builder.finish()
-    }
-}
-
-/// Scratch space for the entry of a row.
-#[derive(Default)]
-pub(super) struct Encoder {
-    pub(super) key: Key,
-    pub(super) record: RecordWriter,
-}
-
-impl Encoder {
-    pub(super) fn set_key(&mut self, definition: &Definition, row: &dyn Row) -> Result<()> {
-        self.key.clear();
-        definition.key.iter().try_for_each(|part| {
-            row.column(part.column).map(|value| self.key.push(value, part.order))
-        })
+        writer.finish()
     }
 }
 

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use scrollql_engine::storage::{Encoding, Key, SelectionVector};
 use scrollql_engine::{Result, SortOrder, ValueRef, Vector};
 
-use super::key_set::KeySet;
+use super::helpers::Helpers;
 pub(crate) use super::key_set::NO_KEY;
+use super::key_set::{KeySet, MOST_PLACES, Search};
 
 /// Replaces `key` with the values of one row. Those past the end of `orders` are ascending.
 #[inline]
@@ -28,13 +29,13 @@ pub(crate) fn encode_row(
 /// A set that batches are added to must stop growing at this size, so that their numbers stay below [`NO_KEY`].
 pub(crate) const MOST_KEYS: usize = 1 << 31;
 
-/// The first row with each of the numbers that adding some rows has given out.
+/// The first row with each of the numbers that adding some rows has given out, which are the first of `new`.
 pub(crate) fn first_rows(numbers: &[u32], new: Range<usize>) -> Vec<u32> {
     if new.is_empty() {
         return Vec::new();
     }
     // Each row is written whether it is a first or not, so no branch depends on that.
-    let mut rows = vec![0; new.len() + 1];
+    let mut rows = vec![0; new.len().min(numbers.len()) + 1];
     let mut found = 0;
     for (row, number) in (0..).zip(numbers) {
         rows[found] = row;
@@ -58,6 +59,68 @@ struct KeyPart<'k> {
     values: &'k Vector,
     words: Cow<'k, [i64]>,
     order: SortOrder,
+}
+
+/// The keys of some rows, end to end.
+struct EncodedKeys {
+    bytes: Key,
+    ends: Vec<usize>,
+}
+
+impl EncodedKeys {
+    fn slices(&self) -> Vec<&[u8]> {
+        let mut start = 0;
+        self.ends.iter().map(|end| &self.bytes[std::mem::replace(&mut start, *end)..*end]).collect()
+    }
+}
+
+/// The rows of a batch whose keys must be looked up: all that can match or, if their words allow few different
+/// keys, the first with each.
+struct Lookups {
+    rows: SelectionVector,
+    /// Each row's key as a small number, if there are few.
+    combinations: Option<Vec<u32>>,
+    /// How many rows or combinations there are.
+    places: usize,
+}
+
+impl Lookups {
+    /// The number of every row, given those that were looked up.
+    fn spread(self, found: Vec<u32>) -> Vec<u32> {
+        let Self { rows, combinations, places } = self;
+        if combinations.is_none() && rows.is_all(places) {
+            return found;
+        }
+        let mut known = vec![NO_KEY; places];
+        for (row, number) in rows.iter().zip(found) {
+            known[combinations.as_ref().map_or(row, |of_rows| of_rows[row] as usize)] = number;
+        }
+        let Some(mut of_rows) = combinations else { return known };
+        of_rows.iter_mut().for_each(|of_row| *of_row = known[*of_row as usize]);
+        of_rows
+    }
+}
+
+/// [Adds](BatchKeys::add_to) the keys of several batches, and gives the numbers for each.
+pub(crate) fn add_all(
+    batches: &[BatchKeys<'_>],
+    set: &mut KeySet,
+    helpers: &Helpers,
+) -> Result<Vec<Vec<u32>>> {
+    let can_share = (2..=MOST_PLACES).contains(&batches.len())
+        && batches.iter().all(|keys| keys.len <= MOST_PLACES);
+    if helpers.is_empty() || !set.is_worth_sharing() || !can_share {
+        return batches.iter().map(|keys| keys.add_to(set)).collect();
+    }
+    let encode = |keys: &BatchKeys<'_>| {
+        let lookups = keys.lookups();
+        keys.encode(&lookups.rows).map(|encoded| (lookups, encoded))
+    };
+    let (lookups, encoded): (Vec<_>, Vec<_>) =
+        helpers.map(batches, encode).into_iter().collect::<Result<_>>()?;
+    let searches: Vec<Search<'_>> = helpers.map(&encoded, |keys| set.search(keys.slices()));
+    let found = set.add_missing(searches, helpers);
+    Ok(lookups.into_iter().zip(found).map(|(lookups, found)| lookups.spread(found)).collect())
 }
 
 impl<'k> BatchKeys<'k> {
@@ -85,7 +148,9 @@ impl<'k> BatchKeys<'k> {
                 (*number == NO_KEY) & set.may_have_elsewhere(*integer)
             };
             let open = Vec::from_iter(integers.iter().zip(&numbers).map(is_open));
-            self.number_marked(&open, &mut numbers, |keys| set.find_all(keys))?;
+            let rows = SelectionVector::all(self.len).keep(&open);
+            let found = set.find_all(&self.encode(&rows)?.slices());
+            rows.iter().zip(found).for_each(|(row, number)| numbers[row] = number);
         }
         Ok(without_nulls(numbers, only))
     }
@@ -117,19 +182,24 @@ impl<'k> BatchKeys<'k> {
             .then_some(only)
     }
 
-    /// Asks for the numbers of the rows' keys in their order, or of the different ones if their words allow few.
     fn number(self, look_up: impl FnOnce(&[&[u8]]) -> Vec<u32>) -> Result<Vec<u32>> {
+        let lookups = self.lookups();
+        let found = look_up(&self.encode(&lookups.rows)?.slices());
+        Ok(lookups.spread(found))
+    }
+
+    fn lookups(self) -> Lookups {
         let mut is_wanted = vec![true; self.len];
         for nulls in self.parts.iter().filter_map(|part| part.nulls()).filter(|_| !self.nulls_match)
         {
             is_wanted.iter_mut().zip(nulls).for_each(|(is_wanted, is_null)| *is_wanted &= !is_null);
         }
-        let Some(combinations) = self.combinations() else {
-            let mut numbers = vec![NO_KEY; self.len];
-            return self.number_marked(&is_wanted, &mut numbers, look_up).map(|()| numbers);
+        let Some(places) = self.combinations() else {
+            let rows = SelectionVector::all(self.len).keep(&is_wanted);
+            return Lookups { rows, combinations: None, places: self.len };
         };
-        let mut of_rows = self.combination_of_each();
-        let mut is_seen = vec![false; combinations];
+        let of_rows = self.combination_of_each();
+        let mut is_seen = vec![false; places];
         let mut first_rows = Vec::new();
         for (row, combination) in of_rows.iter().enumerate() {
             if !is_seen[*combination as usize] {
@@ -137,30 +207,10 @@ impl<'k> BatchKeys<'k> {
                 first_rows.extend(is_wanted[row].then_some(row as u32));
             }
         }
-        let first_rows = SelectionVector::Listed(first_rows);
-        let mut known = vec![NO_KEY; combinations];
-        for (row, number) in first_rows.iter().zip(self.with_keys(&first_rows, look_up)?) {
-            known[of_rows[row] as usize] = number;
-        }
-        of_rows.iter_mut().for_each(|of_row| *of_row = known[*of_row as usize]);
-        Ok(of_rows)
+        Lookups { rows: SelectionVector::Listed(first_rows), combinations: Some(of_rows), places }
     }
 
-    /// Sets the numbers of the rows that are marked.
-    fn number_marked(
-        self,
-        marks: &[bool],
-        numbers: &mut [u32],
-        look_up: impl FnOnce(&[&[u8]]) -> Vec<u32>,
-    ) -> Result<()> {
-        let rows = SelectionVector::all(self.len).keep(marks);
-        let found = self.with_keys(&rows, look_up)?;
-        rows.iter().zip(found).for_each(|(row, number)| numbers[row] = number);
-        Ok(())
-    }
-
-    /// Lends `work` the keys of some rows.
-    fn with_keys<T>(self, rows: &SelectionVector, work: impl FnOnce(&[&[u8]]) -> T) -> Result<T> {
+    fn encode(self, rows: &SelectionVector) -> Result<EncodedKeys> {
         let order_of = |part: usize| self.orders.get(part).copied().unwrap_or(SortOrder::ASC);
         let parts = self.parts.iter().enumerate().map(|(number, part)| KeyPart {
             values: part,
@@ -185,9 +235,7 @@ impl<'k> BatchKeys<'k> {
             }
             ends.push(bytes.len());
         }
-        let mut start = 0;
-        let keys = ends.into_iter().map(|end| &bytes[std::mem::replace(&mut start, end)..end]);
-        Ok(work(&Vec::from_iter(keys)))
+        Ok(EncodedKeys { bytes, ends })
     }
 
     /// How many keys the bounds of the parts allow, if a table of them would be no longer than the rows.

@@ -4,6 +4,7 @@ pub(crate) mod batch_keys;
 pub(crate) mod correlation;
 pub(crate) mod external_sort;
 pub(crate) mod growth;
+pub(crate) mod helpers;
 pub(crate) mod identity;
 pub(crate) mod interleaving;
 pub(crate) mod join_kind;
@@ -13,6 +14,7 @@ pub(crate) mod ranks;
 pub(crate) mod row_reader;
 pub(crate) mod search;
 pub(crate) mod sort_keys;
+pub(crate) mod wave;
 pub(crate) mod weighted_tree;
 
 use std::ops::Range;

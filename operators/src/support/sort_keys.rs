@@ -6,6 +6,7 @@ use scrollql_engine::{
 };
 
 use crate::support;
+use crate::support::helpers::Helpers;
 
 /// An expression to sort by. A column name or an expression converts to an ascending one.
 #[derive(Clone, Debug)]
@@ -91,19 +92,8 @@ pub(crate) fn memory_to_sort(keys: &ByteList) -> usize {
     keys.size() + keys.len() * size_of::<[u64; 2]>()
 }
 
-/// Lends a sort of so many items the threads that the run can spare, and tells it how many it has in all.
-pub(crate) fn with_threads<T>(items: usize, context: &Context, sort: impl FnOnce(usize) -> T) -> T {
-    const ITEMS_PER_THREAD: usize = 1 << 15;
-    let wanted = (items / ITEMS_PER_THREAD).saturating_sub(1);
-    let permits = Vec::from_iter(std::iter::from_fn(|| context.thread_permit()).take(wanted));
-    if !permits.is_empty() {
-        context.counter("helpers").add(permits.len() as u64);
-    }
-    sort(1 + permits.len())
-}
-
 /// The indexes of some keys in their order. Equal keys keep theirs.
 pub(crate) fn sorted_indexes(keys: &ByteList, context: &Context) -> Result<Vec<usize>> {
-    let sort = |threads| keys.sorted_indexes_in_parts(threads, &|| context.check_cancelled());
-    with_threads(keys.len(), context, sort)
+    let helpers = Helpers::for_sort(keys.len(), context);
+    keys.sorted_indexes_in_parts(helpers.threads(), &|| context.check_cancelled())
 }

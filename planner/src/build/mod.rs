@@ -9,6 +9,8 @@ mod rules;
 mod scan;
 mod subquery;
 
+use std::num::NonZeroUsize;
+
 use scrollql_engine::{CursorPlan, Plan, Result, Scalar, bail};
 use scrollql_operators::{PlanBuilder, SpoolMode};
 
@@ -28,6 +30,8 @@ pub(crate) struct Builder<'a> {
     /// What [`Operator::WorkingTable`] stands for.
     working_table: Option<&'a Plan>,
     uses_batches: bool,
+    /// That of `MAXDOP`.
+    most_threads: Option<NonZeroUsize>,
 }
 
 impl<'a> Builder<'a> {
@@ -39,7 +43,12 @@ impl<'a> Builder<'a> {
             pipeline_input: None,
             working_table: None,
             uses_batches: true,
+            most_threads: None,
         }
+    }
+
+    pub(crate) fn on_threads(self, most_threads: Option<NonZeroUsize>) -> Self {
+        Self { most_threads, ..self }
     }
 
     pub(crate) fn without_batches(self) -> Self {
@@ -59,7 +68,7 @@ impl<'a> Builder<'a> {
         if !self.uses_batches {
             plan = plan.without_batches();
         }
-        plan.renamed(query.fields.clone())
+        self.most_threads.into_iter().fold(plan, Plan::on_threads).renamed(query.fields.clone())
     }
 
     /// `population` gives the rows of keys that the cursor stores, and `fetch` is run for one at a time.

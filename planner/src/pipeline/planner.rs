@@ -90,7 +90,8 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn builder(&self) -> Builder<'_> {
-        let builder = Builder::new(&self.binder.columns, &self.user_rules);
+        let builder = Builder::new(&self.binder.columns, &self.user_rules)
+            .on_threads(self.hints.most_threads);
         if self.hints.uses(Mechanism::Vectors, || true) {
             builder
         } else {

@@ -1,9 +1,9 @@
 //! A sort that can be stopped, and shared among threads.
 
 use std::cmp::Ordering;
-use std::panic::resume_unwind;
 
 use crate::Result;
+use crate::threads::map_on_threads;
 
 /// So many items are sorted, or passed over, in a few milliseconds.
 const STRETCH: usize = if cfg!(test) { 64 } else { 1 << 15 };
@@ -50,16 +50,9 @@ pub fn sort_in_parts<T: Copy + Send>(
     }
     let boundary = partition(items, compare, may_go_on)?;
     let (low, high) = items.split_at_mut(boundary);
-    let sort =
-        |part: &mut [T], threads| sort_in_parts(part, threads, compare, sort_part, may_go_on);
-    let low_outcome = std::thread::scope(|scope| {
-        let helper = std::thread::Builder::new().spawn_scoped(scope, || sort(low, threads / 2));
-        sort(high, threads.div_ceil(2))?;
-        let joined = helper.ok().map(|helper| helper.join());
-        Result::<_>::Ok(joined.map(|joined| joined.unwrap_or_else(|panic| resume_unwind(panic))))
-    })?;
-    // The system may have had no thread to give.
-    low_outcome.unwrap_or_else(|| sort_part(low))
+    let sort = |(part, threads)| sort_in_parts(part, threads, compare, sort_part, may_go_on);
+    let halves = vec![(high, threads.div_ceil(2)), (low, threads / 2)];
+    map_on_threads(halves, 2, sort).into_iter().collect()
 }
 
 fn is_sorted<T>(

@@ -1,6 +1,5 @@
 //! Nodes as bytes. `docs/file-format.md` gives the layout.
 
-use std::panic::resume_unwind;
 use std::sync::Arc;
 
 use super::link::{Link, NodeId};
@@ -8,6 +7,7 @@ use super::node::{Branch, HEADER_BYTES, Leaf, Node};
 use super::slots::Slots;
 use crate::compression::{self, Entries};
 use crate::file::varint::{self, Reader};
+use crate::threads::map_on_threads;
 
 /// Stands in place of the height. A journal entry begins with the byte above it.
 const COMPRESSED_LEAF: u8 = 0xFE;
@@ -25,7 +25,8 @@ impl Link {
     ) {
         let mut leaves = Vec::new();
         self.list_unwritten_leaves(&mut leaves);
-        let mut encoded = encode_leaves(&leaves, threads).into_iter();
+        let threads = threads.min(leaves.len() / LEAVES_PER_THREAD);
+        let mut encoded = map_on_threads(leaves, threads, Leaf::encode).into_iter();
         self.write_with(&mut encoded, store);
     }
 
@@ -67,24 +68,6 @@ impl Link {
         *self = Self::stored(id);
         id
     }
-}
-
-fn encode_leaves(leaves: &[&Leaf], threads: usize) -> Vec<Vec<u8>> {
-    let encode_all = |leaves: &[&Leaf]| Vec::from_iter(leaves.iter().map(|leaf| leaf.encode()));
-    if threads < 2 || leaves.len() < 2 * LEAVES_PER_THREAD {
-        return encode_all(leaves);
-    }
-    let (first, rest) = leaves.split_at(leaves.len() / 2);
-    std::thread::scope(|scope| {
-        let helper =
-            std::thread::Builder::new().spawn_scoped(scope, || encode_leaves(rest, threads / 2));
-        let mut all = encode_leaves(first, threads.div_ceil(2));
-        all.extend(match helper {
-            Ok(helper) => helper.join().unwrap_or_else(|panic| resume_unwind(panic)),
-            Err(_) => encode_all(rest),
-        });
-        all
-    })
 }
 
 impl Leaf {

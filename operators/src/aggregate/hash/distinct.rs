@@ -1,33 +1,50 @@
 //! Groups with nothing to accumulate, each of which is complete as soon as it is found.
 
-use scrollql_engine::{Edge, Parts, Producer, Progress, Result, RowBuffer};
+use scrollql_engine::{Edge, Error, Parts, Producer, Progress, Result, RowBuffer};
 
 use super::grouper::{Grouper, KEYS};
 use crate::aggregate::READ_SINGLY;
+use crate::support::wave::Wave;
 
 pub(super) struct Distinct {
     grouper: Grouper,
     /// Since the input was rewound.
     rows_read: usize,
+    /// Raised by the input after the rows that were last read, and so due once their groups are delivered.
+    failure: Option<Error>,
 }
 
 impl Distinct {
     pub(super) fn new(grouper: Grouper) -> Self {
-        Self { grouper, rows_read: 0 }
+        Self { grouper, rows_read: 0, failure: None }
     }
 
-    /// The first rows are read singly, and a batch is no longer than the rows before it, so a parent that stops
+    /// The first rows are read singly, and a wave is no longer than the rows before it, so a parent that stops
     /// early has paid for few that it did not need.
     fn find_more_groups(&mut self, rows: &mut RowBuffer) -> Result<bool> {
-        let Self { grouper, rows_read } = self;
+        let Self { grouper, rows_read, failure } = self;
         let delivered = rows.len();
         while rows.len() == delivered {
+            failure.take().map_or(Ok(()), Err)?;
             let known = grouper.groups.len();
             if *rows_read >= READ_SINGLY && grouper.input.prefers_batches() {
-                let Some(batch) = grouper.next_batch(*rows_read)? else { return Ok(false) };
-                *rows_read += batch.groups.len();
-                for row in batch.first_rows.iter().skip(delivered.saturating_sub(known)) {
-                    rows.push_values(batch.keys.iter().map(|values| values.get(row)))?;
+                let mut wave = Wave::new(grouper.helpers(), &grouper.context);
+                let outcome = wave.fill(|wave| {
+                    let most_rows = *rows_read - wave.rows().min(*rows_read);
+                    Ok(most_rows > 0 && grouper.read_batch(most_rows, wave)?)
+                });
+                if wave.batches.is_empty() {
+                    return outcome;
+                }
+                *rows_read += wave.rows();
+                *failure = outcome.err();
+                grouper.find_groups(&mut wave)?;
+                let new = wave
+                    .batches
+                    .iter()
+                    .flat_map(|batch| batch.first_rows.iter().map(|row| (&batch.keys, row)));
+                for (keys, row) in new.skip(delivered.saturating_sub(known)) {
+                    rows.push_values(keys.iter().map(|values| values.get(row)))?;
                 }
             } else {
                 let Some(group) = grouper.next_row()? else { return Ok(false) };
@@ -63,6 +80,7 @@ impl Producer for Distinct {
     }
 
     fn forget(&mut self) {
+        self.failure = None;
         self.grouper.forget();
     }
 

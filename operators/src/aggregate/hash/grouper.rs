@@ -10,8 +10,10 @@ use scrollql_engine::{
 
 use crate::aggregate::overflow::Overflow;
 use crate::aggregate::{Call, Grouping};
-use crate::support::batch_keys::{BatchKeys, MOST_KEYS, NO_KEY, encode_row, first_rows};
+use crate::support::batch_keys::{BatchKeys, MOST_KEYS, NO_KEY, add_all, encode_row, first_rows};
+use crate::support::helpers::Helpers;
 use crate::support::key_set::{KeySet, Numbered};
+use crate::support::wave::{Extent, Wave};
 use crate::support::{any_order, encode_key};
 
 // Places in `evaluators`.
@@ -37,9 +39,27 @@ pub(super) struct Grouper {
 pub(super) struct Grouped {
     pub(super) keys: Vec<Arc<Vector>>,
     pub(super) arguments: Vec<Arc<Vector>>,
+    pub(super) len: usize,
     pub(super) groups: Vec<u32>,
     /// The first row of each group that is new.
     pub(super) first_rows: SelectionVector,
+}
+
+/// Finds the group of each row, and adds those that are new.
+pub(super) fn number_groups(
+    batches: &mut [Grouped],
+    groups: &mut KeySet,
+    helpers: &Helpers,
+) -> Result<()> {
+    let mut known = groups.len();
+    let keys = batches.iter().map(|batch| BatchKeys::for_groups(&batch.keys, batch.len));
+    let numbers = add_all(&Vec::from_iter(keys), groups, helpers)?;
+    for (batch, numbers) in batches.iter_mut().zip(numbers) {
+        batch.first_rows = SelectionVector::Listed(first_rows(&numbers, known..groups.len()));
+        batch.groups = numbers;
+        known += batch.first_rows.len();
+    }
+    Ok(())
 }
 
 impl Grouper {
@@ -81,35 +101,56 @@ impl Grouper {
         Ok(None)
     }
 
-    /// Reads so many rows at most, and finds their groups. Those that are not in memory go to the overflow.
-    pub(super) fn next_batch(&mut self, most_rows: usize) -> Result<Option<Grouped>> {
+    /// Threads to share the work, if the groups are many and there is room for more.
+    pub(super) fn helpers(&self) -> Helpers {
+        match self.overflow {
+            None => self.groups.helpers(0, &self.context),
+            Some(_) => Helpers::default(),
+        }
+    }
+
+    /// Adds a batch of so many rows at most to a wave, or returns false after the last.
+    pub(super) fn read_batch(
+        &mut self,
+        most_rows: usize,
+        wave: &mut Wave<Grouped>,
+    ) -> Result<bool> {
         let [keys, arguments] = &mut self.evaluators;
         let request = BatchRequest::for_columns(keys.columns().chain(arguments.columns()));
         let Some(mut batch) = self.input.next_batch(request.at_most(most_rows))? else {
-            return Ok(None);
+            return Ok(false);
         };
         let keys = self.input.evaluate(keys, &mut batch)?;
         let arguments = self.input.evaluate(arguments, &mut batch)?;
-        let rows = BatchKeys::for_groups(&keys, batch.len());
+        let len = batch.len();
+        let extent = Extent::of(len, keys.iter().chain(&arguments));
+        let first_rows = SelectionVector::all(0);
+        wave.push(Grouped { keys, arguments, len, groups: Vec::new(), first_rows }, extent);
+        Ok(true)
+    }
+
+    /// Finds the groups of a wave's rows. Those that are not in memory go to the overflow.
+    pub(super) fn find_groups(&mut self, wave: &mut Wave<Grouped>) -> Result<()> {
         let Some(overflow) = &mut self.overflow else {
-            let known = self.groups.len();
-            let groups = rows.add_to(&mut self.groups)?;
-            let first_rows = SelectionVector::Listed(first_rows(&groups, known..self.groups.len()));
-            return Ok(Some(Grouped { keys, arguments, groups, first_rows }));
+            return number_groups(&mut wave.batches, &mut self.groups, &wave.helpers);
         };
-        let groups = rows.find_in(&self.groups)?;
-        for row in (0..groups.len()).filter(|row| groups[*row] == NO_KEY) {
-            encode_row(&keys, row, &[], &mut self.key)?;
-            overflow
-                .push(&self.key, keys.iter().chain(&arguments).map(|values| values.get(row)))?;
+        for Grouped { keys, arguments, len, groups, .. } in &mut wave.batches {
+            *groups = BatchKeys::for_groups(keys, *len).find_in(&self.groups)?;
+            for row in (0..*len).filter(|row| groups[*row] == NO_KEY) {
+                encode_row(keys, row, &[], &mut self.key)?;
+                overflow.push(
+                    &self.key,
+                    keys.iter().chain(&*arguments).map(|values| values.get(row)),
+                )?;
+            }
         }
-        Ok(Some(Grouped { keys, arguments, groups, first_rows: SelectionVector::all(0) }))
+        Ok(())
     }
 
     /// Must follow the finding of new groups, for which the caller holds so many more bytes.
     pub(super) fn account(&mut self, held: usize) {
         let has_room = self.memory.try_grow_to(self.groups.size() + held);
-        if !has_room || self.groups.len() >= MOST_KEYS {
+        if self.overflow.is_none() && (!has_room || self.groups.len() >= MOST_KEYS) {
             self.overflow = Some(Overflow::new(&self.context));
         }
     }

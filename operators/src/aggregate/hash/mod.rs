@@ -3,6 +3,7 @@
 mod distinct;
 mod grouper;
 mod operator;
+mod pass;
 
 use scrollql_engine::{
     Buffered, Capabilities, Context, Description, Operator, Plan, PlanNode, Properties, Result,

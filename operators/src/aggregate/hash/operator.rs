@@ -5,15 +5,11 @@ use std::sync::Arc;
 use scrollql_engine::storage::SelectionVector;
 use scrollql_engine::{
     Batch, BatchRequest, Bindings, Direction, Edge, Freshness, ListPosition, Operator, Parameter,
-    Parts, Result, Row, RowBuffer, RowCopier, ValueRef, Vector, VectorBuilder,
+    Parts, Result, Row, RowBuffer, RowCopier, ValueRef, Vector,
 };
 
-use super::grouper::{ARGUMENTS, Grouper, KEYS};
-use crate::aggregate::accumulators::Accumulators;
-use crate::support::key_set::KeySet;
-
-/// Fewer groups than this are quicker to deliver one at a time.
-const LEAST_BATCHED: usize = 128;
+use super::grouper::Grouper;
+use super::pass::{LEAST_BATCHED, Pass};
 
 pub(super) struct HashAggregateOperator {
     grouper: Grouper,
@@ -45,49 +41,8 @@ fn size_of_all(columns: &[Arc<Vector>]) -> usize {
 }
 
 impl Grouper {
-    /// Reads all the input, and gives the keys and aggregates of the groups that found room.
-    fn aggregate_in_memory(&mut self) -> Result<Vec<Arc<Vector>>> {
-        let mut keys = Vec::from_iter((0..self.key_count).map(|_| VectorBuilder::default()));
-        let mut accumulators = Accumulators::new(&self.calls, &self.context);
-        let held = |keys: &[VectorBuilder], accumulators: &Accumulators| {
-            keys.iter().map(VectorBuilder::size).sum::<usize>() + accumulators.size()
-        };
-        self.input.rewind(Edge::Start)?;
-        while self.input.prefers_batches()
-            && let Some(batch) = self.next_batch(usize::MAX)?
-        {
-            accumulators.add_groups(batch.first_rows.len());
-            accumulators.add_rows(&batch.groups, &batch.arguments)?;
-            if !batch.first_rows.is_empty() {
-                for (all, part) in keys.iter_mut().zip(&batch.keys) {
-                    all.append(&part.take(&batch.first_rows))?;
-                }
-                self.account(held(&keys, &accumulators));
-            }
-        }
-        while let Some(group) = self.next_row()? {
-            if group.is_new {
-                for (all, value) in keys.iter_mut().zip(self.evaluators[KEYS].values(&self.input)) {
-                    all.push(value?)?;
-                }
-                accumulators.add_group();
-                self.account(held(&keys, &accumulators));
-            }
-            accumulators
-                .add_values(group.number, self.evaluators[ARGUMENTS].values(&self.input))?;
-        }
-        self.groups = KeySet::default();
-        accumulators.finish()?;
-        let columns =
-            keys.into_iter().map(VectorBuilder::finish).chain(accumulators.result_vectors()?);
-        let with_bounds = |values: Vector| {
-            if values.len() < LEAST_BATCHED { values } else { values.compressed() }
-        };
-        Ok(columns.map(with_bounds).map(Arc::new).collect())
-    }
-
     fn aggregate(&mut self) -> Result<Groups> {
-        let columns = self.aggregate_in_memory()?;
+        let columns = Pass::new(self).run()?;
         self.memory.release();
         if !self.has_overflowed() && self.memory.try_grow_to(size_of_all(&columns)) {
             return Ok(Groups::Columns(columns));

@@ -5,6 +5,7 @@ mod probe;
 mod replay;
 mod sharing;
 mod table;
+mod waiters;
 
 use scrollql_engine::{Context, Description, Operator, Plan, PlanNode, Properties, Result};
 

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use scrollql_engine::{Bindings, Context, Parameter, Result, Snapshot};
 
 use super::table::{Built, Table};
+use super::waiters::Waiters;
 use crate::support::external_sort::Sorted;
 
 /// How often a thread that waits for a table looks whether it has been cancelled.
@@ -32,7 +33,10 @@ pub(super) struct Source {
 
 /// The table that was last built for a plan node, for as long as some copy holds it.
 #[derive(Default)]
-pub(super) struct Latest(Mutex<Weak<SharedTable>>);
+pub(super) struct Latest {
+    table: Mutex<Weak<SharedTable>>,
+    waiters: Waiters,
+}
 
 impl Latest {
     /// A thread that comes while another is building waits for that one's table.
@@ -41,10 +45,10 @@ impl Latest {
         source: &Source,
         parameters: &[Parameter],
         context: &Context,
-        build: impl FnOnce() -> Result<Built>,
+        build: impl FnOnce(&Waiters) -> Result<Built>,
     ) -> Result<BuildSide> {
         let mut latest = loop {
-            match self.0.try_lock_for(PATIENCE) {
+            match self.waiters.during(|| self.table.try_lock_for(PATIENCE)) {
                 Some(latest) => break latest,
                 None => context.check_cancelled()?,
             }
@@ -54,7 +58,7 @@ impl Latest {
         {
             return Ok(BuildSide::Hashed(found));
         }
-        Ok(match build()? {
+        Ok(match build(&self.waiters)? {
             Built::Sorted(sorted) => BuildSide::Sorted(Box::new(sorted)),
             Built::Hashed(table) => {
                 let shared = Arc::new(SharedTable { table, of: source.clone() });

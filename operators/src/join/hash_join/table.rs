@@ -1,14 +1,18 @@
 //! The build side of a hash join, while it fits in memory.
 
-use scrollql_engine::storage::{Key, RecordWriter};
+use std::sync::Arc;
+
+use scrollql_engine::storage::{Key, RecordWriter, SelectionVector};
 use scrollql_engine::{
     BatchRequest, Context, Direction, Edge, Evaluator, Input, Reservation, Result, Row, ValueRef,
     Vector, VectorBuilder,
 };
 
-use crate::support::batch_keys::{BatchKeys, NO_KEY, encode_row};
+use super::waiters::Waiters;
+use crate::support::batch_keys::{BatchKeys, NO_KEY, add_all, encode_row};
 use crate::support::external_sort::{Sorted, Sorter};
 use crate::support::key_set::KeySet;
+use crate::support::wave::{Extent, Wave};
 use crate::support::{any_order, encode_key};
 
 /// Ends a chain. It is also the first row of a key that is not there.
@@ -76,25 +80,66 @@ struct TableBuilder {
     memory: Reservation,
 }
 
+/// The rows of one batch, with their keys.
+struct Keyed {
+    len: usize,
+    keys: Vec<Arc<Vector>>,
+    columns: Vec<Arc<Vector>>,
+}
+
+impl Keyed {
+    /// Adds the next batch to a wave, or returns false after the last.
+    fn read(input: &mut Input, keys: &mut Evaluator, wave: &mut Wave<Self>) -> Result<bool> {
+        let all = 0..input.plan().fields().len();
+        let Some(mut batch) = input.next_batch(BatchRequest::for_columns(all.clone()))? else {
+            return Ok(false);
+        };
+        let keys = input.evaluate(keys, &mut batch)?;
+        let columns: Vec<_> = all.map(|column| batch.column(column)).collect::<Result<_>>()?;
+        let extent = Extent::of(batch.len(), keys.iter().chain(&columns));
+        wave.push(Self { len: batch.len(), keys, columns }, extent);
+        Ok(true)
+    }
+}
+
 impl TableBuilder {
+    fn add_wave(&mut self, Wave { batches, helpers, .. }: &Wave<Keyed>) -> Result<()> {
+        let keys = batches.iter().map(|batch| BatchKeys::for_join(&batch.keys, batch.len));
+        let numbers = add_all(&Vec::from_iter(keys), &mut self.keys, helpers)?;
+        let keys = numbers.iter().flatten().filter(|number| **number != NO_KEY);
+        keys.for_each(|key| self.chains.add_row(*key));
+        let with_keys = |numbers: &Vec<u32>| {
+            let marks = Vec::from_iter(numbers.iter().map(|number| *number != NO_KEY));
+            SelectionVector::all(marks.len()).keep(&marks)
+        };
+        let kept = Vec::from_iter(numbers.iter().map(with_keys));
+        let append = |(column, all): (usize, &mut VectorBuilder)| {
+            batches.iter().zip(&kept).try_for_each(|(batch, rows)| match &batch.columns[column] {
+                values if rows.is_all(values.len()) => all.append(values),
+                values => all.append(&values.take(rows)),
+            })
+        };
+        helpers.map(self.columns.iter_mut().enumerate(), append).into_iter().collect()
+    }
+
     /// Takes in rows until the input ends, or returns false once there is no room for more.
-    fn fill(&mut self, input: &mut Input, keys: &mut Evaluator) -> Result<bool> {
-        let request = BatchRequest::for_columns(0..self.columns.len());
-        while input.prefers_batches()
-            && let Some(mut batch) = input.next_batch(request)?
-        {
-            let keys = input.evaluate(keys, &mut batch)?;
-            let numbers = BatchKeys::for_join(&keys, batch.len()).add_to(&mut self.keys)?;
-            batch.retain(&Vec::from_iter(numbers.iter().map(|number| *number != NO_KEY)));
-            numbers
-                .into_iter()
-                .filter(|number| *number != NO_KEY)
-                .for_each(|key| self.chains.add_row(key));
-            for (column, values) in self.columns.iter_mut().enumerate() {
-                values.append(&*batch.column(column)?)?;
-            }
+    fn fill(
+        &mut self,
+        input: &mut Input,
+        keys: &mut Evaluator,
+        waiters: &Waiters,
+        context: &Context,
+    ) -> Result<bool> {
+        while input.prefers_batches() {
+            let mut wave = Wave::new(self.keys.helpers(waiters.count(), context), context);
+            let has_more = wave.fill(|wave| Keyed::read(input, keys, wave))?;
+            self.add_wave(&wave)?;
+            drop(wave);
             if !self.has_room() {
                 return Ok(false);
+            }
+            if !has_more {
+                break;
             }
         }
         let mut key = Key::new();
@@ -126,7 +171,12 @@ impl TableBuilder {
 }
 
 impl Built {
-    pub(super) fn read(input: &mut Input, keys: &mut Evaluator, context: &Context) -> Result<Self> {
+    pub(super) fn read(
+        input: &mut Input,
+        keys: &mut Evaluator,
+        waiters: &Waiters,
+        context: &Context,
+    ) -> Result<Self> {
         let width = input.plan().fields().len();
         let mut builder = TableBuilder {
             keys: KeySet::default(),
@@ -135,7 +185,7 @@ impl Built {
             memory: context.reservation(),
         };
         input.rewind(Edge::Start)?;
-        let is_whole = builder.fill(input, keys)?;
+        let is_whole = builder.fill(input, keys, waiters, context)?;
         let table = builder.finish();
         if is_whole {
             return Ok(Self::Hashed(table));

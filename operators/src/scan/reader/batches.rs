@@ -48,8 +48,18 @@ impl Reader {
         offsets: Range<u64>,
         fields: impl Iterator<Item = usize>,
     ) -> Result<Entries> {
-        let mut entries = self.test_entries(offsets)?;
+        let entries = self.read_uncounted(offsets, fields)?;
         self.context.note_batch_read((entries.offsets.end - entries.offsets.start) as usize)?;
+        Ok(entries)
+    }
+
+    /// The same for a helper, whose caller counts the entries.
+    pub(crate) fn read_uncounted(
+        &mut self,
+        offsets: Range<u64>,
+        fields: impl Iterator<Item = usize>,
+    ) -> Result<Entries> {
+        let mut entries = self.test_entries(offsets)?;
         if !entries.batch.is_empty() {
             self.add_fields(&mut entries.batch, fields)?;
         }

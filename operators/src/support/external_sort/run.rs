@@ -5,7 +5,7 @@ use scrollql_engine::storage::{Record, head_of, sort_in_parts, sort_stoppably};
 use scrollql_engine::{Context, Result, Tape};
 use self_cell::self_cell;
 
-use crate::support::sort_keys::with_threads;
+use crate::support::helpers::Helpers;
 
 /// The length of a key in four bytes, the key, and a record.
 #[derive(Clone, Copy)]
@@ -116,10 +116,9 @@ impl SortRun {
                 .try_for_each(|tied| sort_stoppably(tied, &in_full, &may_go_on))
         };
         self.filled.with_dependent_mut(|_, slots| {
-            with_threads(slots.len(), context, |threads| {
-                let by_prefix = |a: &Slot, b: &Slot| prefix(a).cmp(&prefix(b));
-                sort_in_parts(slots, threads, &by_prefix, &sort_part, &may_go_on)
-            })
+            let helpers = Helpers::for_sort(slots.len(), context);
+            let by_prefix = |a: &Slot, b: &Slot| prefix(a).cmp(&prefix(b));
+            sort_in_parts(slots, helpers.threads(), &by_prefix, &sort_part, &may_go_on)
         })
     }
 

@@ -1,5 +1,6 @@
 //! A hash set of encoded keys, which numbers them.
 
+mod shared;
 mod table;
 
 use std::hint::black_box;
@@ -8,6 +9,7 @@ use std::num::NonZeroU32;
 use scrollql_engine::storage::{ByteList, Key};
 use scrollql_engine::{Context, Result, SortOrder, ValueRef};
 
+pub(crate) use self::shared::{MOST_PLACES, Search};
 use self::table::{Table, Tag};
 use super::sort_keys::sorted_indexes;
 
@@ -165,7 +167,8 @@ impl KeySet {
         if let Some(stored) = self.place_of(key).and_then(|place| self.direct[place]) {
             return Some(stored.get() as usize - 1);
         }
-        self.numbers.find(tag, |number| !tag.is_long() || self.keys.get(number) == key)
+        let is_same = |number| number < self.len() && self.keys.get(number) == key;
+        self.numbers.find(tag, |number| !tag.is_long() || is_same(number))
     }
 
     #[inline(always)]
@@ -173,6 +176,14 @@ impl KeySet {
         if let Some(number) = self.find_tagged(key, tag) {
             return Numbered { number, is_new: false };
         }
+        let number = self.insert(key, tag);
+        self.review_if_due();
+        Numbered { number, is_new: true }
+    }
+
+    /// Adds a key that is not there, and returns its number.
+    #[inline(always)]
+    fn insert(&mut self, key: &[u8], tag: Tag) -> usize {
         let number = self.len();
         self.keys.push(key);
         match (self.place_of(key), in_array(number)) {
@@ -182,10 +193,14 @@ impl KeySet {
                 self.unreviewed += usize::from(Key::small_integer(key).is_some());
             }
         }
+        number
+    }
+
+    #[inline(always)]
+    fn review_if_due(&mut self) {
         if self.unreviewed >= FIRST_REVIEW.max(self.numbers.len() / 2) {
             self.review();
         }
-        Numbered { number, is_new: true }
     }
 
     #[inline(always)]

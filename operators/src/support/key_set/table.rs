@@ -9,10 +9,14 @@ use std::hash::BuildHasher;
 use hashbrown::DefaultHashBuilder;
 use scrollql_engine::storage::{Key, head_of};
 
+use crate::support::helpers::Helpers;
+
 const SHORT_BYTES: usize = 10;
 const NUMBER_BITS: u32 = 40;
 /// In place of the length of a key that is not short.
 const LONG: u8 = 0xFF;
+/// Threads share a table as so many [regions](Region).
+pub(super) const REGIONS: usize = 32;
 
 /// Ten bytes that are a short key or the hash of a long one, a byte of length, and room for a number.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -32,6 +36,13 @@ pub(super) struct Table {
     hasher: DefaultHashBuilder,
 }
 
+/// Consecutive slots, which one thread may change while others change theirs. A key belongs to the region in
+/// which its search begins, whatever the size of the table.
+pub(super) struct Region<'t> {
+    pub(super) slots: &'t mut [Slot],
+    hasher: &'t DefaultHashBuilder,
+}
+
 impl Tag {
     /// Whether another key may have the same.
     #[inline]
@@ -47,12 +58,17 @@ impl Tag {
 
 impl Slot {
     #[inline]
-    fn is_empty(self) -> bool {
+    pub(super) fn new(tag: Tag, number: usize) -> Self {
+        Self(tag.0 | (number as u128 + 1))
+    }
+
+    #[inline]
+    pub(super) fn is_empty(self) -> bool {
         self.0 == 0
     }
 
     #[inline]
-    fn tag(self) -> Tag {
+    pub(super) fn tag(self) -> Tag {
         Tag(self.0 >> NUMBER_BITS << NUMBER_BITS)
     }
 
@@ -131,7 +147,37 @@ impl Table {
         if !has_room(self.slots.len(), self.len + 1) {
             self.grow();
         }
-        self.place(Slot(tag.0 | (number as u128 + 1)));
+        self.place(Slot::new(tag, number));
+    }
+
+    #[inline]
+    pub(super) fn region_of(&self, tag: Tag) -> usize {
+        scaled(hash(&self.hasher, tag), REGIONS)
+    }
+
+    /// The table must have a slot for each. A key that is put into one must then be [counted](Self::count).
+    pub(super) fn regions(&mut self) -> impl Iterator<Item = Region<'_>> {
+        let Self { slots, hasher, .. } = self;
+        let len = slots.len() / REGIONS;
+        slots.chunks_mut(len).map(|slots| Region { slots, hasher })
+    }
+
+    /// Makes room for so many more keys. Each region is copied to the same region of the larger table.
+    pub(super) fn reserve(&mut self, more: usize, helpers: &Helpers) {
+        if has_room(self.slots.len(), self.len + more) {
+            return;
+        }
+        let old = std::mem::take(&mut self.slots);
+        let has_integers = !self.integers.is_empty();
+        let len = self.len;
+        self.reset(len + more);
+        let pairs = self.regions().zip(old.chunks(old.len() / REGIONS)).enumerate();
+        let strays = helpers.map(pairs, |(number, (region, old))| region.copy(number, old));
+        strays.into_iter().flatten().for_each(|slot| self.place(slot));
+        if has_integers {
+            old.iter().filter(|slot| !slot.is_empty()).for_each(|slot| self.count(slot.integer()));
+        }
+        self.len = len;
     }
 
     /// Drops some slots, and shrinks to fit the others.
@@ -154,7 +200,8 @@ impl Table {
         while !has_room(slots, keys) {
             slots = (2 * slots).max(4);
         }
-        self.slots = vec![Slot::default(); slots];
+        // Zeroed integers come from the system untouched, so the thread that fills a page pays for it.
+        self.slots = vec![0; slots].into_iter().map(Slot).collect();
         self.integers = Vec::new();
         self.len = 0;
     }
@@ -166,21 +213,66 @@ impl Table {
             place = (place + 1) & (self.slots.len() - 1);
         }
         self.slots[place] = slot;
+        self.count(slot.integer());
+    }
+
+    /// Takes note of a key that has been given a slot, and that may be a small integer.
+    #[inline]
+    pub(super) fn count(&mut self, integer: Option<u32>) {
         self.len += 1;
-        if let Some(integer) = slot.integer() {
+        if let Some(integer) = integer {
             self.integers.resize(self.slots.len() / 4, 0);
             let word = self.word_of(integer);
             self.integers[word] |= 1 << (integer % u64::BITS);
         }
     }
 
-    /// The high bits of the hash keep their order in a larger table, so growing writes it from end to end.
     #[inline]
     fn home_of(&self, tag: Tag) -> usize {
-        const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
-        let hash = self.hasher.hash_one(tag.0).wrapping_mul(GOLDEN_RATIO);
-        ((u128::from(hash) * self.slots.len() as u128) >> u64::BITS) as usize
+        scaled(hash(&self.hasher, tag), self.slots.len())
     }
+}
+
+impl Region<'_> {
+    /// Where the search for one of its own keys begins.
+    #[inline]
+    pub(super) fn home_of(&self, tag: Tag) -> usize {
+        scaled(hash(self.hasher, tag), REGIONS * self.slots.len()) & (self.slots.len() - 1)
+    }
+
+    /// The first place from a key's home that is empty or has the key. `None` if the search leaves the region.
+    #[inline]
+    pub(super) fn search(&self, home: usize, has_key: impl Fn(Slot) -> bool) -> Option<usize> {
+        let ends_search = |slot: &Slot| slot.is_empty() || has_key(*slot);
+        self.slots[home..].iter().position(ends_search).map(|distance| home + distance)
+    }
+
+    /// Fills an empty region, and returns the slots that belong to another or overflow into one.
+    fn copy(self, number: usize, old: &[Slot]) -> Vec<Slot> {
+        // A fresh page that is read before it is written faults twice.
+        self.slots.fill(Slot::default());
+        let mut strays = Vec::new();
+        for slot in old.iter().copied().filter(|slot| !slot.is_empty()) {
+            let is_own = scaled(hash(self.hasher, slot.tag()), REGIONS) == number;
+            match self.search(self.home_of(slot.tag()), |_| false).filter(|_| is_own) {
+                Some(place) => self.slots[place] = slot,
+                None => strays.push(slot),
+            }
+        }
+        strays
+    }
+}
+
+#[inline]
+fn hash(hasher: &DefaultHashBuilder, tag: Tag) -> u64 {
+    const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
+    hasher.hash_one(tag.0).wrapping_mul(GOLDEN_RATIO)
+}
+
+/// A hash as one of so many places. They keep their order in a larger table, so growing writes it from end to end.
+#[inline]
+fn scaled(hash: u64, places: usize) -> usize {
+    ((u128::from(hash) * places as u128) >> u64::BITS) as usize
 }
 
 /// Past five eighths full, the search for a missing key grows long.

@@ -104,6 +104,14 @@ impl TreeBuilder {
         self.page.push(entry).ok_or_else(too_many_rows)
     }
 
+    /// Adds all the entries of another builder, which follow this one's.
+    pub(crate) fn append(&mut self, mut later: Self) -> Result<()> {
+        self.end_page()?;
+        self.leaves.append(&mut later.leaves);
+        self.page = later.page;
+        Ok(())
+    }
+
     pub(crate) fn finish(mut self) -> Result<Tree> {
         self.end_page()?;
         Tree::above(self.leaves, self.store)

@@ -154,7 +154,7 @@ impl HashJoinOperator {
         let [_, input] = &mut self.inputs;
         let [.., key] = &mut self.evaluators;
         let latest = self.latest.get_or_insert_with(|| self.context.shared(Latest::default));
-        let build = || Built::read(input, key, &self.context);
+        let build = |waiters: &_| Built::read(input, key, waiters, &self.context);
         let side =
             latest.find_or_build(&self.source, &self.build_parameters, &self.context, build)?;
         self.matches.build = Some(side);

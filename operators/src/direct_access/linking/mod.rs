@@ -3,16 +3,16 @@
 //! Each table has one group for each key that its parent's rows ask for, so rows that no parent
 //! reaches are never kept and, where an index finds the groups, never read.
 
+mod batches;
+
 use std::ops::Range;
 
 use scrollql_engine::storage::Key;
-use scrollql_engine::{Batch, Evaluator, Reservation, Result, Scalar, SortOrder};
+use scrollql_engine::{Evaluator, Reservation, Result, SortOrder};
 
 use super::counts::{CountsBuilder, Group, NO_GROUP, RelationCounts, RowRun, Weights};
 use super::tables::{Offset, Tables};
 use super::tree::{JoinEdge, Reading, ResolvedTree};
-use crate::scan::{Entries, Side};
-use crate::support::batch_keys::{BatchKeys, NO_KEY};
 use crate::support::encode_key;
 use crate::support::key_set::KeySet;
 use crate::{JoinKind, cost};
@@ -54,7 +54,7 @@ pub(super) fn weigh(
             scratch,
         };
         let link = &links[relation];
-        let is_scanned = pass.scan_in_batches(&keys, link)?;
+        let is_scanned = pass.scan_in_batches(&keys, link, &tree.relations[relation].source)?;
         if !is_scanned {
             match link.index_orders {
                 Some(_) => pass.seek_groups(&keys)?,
@@ -110,17 +110,6 @@ impl<'a> KeyReader<'a> {
             encode_key(&mut self.evaluator, tables, self.orders.iter().copied(), &mut self.key)?;
         Ok((!has_null).then_some(&self.key))
     }
-
-    /// Numbers the keys of a batch's rows. `None` if any row raises an error.
-    fn number(
-        &mut self,
-        batch: &Batch,
-        number: impl FnOnce(BatchKeys<'_>) -> Result<Vec<Group>>,
-    ) -> Option<Vec<Group>> {
-        let parts = self.evaluator.evaluate(batch).ok()?;
-        parts.iter().all(|part| part.len() == batch.len()).then_some(())?;
-        number(BatchKeys::for_join(&parts, batch.len()).in_orders(&self.orders)).ok()
-    }
 }
 
 struct Child<'a> {
@@ -143,80 +132,6 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
-    /// Goes through all the entries by batches, or returns false with nothing done if that does not pay. It also does so
-    /// after an error, which may be that of a row that no parent asks for.
-    fn scan_in_batches(&mut self, keys: &KeySet, link: &JoinEdge) -> Result<bool> {
-        /// So many entries are scanned in the time of one seek.
-        const ENTRIES_PER_SEEK: usize = 24;
-        let relation = self.relation;
-        let readings =
-            || self.children.iter().map(|child| child.key.reading).chain([&link.own_key]);
-        let is_in_index = readings().all(|reading| reading.side_of(relation) != Some(Side::Row));
-        let columns =
-            Vec::from_iter(readings().flat_map(Reading::expressions).flat_map(Scalar::columns));
-        if keys.len() == 0 || !is_in_index || !self.tables.readers[relation].suits_batches() {
-            return Ok(false);
-        }
-        let len = self.tables.len(relation)?;
-        let is_one_group = link.own_key.expressions().is_empty() && self.reads_rows;
-        if link.index_orders.is_some()
-            && !is_one_group
-            && keys.len() * ENTRIES_PER_SEEK < len as usize
-        {
-            return Ok(false);
-        }
-        let mut own_key = KeyReader::new(&link.own_key, link, self.tables)?;
-        let mut start = 0;
-        while start < len.into() {
-            let entries = self.tables.read_batch(relation, start..len.into(), &columns);
-            let Some(end) =
-                entries.ok().and_then(|entries| self.add_entries(entries, &mut own_key, keys))
-            else {
-                self.counts = CountsBuilder::new();
-                self.children.iter_mut().for_each(|child| child.asked = KeySet::default());
-                return Ok(false);
-            };
-            let asked: usize = self.children.iter().map(|child| child.asked.size()).sum();
-            self.scratch.grow_to(self.counts.size() + asked)?;
-            start = end;
-        }
-        Ok(true)
-    }
-
-    /// Returns the offset after the entries, or `None` after an error.
-    fn add_entries(
-        &mut self,
-        mut entries: Entries,
-        own_key: &mut KeyReader<'_>,
-        keys: &KeySet,
-    ) -> Option<u64> {
-        const { assert!(NO_KEY == NO_GROUP) };
-        if entries.batch.is_empty() {
-            return Some(entries.offsets.end);
-        }
-        let mut groups = own_key.number(&entries.batch, |rows| rows.find_in(keys))?;
-        entries.batch.retain(&Vec::from_iter(groups.iter().map(|group| *group != NO_GROUP)));
-        groups.retain(|group| *group != NO_GROUP);
-        let width = self.children.len();
-        self.links.resize(groups.len() * width, NO_GROUP);
-        for (slot, Child { key, asked, is_required }) in self.children.iter_mut().enumerate() {
-            let links = key.number(&entries.batch, |rows| rows.add_to(asked))?;
-            for (row, link) in links.into_iter().enumerate() {
-                self.links[row * width + slot] = link;
-                if link == NO_GROUP && *is_required {
-                    groups[row] = NO_GROUP;
-                }
-            }
-        }
-        for (row, (offset, group)) in entries.passed().zip(groups).enumerate() {
-            if group != NO_GROUP {
-                let run = RowRun { first: offset as Offset, len: 1 };
-                self.counts.push(group, run, &self.links[row * width..][..width]);
-            }
-        }
-        Some(entries.offsets.end)
-    }
-
     /// In the order of the index, so that each descent shares most of the last.
     fn seek_groups(&mut self, keys: &KeySet) -> Result<()> {
         self.tables.len(self.relation)?;
