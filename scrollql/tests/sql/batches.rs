@@ -8,7 +8,7 @@ use crate::generator::typed::{Generator, tables};
 use crate::support::{rows, rows_read, seeds, session_with, text};
 
 /// The rows as far as any error, and then that error. Printing tells `1.5` from `1.50`.
-fn outcome(session: &mut Session, sql: &str) -> Vec<String> {
+pub(crate) fn outcome(session: &mut Session, sql: &str) -> Vec<String> {
     let mut lines = Vec::new();
     let mut result = session.query(sql, ()).unwrap_or_else(|error| panic!("{sql}: {error}"));
     loop {
@@ -183,36 +183,6 @@ fn quotients_that_a_double_cannot_tell_apart_are_compared_exactly() {
     let counts =
         "SELECT sum(CAST(a < b AS INT)), sum(CAST(a = b AS INT)), sum(CAST(a >= 2 AS INT)) FROM q";
     assert_eq!(text(&mut session, counts), "300,300,395");
-}
-
-#[test]
-fn a_large_sort_is_shared_among_threads() {
-    let mut options = Options::default();
-    options.threads = 3.try_into().unwrap();
-    let mut session = Database::in_memory_with(&options).session();
-    let script =
-        "CREATE TABLE t AS SELECT n, 'a long shared prefix ' || n % 7 AS s, n * 7919 % 100003 AS k
-        FROM generate_series(1, 100002) AS n; SET kept_lists = OFF";
-    session.execute_script(script).unwrap();
-    for hints in ["FORCE (WEIGHTS)", "DISABLE (WEIGHTS)"] {
-        let sql =
-            format!("SELECT k FROM t ORDER BY k DESC, s LIMIT 3 OFFSET 99000 OPTION ({hints})");
-        assert_eq!(rows(&mut session, &sql), [[1002.into()], [1001.into()], [1000.into()]]);
-        assert!(text(&mut session, &format!("EXPLAIN ANALYZE {sql}")).contains("helpers 2"));
-    }
-}
-
-#[test]
-fn threads_share_one_hash_table() {
-    let mut options = Options::default();
-    options.threads = 4.try_into().unwrap();
-    let mut session = Database::in_memory_with(&options).session();
-    let script = "CREATE TABLE big AS SELECT value % 1000 AS k FROM generate_series(1, 300000);
-        CREATE TABLE small AS SELECT value AS k, value % 2 AS n FROM generate_series(0, 999)";
-    session.execute_script(script).unwrap();
-    let sql = "SELECT sum(n + big.k) FROM big JOIN small USING (k) OPTION (FORCE (PARALLEL))";
-    assert!(text(&mut session, &format!("EXPLAIN {sql}")).contains("Exchange"));
-    assert_eq!(rows_read(&mut session, sql), 301_000);
 }
 
 #[test]

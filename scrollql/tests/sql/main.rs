@@ -30,5 +30,6 @@ mod sessions;
 mod splitting;
 mod support;
 mod switching;
+mod threads;
 mod weighted;
 mod work;
