@@ -41,12 +41,15 @@ mod variable;
 
 pub use command::{
     Change, Checks, Command, CopyFrom, CopyTo, CursorCommand, CursorDeclaration, Load, Movement,
-    PagePlan,
+    PageCommand, PagePlan,
 };
 pub use execute::Changed;
 pub use extensions::{CustomTable, Extensions, PlannerRule, Step};
-pub use parse::{CsvFormat, DateOrder, DecimalMark, TransactionCommand};
+pub use parse::{
+    Control, CsvFormat, DateOrder, DecimalMark, Isolation, Locking, Modes, TransactionCommand,
+};
+pub use pipeline::Described;
 pub use schema_text::{quote_name, schema_sql};
 pub use script::{Excerpt, Script};
-pub use statement::{CursorOptions, PageOrigin, PageShape, Statement};
+pub use statement::{CursorOptions, PageOrigin, PageShape, ParameterType, Statement};
 pub use variable::SessionVariable;

@@ -1,7 +1,8 @@
 //! Definitions written back as SQL.
 
 use scrollql_engine::storage::{
-    Catalog, Column, ForeignKey, Index, ReferentialAction, Table, TableName, View, names_match,
+    Catalog, Column, Deferral, ForeignKey, Index, ReferentialAction, Table, TableName, View,
+    names_match,
 };
 use sqlparser::ast::Expr;
 use sqlparser::keywords::{RESERVED_FOR_COLUMN_ALIAS, RESERVED_FOR_TABLE_ALIAS};
@@ -36,7 +37,8 @@ pub fn schema_sql(catalog: &Catalog, is_wanted: impl Fn(&TableName) -> bool) -> 
     let is_used = |schema: &&str| {
         let names =
             tables.iter().map(|table| table.name()).chain(views.iter().map(|view| view.name()));
-        *schema != TableName::DEFAULT_SCHEMA && { names }.any(|name| name.schema() == *schema)
+        ![TableName::DEFAULT_SCHEMA, TableName::TEMPORARY_SCHEMA].contains(schema) && { names }
+            .any(|name| name.schema() == *schema)
     };
     let mut statements = Vec::from_iter(
         catalog
@@ -46,12 +48,7 @@ pub fn schema_sql(catalog: &Catalog, is_wanted: impl Fn(&TableName) -> bool) -> 
     );
     for table in &tables {
         statements.push(create_table(catalog, table));
-        let implied = collated_primary_key(table).map(Index::name);
-        let others = table
-            .indexes()
-            .iter()
-            .filter(|index| !is_constraint(table, index) && implied != Some(index.name()));
-        statements.extend(others.map(|index| create_index(table, index)));
+        statements.extend(create_indexes(table));
     }
     for table in &tables {
         for merged in
@@ -76,10 +73,40 @@ pub fn schema_sql(catalog: &Catalog, is_wanted: impl Fn(&TableName) -> bool) -> 
     statements
 }
 
+/// The statements that give a table, once it has been created again, its indexes and the foreign keys that refer to it.
+pub(crate) fn restoring_sql(catalog: &Catalog, table: &Table) -> Vec<String> {
+    let merged = table.merged_indexes().iter().map(|index| create_merged(catalog, table, index));
+    let children = catalog.tables().filter(|child| child.name() != table.name());
+    let references = children.flat_map(|child| {
+        child.foreign_keys().iter().filter(|key| key.has_parent(table)).map(|key| {
+            let definition = foreign_key(catalog, child, key);
+            format!(
+                "ALTER TABLE {} ADD CONSTRAINT {} {definition}",
+                in_schema(child.name()),
+                quote_name(key.name())
+            )
+        })
+    });
+    create_indexes(table).chain(merged).chain(references).collect()
+}
+
+fn in_schema(name: &TableName) -> String {
+    format!("{}.{}", quote_name(name.schema()), quote_name(name.name()))
+}
+
+fn create_indexes(table: &Table) -> impl Iterator<Item = String> {
+    let implied = collated_primary_key(table).map(Index::name);
+    let others = table
+        .indexes()
+        .iter()
+        .filter(move |index| !is_constraint(table, index) && implied != Some(index.name()));
+    others.map(|index| create_index(table, index))
+}
+
 pub(crate) fn qualified(name: &TableName) -> String {
     match name.schema() {
         TableName::DEFAULT_SCHEMA => quote_name(name.name()),
-        schema => format!("{}.{}", quote_name(schema), quote_name(name.name())),
+        _ => in_schema(name),
     }
 }
 
@@ -160,7 +187,7 @@ fn create_index(table: &Table, index: &Index) -> String {
     )
 }
 
-fn create_table(catalog: &Catalog, table: &Table) -> String {
+pub(crate) fn create_table(catalog: &Catalog, table: &Table) -> String {
     let constraint = |name: &str, body: String| format!("CONSTRAINT {} {body}", quote_name(name));
     let declared = table.indexes()[usize::from(table.has_row_id())..].iter();
     let keys = declared.filter(|index| is_constraint(table, index));
@@ -227,7 +254,16 @@ fn foreign_key(catalog: &Catalog, table: &Table, key: &ForeignKey) -> String {
         });
     let columns = columns_of(table, key.columns().iter().copied());
     let parent = existing.or(awaited);
-    format!("FOREIGN KEY {columns} REFERENCES {}{}", parent.unwrap_or_default(), actions.concat())
+    let deferral = match key.deferral() {
+        Deferral::InitiallyImmediate => " DEFERRABLE",
+        Deferral::InitiallyDeferred => " DEFERRABLE INITIALLY DEFERRED",
+        _ => "",
+    };
+    format!(
+        "FOREIGN KEY {columns} REFERENCES {}{}{deferral}",
+        parent.unwrap_or_default(),
+        actions.concat()
+    )
 }
 
 fn create_merged(catalog: &Catalog, of: &Table, merged: &Index) -> String {

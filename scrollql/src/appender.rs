@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use scrollql_engine::{Environment, bail};
+use scrollql_engine::{Environment, Evaluator, bail};
 use scrollql_planner::Load;
 use scrollql_storage::{Column, TableEdit, Transaction};
 
@@ -17,6 +17,8 @@ pub struct Appender<'a, 't> {
     edit: &'a mut TableEdit<'t>,
     /// The defaults, over which each row's values are written.
     row: Vec<Value>,
+    /// Present if each row needs defaults of its own.
+    defaults: Option<Evaluator>,
     pushed: u64,
 }
 
@@ -30,13 +32,13 @@ impl Appender<'_, '_> {
     ) -> Result<u64> {
         let mut defaults = load.defaults.evaluator();
         defaults.bind(&environment.bindings)?;
-        let row =
-            defaults.values(&()).map(|value| value.map(Value::from)).collect::<Result<_>>()?;
+        let row = Load::draw_defaults(&mut defaults)?;
+        let defaults = load.has_random_default().then_some(defaults);
         transaction.edit_checked(
             &load.table,
             &mut load.checks.checker(&environment.bindings)?,
             |edit| {
-                let mut appender = Appender { load, edit, row, pushed: 0 };
+                let mut appender = Appender { load, edit, row, defaults, pushed: 0 };
                 fill(&mut appender).map(|()| appender.pushed)
             },
         )
@@ -84,6 +86,9 @@ impl Appender<'_, '_> {
         number: u64,
         mut fill: impl FnMut(usize, &Column, &mut Value) -> Result<()>,
     ) -> Result<()> {
+        if let Some(defaults) = &mut self.defaults {
+            self.row = Load::draw_defaults(defaults)?;
+        }
         for (position, column) in self.load.columns.iter().enumerate() {
             fill(position, &self.load.table.columns()[*column], &mut self.row[*column])?;
         }

@@ -84,6 +84,7 @@ fn has_long_value(bindings: &Bindings) -> bool {
     bindings.parameters().any(|parameter| match bindings.get(parameter) {
         Some(ValueRef::Text(text)) => text.len() > LONGEST_VALUE_KEPT,
         Some(ValueRef::Blob(bytes)) => bytes.len() > LONGEST_VALUE_KEPT,
+        Some(ValueRef::Json(json)) => json.as_str().len() > LONGEST_VALUE_KEPT,
         _ => false,
     })
 }

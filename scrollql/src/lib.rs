@@ -53,13 +53,15 @@ pub use scrollql_engine::{
 };
 pub use scrollql_operators as operators;
 pub use scrollql_planner as planner;
-pub use scrollql_planner::{CursorOptions, CustomTable, PlannerRule, Script, Statement};
+pub use scrollql_planner::{
+    CursorOptions, CustomTable, Isolation, ParameterType, PlannerRule, Script, Statement,
+};
 pub use scrollql_storage as storage;
 pub use scrollql_storage::{
-    CheckReport, DataType, Date, DateTime, Decimal, Error, ErrorKind, FromValue, Interval, Place,
-    RecoveryReport, Result, Value, ValueRef,
+    CheckReport, DataType, Date, DateTime, Decimal, Error, ErrorKind, FromValue, Interval, Json,
+    JsonRef, Place, RecoveryReport, Result, Time, Uuid, Value, ValueRef,
 };
-pub use session::{Session, Sql, Transaction};
+pub use session::{Description, Session, Sql, Transaction};
 
 /// Runs the Rust in the manual as doctests.
 #[cfg(doctest)]

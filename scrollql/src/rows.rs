@@ -74,9 +74,12 @@ impl Rows {
         for part in text.split(|character| character == '\n' && format == PlanFormat::Text) {
             rows.push_values([Ok(ValueRef::Text(part))])?;
         }
-        let rows =
-            Self::copied([Field::new("plan", DataType::Text)].into(), rows, Direction::Forward);
+        let rows = Self::copied(Self::fields_of_plan(), rows, Direction::Forward);
         Ok(Self { explanation: Some(Box::new(explanation.clone())), ..rows })
+    }
+
+    pub(crate) fn fields_of_plan() -> Fields {
+        [Field::new("plan", DataType::Text)].into()
     }
 
     fn new(source: RowSource) -> Self {

@@ -76,6 +76,43 @@ pub enum ErrorKind {
     External,
 }
 
+impl ErrorKind {
+    /// The SQLSTATE of an error that has no more exact one.
+    fn sql_state(self) -> &'static str {
+        match self {
+            Self::Syntax => "42601",
+            Self::Unsupported => "0A000",
+            Self::UnknownName => "42704",
+            Self::AmbiguousName => "42702",
+            Self::DuplicateName => "42710",
+            Self::Invalid => "42000",
+            Self::Type => "42804",
+            Self::InvalidValue => "22P02",
+            Self::Overflow => "22003",
+            Self::DivisionByZero => "22012",
+            Self::Parameter => "42P02",
+            Self::NotNullViolation => "23502",
+            Self::UniqueViolation => "23505",
+            Self::ForeignKeyViolation => "23503",
+            Self::CheckViolation => "23514",
+            Self::InUse => "2BP01",
+            Self::State | Self::SchemaChanged => "55000",
+            Self::Busy => "55P03",
+            Self::Conflict => "40001",
+            Self::Cancelled | Self::TimedOut => "57014",
+            Self::Forbidden => "42501",
+            Self::OutOfMemory => "53200",
+            Self::Limit => "54000",
+            Self::InvalidToken => "22023",
+            Self::MalformedInput => "22P04",
+            Self::Io => "58030",
+            Self::Format | Self::Corrupt => "XX001",
+            Self::Contract => "XX000",
+            Self::External => "38000",
+        }
+    }
+}
+
 /// Where the cause of an error lies. Everything counts from 1.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -125,6 +162,7 @@ pub struct Error(Box<Details>);
 #[error("{message}{}", .place.as_ref().map(|place| format!(" (at {place})")).unwrap_or_default())]
 struct Details {
     kind: ErrorKind,
+    sql_state: &'static str,
     message: String,
     place: Option<Place>,
     source: Option<Box<dyn std::error::Error + Send + Sync>>,
@@ -134,12 +172,33 @@ impl Error {
     /// Makes an error with no place.
     #[cold]
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Details { kind, message: message.into(), place: None, source: None }))
+        let sql_state = kind.sql_state();
+        Self(Box::new(Details {
+            kind,
+            sql_state,
+            message: message.into(),
+            place: None,
+            source: None,
+        }))
     }
 
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
+    }
+
+    /// The five characters by which the SQL standard and PostgreSQL know such an error: `23505` for a repeated key,
+    /// or `40001` for a conflict that is worth another try.
+    pub fn sql_state(&self) -> &'static str {
+        self.0.sql_state
+    }
+
+    /// Sets a more exact SQLSTATE than that of its kind.
+    #[must_use]
+    #[doc(hidden)]
+    pub fn with_sql_state(mut self, sql_state: &'static str) -> Self {
+        self.0.sql_state = sql_state;
+        self
     }
 
     /// The cause in words, without the place.
@@ -229,9 +288,13 @@ impl From<std::io::Error> for Error {
 }
 
 /// Returns from the enclosing function with an [`Error`] of the named [`ErrorKind`] and a
-/// formatted message: `bail!(Invalid, "{name} has no columns")`.
+/// formatted message: `bail!(Invalid, "{name} has no columns")`. The kind may be followed by a more exact
+/// [SQLSTATE](Error::sql_state), as in `bail!(UnknownName as "42P01", ...)`.
 #[macro_export]
 macro_rules! bail {
+    ($kind:ident as $state:literal, $($message:tt)+) => {
+        return Err($crate::Error::new($crate::ErrorKind::$kind, format!($($message)+)).with_sql_state($state))
+    };
     ($kind:ident, $($message:tt)+) => {
         return Err($crate::Error::new($crate::ErrorKind::$kind, format!($($message)+)))
     };

@@ -41,8 +41,8 @@ mod vector;
 
 pub use cancel::CancelToken;
 pub use catalog::{
-    AutoIncrement, Catalog, Check, Checker, Column, ForeignKey, ForeignKeyDefinition, Index,
-    IndexDefinition, IndexExpression, IndexKey, MergedIndexDefinition, MergedMember,
+    AutoIncrement, Catalog, Check, Checker, Column, Deferral, ForeignKey, ForeignKeyDefinition,
+    Index, IndexDefinition, IndexExpression, IndexKey, MergedIndexDefinition, MergedMember,
     ReferentialAction, Statistics, Table, TableDefinition, TableName, View, names_match,
 };
 pub use check::CheckReport;
@@ -54,7 +54,7 @@ pub use error::{Error, ErrorKind, Place, Result};
 #[doc(hidden)]
 pub use file::Draft;
 pub use file::{Device, MemoryDevice, TemporaryFile, TemporarySpace};
-pub use jiff::civil::{Date, DateTime};
+pub use jiff::civil::{Date, DateTime, Time};
 pub use recovery::RecoveryReport;
 pub use rust_decimal::Decimal;
 pub use store::{
@@ -62,7 +62,11 @@ pub use store::{
     Snapshot, SnapshotHolder, Stamp, Store, StoreOptions, TableReads,
 };
 pub use threads::{STACK_BYTES, map_on_threads};
-pub use transaction::{Alteration, TableEdit, Transaction};
+pub use transaction::{Alteration, CheckTime, Savepoint, TableEdit, Transaction};
 pub use tree::{Direction, IndexCursor, IndexVersion, Prefetcher, SegmentReader};
-pub use value::{ColumnType, DataType, FromValue, Interval, Value, ValueRef};
+pub use uuid::Uuid;
+pub use value::{
+    ColumnType, DataType, FromValue, Interval, Json, JsonNode, JsonRef, Value, ValueRef, from_utc,
+    time_zone, to_utc,
+};
 pub use vector::{Dictionary, Encoding, SelectionVector, Vector, VectorBuilder};

@@ -140,8 +140,7 @@ fn sign(text: &str) -> Result<Sign, &'static str> {
 }
 
 fn column_type(text: &str) -> Result<(String, DataType), String> {
-    use DataType::{Blob, Boolean, Date, Decimal, Double, Integer, Interval, Text, Timestamp};
-    let types = [Boolean, Integer, Decimal, Double, Text, Blob, Date, Timestamp, Interval];
+    let types = DataType::ALL;
     let typed = text.rsplit_once('=').and_then(|(column, name)| {
         Some((
             column.into(),

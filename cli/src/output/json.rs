@@ -85,7 +85,12 @@ fn write_string(out: &mut impl Write, text: &str) -> io::Result<()> {
     if !text.contains(is_commanding) {
         return Ok(serde_json::to_writer(out, text)?);
     }
-    serde_json::to_string(text)?.chars().try_for_each(|character| {
+    write_encoded(out, &serde_json::to_string(text)?)
+}
+
+/// Writes JSON with escapes for the characters that a terminal would obey.
+fn write_encoded(out: &mut impl Write, json: &str) -> io::Result<()> {
+    json.chars().try_for_each(|character| {
         if is_commanding(character) {
             write!(out, "\\u{:04x}", u32::from(character))
         } else {
@@ -103,7 +108,7 @@ fn write_value(out: &mut Vec<u8>, value: ValueRef<'_>) -> io::Result<()> {
         }
         ValueRef::Double(number) if number.is_finite() => Ok(serde_json::to_writer(out, &number)?),
         ValueRef::Text(text) => write_string(out, text),
-        ValueRef::Timestamp(moment) => write!(out, "\"{moment}\""),
-        _ => Ok(serde_json::to_writer(out, &value.to_string())?),
+        ValueRef::Json(json) => write_encoded(out, json.as_str()),
+        _ => Ok(serde_json::to_writer(out, &value.to_iso_string())?),
     }
 }

@@ -124,15 +124,8 @@ impl<'a> de::SeqAccess<'a> for Columns<'a> {
 
 struct Cell<'a>(ValueRef<'a>);
 
-impl Cell<'_> {
-    /// A timestamp has the `T` that ISO 8601 asks for.
-    fn text(&self) -> String {
-        if let ValueRef::Timestamp(moment) = self.0 {
-            moment.to_string()
-        } else {
-            self.0.to_string()
-        }
-    }
+fn malformed(error: serde_json::Error) -> Failure {
+    de::Error::custom(error)
 }
 
 impl Serialize for Cell<'_> {
@@ -144,7 +137,11 @@ impl Serialize for Cell<'_> {
             ValueRef::Double(value) => serializer.serialize_f64(value),
             ValueRef::Text(value) => serializer.serialize_str(value),
             ValueRef::Blob(value) => serializer.serialize_bytes(value),
-            _ => serializer.serialize_str(&self.text()),
+            ValueRef::Json(json) => {
+                let document = serde_json::from_str::<serde_json::Value>(json.as_str());
+                document.map_err(ser::Error::custom)?.serialize(serializer)
+            }
+            other => serializer.serialize_str(&other.to_iso_string()),
         }
     }
 }
@@ -160,7 +157,10 @@ impl<'a> de::Deserializer<'a> for Cell<'a> {
             ValueRef::Double(value) => visitor.visit_f64(value),
             ValueRef::Text(value) => visitor.visit_borrowed_str(value),
             ValueRef::Blob(value) => visitor.visit_borrowed_bytes(value),
-            _ => visitor.visit_string(self.text()),
+            ValueRef::Json(json) => serde_json::Deserializer::from_str(json.as_str())
+                .deserialize_any(visitor)
+                .map_err(malformed),
+            other => visitor.visit_string(other.to_iso_string()),
         }
     }
 
@@ -173,6 +173,9 @@ impl<'a> de::Deserializer<'a> for Cell<'a> {
     }
 
     fn deserialize_f64<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Failure> {
+        if let ValueRef::Json(_) = self.0 {
+            return self.deserialize_any(visitor);
+        }
         visitor.visit_f64(f64::from_value(self.0).map_err(Failure)?)
     }
 
@@ -195,10 +198,14 @@ impl<'a> de::Deserializer<'a> for Cell<'a> {
 
     fn deserialize_enum<V: Visitor<'a>>(
         self,
-        _: &str,
-        _: &[&str],
+        name: &'static str,
+        variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Failure> {
+        if let ValueRef::Json(json) = self.0 {
+            let mut document = serde_json::Deserializer::from_str(json.as_str());
+            return document.deserialize_enum(name, variants, visitor).map_err(malformed);
+        }
         visitor.visit_enum(<&str>::from_value(self.0).map_err(Failure)?.into_deserializer())
     }
 

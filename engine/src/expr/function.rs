@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bumpalo::Bump;
 
 use super::{builtins, typing};
-use crate::storage::ColumnType;
+use crate::storage::{ColumnType, JsonRef};
 use crate::{DataType, Error, ErrorKind, Result, Scalar, Value, ValueRef, Vector, bail};
 
 /// A function of some values. It must give the same result for the same arguments, because calls
@@ -178,6 +178,9 @@ impl Arena {
         match value {
             Value::Text(text) => ValueRef::Text(self.0.alloc_str(&text)),
             Value::Blob(bytes) => ValueRef::Blob(self.bytes(&bytes)),
+            Value::Json(json) => {
+                ValueRef::Json(JsonRef::from_canonical(self.0.alloc_str(json.as_str())))
+            }
             // The arena runs no destructors, and no other value has one to run.
             fixed => self.0.alloc(fixed).as_ref(),
         }

@@ -123,7 +123,7 @@ impl Monotonic {
     fn domain(&self) -> [i128; 2] {
         let microseconds = LATEST.duration_since(EARLIEST).as_micros();
         match self.column.data_type() {
-            Some(DataType::Timestamp) => [0, microseconds],
+            Some(DataType::Timestamp | DataType::TimestampTz) => [0, microseconds],
             Some(DataType::Date) => [0, microseconds / MICROSECONDS_PER_DAY],
             _ => [i64::MIN.into(), i64::MAX.into()],
         }
@@ -135,6 +135,7 @@ impl Monotonic {
         };
         match self.column.data_type() {
             Some(DataType::Timestamp) => moment(number).into(),
+            Some(DataType::TimestampTz) => Value::TimestampTz(moment(number)),
             Some(DataType::Date) => Date::from(moment(number * MICROSECONDS_PER_DAY)).into(),
             _ => Value::Integer(number as i64),
         }

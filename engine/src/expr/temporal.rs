@@ -29,6 +29,23 @@ pub(super) fn apply(
             let time = a.duration_since(b).as_micros() as i64;
             V::Interval(Interval::new(0, (time / DAY) as i32, time % DAY))
         }
+        (V::TimestampTz(a), Subtract, V::TimestampTz(b)) => {
+            apply(Subtract, V::Timestamp(a), V::Timestamp(b))?
+        }
+        (V::Time(a), Subtract, V::Time(b)) => {
+            V::Interval(Interval::new(0, 0, a.duration_since(b).as_micros() as i64))
+        }
+        (V::Date(date), Add, V::Time(time)) | (V::Time(time), Add, V::Date(date)) => {
+            V::Timestamp(date.to_datetime(time))
+        }
+        (V::TimestampTz(moment), Add, V::Interval(interval))
+        | (V::Interval(interval), Add, V::TimestampTz(moment)) => {
+            V::TimestampTz(moved(moment, interval)?)
+        }
+        (V::Time(time), Add, V::Interval(interval))
+        | (V::Interval(interval), Add, V::Time(time)) => {
+            V::Time(time.wrapping_add(SignedDuration::from_micros(interval.microseconds() % DAY)))
+        }
         (_, Subtract, V::Interval(interval)) => {
             apply(Add, left, V::Interval(interval.checked_mul(Decimal::NEGATIVE_ONE)?))?
         }

@@ -197,12 +197,27 @@ fn arithmetic_rule(
     arguments: Vec<Scalar>,
 ) -> Result<(Vec<Scalar>, DataType)> {
     use Arithmetic::{Add, Divide, Multiply, Subtract};
-    use DataType::{Date, Decimal, Integer, Interval, Text, Timestamp};
+    use DataType::{Date, Decimal, Integer, Interval, Text, Time, Timestamp, TimestampTz};
     let reads_as_interval = |operand: &Scalar| match &operand.kind {
         ScalarKind::Literal(text @ Value::Text(_)) => text.as_ref().cast(Interval).is_ok(),
         _ => operand.data_type == Some(Interval),
     };
     let (operands, result) = match (arguments[0].data_type, arithmetic, arguments[1].data_type) {
+        (Some(Date), Add, Some(Time)) => ([Date, Time], Timestamp),
+        (Some(Time), Add, Some(Date)) => ([Time, Date], Timestamp),
+        // A parameter that is yet to have a value.
+        (None, Add | Subtract, Some(Interval))
+            if arguments[0].kind != ScalarKind::Literal(Value::Null) =>
+        {
+            ([Timestamp, Interval], Timestamp)
+        }
+        (Some(own @ (Time | TimestampTz)), Add, _) => ([own, Interval], own),
+        (Some(own @ (Time | TimestampTz)), Subtract, _) if reads_as_interval(&arguments[1]) => {
+            ([own, Interval], own)
+        }
+        (_, Add, Some(own @ (Time | TimestampTz))) => ([Interval, own], own),
+        (Some(own @ (Time | TimestampTz)), Subtract, _)
+        | (_, Subtract, Some(own @ (Time | TimestampTz))) => ([own, own], Interval),
         (Some(Date | Timestamp), Add | Subtract, _) if reads_as_interval(&arguments[1]) => {
             ([Timestamp, Interval], Timestamp)
         }

@@ -103,6 +103,7 @@ impl Accumulator {
             Total::Split(parts) => size_of_val(&**parts),
             Total::Other(Value::Text(text)) => text.capacity(),
             Total::Other(Value::Blob(bytes)) => bytes.capacity(),
+            Total::Other(Value::Json(json)) => json.as_str().len(),
             _ => 0,
         }
     }

@@ -7,7 +7,7 @@ use scrollql_engine::storage::FromValue;
 use scrollql_engine::{DataType, Result, Signature, Value, ValueRef, bail};
 use twofloat::TwoFloat;
 
-use super::{AggregateDefinition, AggregateFunction, AggregateState};
+use super::{AggregateDefinition, AggregateFunction, AggregateState, json};
 
 pub(super) static ALL: LazyLock<Vec<AggregateFunction>> = LazyLock::new(|| {
     let spreads =
@@ -18,7 +18,12 @@ pub(super) static ALL: LazyLock<Vec<AggregateFunction>> = LazyLock::new(|| {
     let truths = [("bool_and", false), ("every", false), ("bool_or", true)];
     let truths = truths
         .map(|(name, decisive)| AggregateFunction::new(Truth { name, decisive, so_far: None }));
-    [&spreads[..], &joins, &truths].concat()
+    let bitwise = [
+        Bitwise { name: "bit_and", combine: |a, b| a & b, so_far: None },
+        Bitwise { name: "bit_or", combine: |a, b| a | b, so_far: None },
+        Bitwise { name: "bit_xor", combine: |a, b| a ^ b, so_far: None },
+    ];
+    [&spreads[..], &joins, &truths, &bitwise.map(AggregateFunction::new), &json::all()].concat()
 });
 
 /// A variance or its root. The sums have twice a double's digits, so that the order of the rows does
@@ -142,6 +147,39 @@ impl AggregateState for Truth {
         if self.so_far != Some(self.decisive) {
             self.so_far = FromValue::from_value(arguments[0])?;
         }
+        Ok(())
+    }
+
+    fn result(&self) -> Result<Value> {
+        Ok(self.so_far.into())
+    }
+}
+
+#[derive(Clone)]
+struct Bitwise {
+    name: &'static str,
+    combine: fn(i64, i64) -> i64,
+    so_far: Option<i64>,
+}
+
+impl AggregateDefinition for Bitwise {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn signature(&self, _: &[Option<DataType>]) -> Result<Signature> {
+        Ok(Signature::new([DataType::Integer], DataType::Integer))
+    }
+
+    fn start(&self) -> Box<dyn AggregateState> {
+        Box::new(self.clone())
+    }
+}
+
+impl AggregateState for Bitwise {
+    fn add(&mut self, arguments: &[ValueRef<'_>]) -> Result<()> {
+        let value = i64::from_value(arguments[0])?;
+        self.so_far = Some(self.so_far.map_or(value, |so_far| (self.combine)(so_far, value)));
         Ok(())
     }
 

@@ -4,6 +4,7 @@ mod accumulator;
 mod accumulators;
 mod function;
 mod hash;
+mod json;
 mod library;
 mod overflow;
 mod packing;

@@ -24,14 +24,15 @@ impl Series {
         let has = |wanted: DataType| {
             arguments.iter().any(|argument| argument.data_type() == Some(wanted))
         };
-        let types =
-            if [DataType::Date, DataType::Timestamp, DataType::Interval].into_iter().any(has) {
-                [DataType::Timestamp, DataType::Timestamp, DataType::Interval]
-            } else if has(DataType::Decimal) || has(DataType::Double) {
-                [DataType::Decimal; 3]
-            } else {
-                [DataType::Integer; 3]
-            };
+        let types = if has(DataType::TimestampTz) {
+            [DataType::TimestampTz, DataType::TimestampTz, DataType::Interval]
+        } else if [DataType::Date, DataType::Timestamp, DataType::Interval].into_iter().any(has) {
+            [DataType::Timestamp, DataType::Timestamp, DataType::Interval]
+        } else if has(DataType::Decimal) || has(DataType::Double) {
+            [DataType::Decimal; 3]
+        } else {
+            [DataType::Integer; 3]
+        };
         let arguments =
             arguments.into_iter().zip(types).map(|(value, wanted)| value.coerce(wanted));
         Ok(Self {

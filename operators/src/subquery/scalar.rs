@@ -22,7 +22,7 @@ fn read_only_row(input: &mut Input, values: &mut [Value]) -> Result<()> {
         value.assign(if has_row { input.column(column)? } else { ValueRef::Null });
     }
     if input.next(Direction::Forward)? {
-        bail!(InvalidValue, "a subquery that is used as a value gave more than one row");
+        bail!(InvalidValue as "21000", "a subquery that is used as a value gave more than one row");
     }
     Ok(())
 }

@@ -244,6 +244,12 @@ impl Rule {
             }
             Some(_) => distance,
         };
+        if key.data_type() == Some(DataType::Time) {
+            bail!(
+                Unsupported,
+                "RANGE with a distance is not supported for a time of day, which wraps round"
+            );
+        }
         let step = if (sign > 0) == order.is_descending() {
             Arithmetic::Subtract
         } else {

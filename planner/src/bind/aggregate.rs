@@ -6,6 +6,7 @@ use scrollql_operators::AggregateFunction;
 use super::Binder;
 use super::collation::without_collate;
 use super::function::{Arguments, filtered};
+use super::operators::with_json_nulls;
 use super::scope::Scope;
 use crate::logical::{Aggregate, AggregateCall, OrderKey, Query};
 
@@ -18,7 +19,8 @@ impl Binder<'_> {
         written: &Arguments,
         text: &str,
     ) -> Result<Scalar> {
-        let arguments = self.expressions(written.values.iter().copied())?;
+        let arguments =
+            with_json_nulls(function.name(), self.expressions(written.values.iter().copied())?)?;
         let call = |binder: &mut Self, arguments| {
             binder.aggregate_of(function.clone(), arguments, written, text)
         };
@@ -65,9 +67,7 @@ impl Binder<'_> {
         let Some(owner) = owner.filter(|owner| {
             self.scopes[*owner].aggregates.is_some() && !is_computed(&self.scopes[*owner])
         }) else {
-            bail!(
-                Invalid,
-                "{function} is an aggregate, allowed only in SELECT, HAVING and ORDER BY, and not in another"
+            bail!(Invalid as "42803", "{function} is an aggregate, allowed only in SELECT, HAVING and ORDER BY, and not in another"
             );
         };
         let is_argument = |key: &OrderKey| {

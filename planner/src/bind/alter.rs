@@ -6,8 +6,8 @@ use scrollql_engine::storage::{Alteration, Check, Index, IndexDefinition, Table,
 use scrollql_engine::{Result, bail};
 use sqlparser::ast::Ident;
 
+use super::Binder;
 use super::table::Constraint;
-use super::{Binder, unsupported};
 use crate::parse::{AlterAction, At, Element};
 use crate::schema_text::quote_name;
 
@@ -88,6 +88,9 @@ impl Binder<'_> {
                 }]
             }
             AlterAction::ForbidNull(column) => vec![Alteration::ForbidNull(named(column)?)],
+            AlterAction::SetType { .. } => {
+                bail!(Contract, "a change of type was not planned as a rebuild")
+            }
             AlterAction::AllowNull(column) => vec![Alteration::AllowNull(named(column)?)],
         };
         Ok(alterations.into_iter().map(Alter::Table).collect())
@@ -99,9 +102,7 @@ impl Binder<'_> {
         if let Element::Column(written) = element {
             let column = self.column(written)?;
             if columns.iter().any(|name| names_match(name.name(), column.name())) {
-                bail!(
-                    DuplicateName,
-                    "table {} already has a column named {}",
+                bail!(DuplicateName as "42701", "table {} already has a column named {}",
                     table.name(),
                     column.name()
                 );
@@ -113,7 +114,7 @@ impl Binder<'_> {
         for constraint in self.constraints(element, table.name(), &columns)? {
             steps.push(match constraint {
                 Constraint::PrimaryKey { .. } => {
-                    return unsupported("adding a primary key to a table");
+                    bail!(Contract, "a new primary key was not planned as a rebuild")
                 }
                 Constraint::Unique(key) => Alter::AddIndex(key),
                 Constraint::ForeignKey(key) => Alter::Table(Alteration::AddForeignKey(key)),

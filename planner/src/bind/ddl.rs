@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use scrollql_engine::storage::{
-    IndexDefinition, MergedIndexDefinition, Table, TableDefinition, TableName, View, names_match,
+    CheckTime, IndexDefinition, MergedIndexDefinition, Table, TableDefinition, TableName, View,
+    names_match,
 };
 use scrollql_engine::{ErrorKind, Result, bail};
 use sqlparser::ast::{self, Ident, ObjectName, Spanned};
 
+use super::temporary::{existing_index, is_temporary};
 use super::{Binder, table_name};
 use crate::logical::Query;
 use crate::parse::{AlterTable, At, Define, DefineAction};
@@ -26,6 +28,8 @@ pub(crate) enum Definition {
     DropMergedIndex(TableName),
     AlterTable(Arc<Table>, Arc<AlterTable>),
     Analyze(Vec<Arc<Table>>),
+    /// No names stand for all.
+    SetConstraints(Vec<String>, CheckTime),
     /// IF EXISTS or IF NOT EXISTS has found nothing to do.
     Nothing,
 }
@@ -68,7 +72,8 @@ impl Binder<'_> {
                 self.create_table(&table_name(name)?, elements).map(Definition::CreateTable)
             }
             DefineAction::CreateTableAs { name, columns, query } => {
-                let query = rows.insert(self.named_columns(query, columns)?);
+                let query =
+                    rows.insert(self.drawing(|binder| binder.named_columns(query, columns))?);
                 let table = TableDefinition::new(table_name(name)?);
                 Ok(Definition::CreateTable(
                     self.columns_like(&query.outputs)
@@ -90,7 +95,10 @@ impl Binder<'_> {
                 }))
             }
             DefineAction::Analyze(names) if names.is_empty() => {
-                Ok(Definition::Analyze(catalog.tables().cloned().collect()))
+                let is_stored = |table: &&Arc<Table>| {
+                    !is_temporary(table.name()) || catalog.owns_temporary_schema()
+                };
+                Ok(Definition::Analyze(catalog.tables().filter(is_stored).cloned().collect()))
             }
             DefineAction::Analyze(names) => names
                 .iter()
@@ -167,6 +175,10 @@ impl Binder<'_> {
                     ..Dropped::default()
                 }))
             }
+            DefineAction::SetConstraints(names, time) => Ok(Definition::SetConstraints(
+                names.iter().map(|name| name.value.clone()).collect(),
+                *time,
+            )),
             DefineAction::DropIndex { name, table } => {
                 let found = self.drop_index(name, table.as_ref()).at(|| name.span().start);
                 Ok(if_exists(*is_conditional, found)?.unwrap_or(Definition::Nothing))
@@ -178,7 +190,7 @@ impl Binder<'_> {
     fn is_taken(&self, name: &TableName, is_conditional: bool) -> Result<bool> {
         if self.is_defined(name) && !is_conditional {
             let kind = if self.catalog.view(name).is_ok() { "view" } else { "table" };
-            bail!(DuplicateName, "{kind} {name} already exists");
+            bail!(DuplicateName as "42P07", "{kind} {name} already exists");
         }
         Ok(self.is_defined(name))
     }
@@ -221,7 +233,7 @@ impl Binder<'_> {
         let table = match table {
             Some(table) => self.table(table)?,
             None => {
-                let name = table_name(name)?;
+                let name = existing_index(self.catalog, name)?;
                 Arc::clone(self.catalog.table_of_index(name.schema(), name.name())?)
             }
         };

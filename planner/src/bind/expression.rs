@@ -8,8 +8,9 @@ use sqlparser::ast::{
 };
 
 use super::collation::{collation_named, with_collation};
+use super::function::builtin;
 use super::row_value::row_items;
-use super::{Binder, types, unsupported};
+use super::{Binder, operators, types, unsupported};
 use crate::SessionVariable;
 use crate::logical::{Output, is_not_null};
 use crate::parse::{At, start_of};
@@ -71,7 +72,7 @@ impl Binder<'_> {
             Operation::Compare(_) | Operation::In | Operation::IsDistinctFrom => {
                 self.compare(operation, arguments)
             }
-            _ => Scalar::call(operation, arguments),
+            _ => operators::apply(operation, arguments),
         }
     }
 
@@ -106,7 +107,10 @@ impl Binder<'_> {
     fn dispatch(&mut self, expression: &Expr) -> Result<Scalar> {
         match expression {
             Expr::Nested(inner) => self.expression(inner),
-            Expr::BinaryOp { left, op, right } => self.binary(left, operation(op)?, right),
+            Expr::BinaryOp { left, op, right } => match operators::function_for(op) {
+                Some(function) => self.by_function(left, function, right),
+                None => self.binary(left, operation(op)?, right),
+            },
             Expr::Identifier(_) | Expr::CompoundIdentifier(_) => {
                 self.name(expression).map(|named| named.value)
             }
@@ -118,6 +122,15 @@ impl Binder<'_> {
             }
             _ => self.conversion(expression),
         }
+    }
+
+    fn by_function(
+        &mut self,
+        left: &Expr,
+        function: fn(Scalar, Scalar) -> Result<Scalar>,
+        right: &Expr,
+    ) -> Result<Scalar> {
+        function(self.expression(left)?, self.expression(right)?)
     }
 
     fn binary(&mut self, left: &Expr, operation: Operation, right: &Expr) -> Result<Scalar> {
@@ -140,6 +153,7 @@ impl Binder<'_> {
                 data_type,
                 format: None,
             } => self.call(Operation::Cast(types::column_type(data_type)?), [&**expr]),
+            Expr::AtTimeZone { timestamp, time_zone } => self.at_time_zone(timestamp, time_zone),
             Expr::Collate { expr, collation } => {
                 with_collation(self.expression(expr)?, collation_named(collation)?.name())
             }
@@ -224,7 +238,7 @@ impl Binder<'_> {
             .iter()
             .find(|(declared_for, _)| *declared_for == parameter)
         {
-            Some((_, declared)) => Some(types::column_type(declared)?.data_type()),
+            Some((_, declared)) => Some(*declared),
             None => self.environment.bindings.get(&parameter).and_then(|given| given.data_type()),
         };
         Ok(Scalar::parameter(parameter, data_type))
@@ -240,6 +254,7 @@ impl Binder<'_> {
             }
             (UnaryOperator::Minus, _) => self.call(Operation::Negate, [operand]),
             (UnaryOperator::Not, _) => self.call(Operation::Not, [operand]),
+            (UnaryOperator::BitwiseNot, _) => builtin("bitnot", vec![self.expression(operand)?]),
             (UnaryOperator::Plus, _) => match self.expression(operand)? {
                 bound
                     if bound.data_type().is_none_or(|data_type| {

@@ -12,7 +12,7 @@ use super::collation::as_collate;
 use super::common_table::Common;
 use super::function::{expressions_of, plain_arguments};
 use super::scope::ScopeTable;
-use super::{Binder, identifiers, refuse_any, table_name, unsupported};
+use super::{Binder, identifiers, refuse_any, unsupported};
 use crate::CustomTable;
 use crate::logical::{Output, Query, Relation, Source, StoredTable, substitute};
 use crate::parse::{At, start_of};
@@ -79,7 +79,7 @@ impl Binder<'_> {
         alias: Option<&TableAlias>,
         hints: &[Expr],
     ) -> Result<Source> {
-        let name = table_name(written)?;
+        let name = self.existing_name(written)?;
         let catalog = self.catalog;
         let common =
             if let [only] = identifiers(written)[..] { self.common_table(only)? } else { None };

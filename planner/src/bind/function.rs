@@ -11,6 +11,7 @@ use sqlparser::ast::{
 };
 
 use super::expression::{EQUAL, session_variable};
+use super::operators::unquoted;
 use super::{Binder, refuse_any, unsupported};
 use crate::SessionVariable;
 use crate::extensions::Callable;
@@ -105,15 +106,9 @@ pub(super) fn filtered(mut arguments: Vec<Scalar>, filter: Option<Scalar>) -> Re
     Ok(arguments)
 }
 
-fn builtin(name: &str, arguments: Vec<Scalar>) -> Result<Scalar> {
+pub(super) fn builtin(name: &str, arguments: Vec<Scalar>) -> Result<Scalar> {
     match Function::builtin(name) {
         Some(function) => Scalar::call(Operation::Function(function), arguments),
-        None if matches!(name, "random" | "rand" | "newid" | "gen_random_uuid") => {
-            bail!(
-                Unsupported,
-                "{name} is not supported: a row must be the same each time that it is fetched; to shuffle, ORDER BY hash(id, seed)"
-            )
-        }
         None => Err(no_function("function", name)),
     }
 }
@@ -122,7 +117,9 @@ fn no_function(kind: &str, name: &str) -> Error {
     let known = (Function::builtin_names().map(String::from))
         .chain(AggregateFunction::builtins().map(|function| function.name().into()))
         .chain(["coalesce", "dense_rank", "nullif", "row_number"].map(String::from));
-    Error::unknown(format!("no {kind} named {name}")).suggesting(name, known)
+    Error::unknown(format!("no {kind} named {name}"))
+        .with_sql_state("42883")
+        .suggesting(name, known)
 }
 
 /// A field or a unit, written as a word or in quotes.
@@ -221,6 +218,18 @@ impl Binder<'_> {
             }
             ("current_timestamp" | "localtimestamp" | "now" | "getdate", []) => Ok(now()),
             ("current_date", []) => Scalar::call(Operation::Cast(DataType::Date.into()), [now()]),
+            ("random" | "rand", []) => self.new_draw(DataType::Double),
+            ("gen_random_uuid" | "uuidv4" | "newid", []) => self.new_draw(DataType::Uuid),
+            ("current_time" | "localtime", []) => {
+                Scalar::call(Operation::Cast(DataType::Time.into()), [now()])
+            }
+            ("timezone", [zone, moment]) => self.at_time_zone(moment, zone),
+            ("json_extract_path" | "jsonb_extract_path", [json, keys @ ..]) => {
+                self.json_path(json, keys)
+            }
+            ("json_extract_path_text" | "jsonb_extract_path_text", [json, keys @ ..]) => {
+                unquoted(self.json_path(json, keys)?)
+            }
             ("date", [moment]) => {
                 let moment = Scalar::call(
                     Operation::Cast(DataType::Timestamp.into()),
@@ -234,9 +243,13 @@ impl Binder<'_> {
                 let moment = self.expression(moment)?;
                 let stays_date =
                     moment.data_type() == Some(DataType::Date) && unit.microseconds() == 0;
+                let wide = moment.data_type().filter(|own| *own == DataType::TimestampTz);
                 let sum = Scalar::call(
                     Operation::Arithmetic(Arithmetic::Add),
-                    [moment.coerce(DataType::Timestamp)?, times(self.expression(count)?, unit)?],
+                    [
+                        moment.coerce(wide.unwrap_or(DataType::Timestamp))?,
+                        times(self.expression(count)?, unit)?,
+                    ],
                 )?;
                 if stays_date {
                     Scalar::call(Operation::Cast(DataType::Date.into()), [sum])
@@ -276,6 +289,15 @@ impl Binder<'_> {
         arguments: impl IntoIterator<Item = &'e Expr>,
     ) -> Result<Scalar> {
         builtin(name, self.expressions(arguments)?)
+    }
+
+    fn json_path(&mut self, json: &Expr, keys: &[&Expr]) -> Result<Scalar> {
+        let json = self.expression(json)?;
+        let path = self.builtin("json_build_array", keys.iter().copied())?;
+        builtin(
+            "json_get_path",
+            vec![json, Scalar::call(Operation::Cast(DataType::Text.into()), [path])?],
+        )
     }
 
     fn extract(&mut self, field: &str, moment: &Expr) -> Result<Scalar> {

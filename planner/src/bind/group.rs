@@ -80,7 +80,7 @@ impl Binder<'_> {
             (_, bound) => bound?,
         };
         if value.columns().any(|column| computed.contains(&column)) {
-            bail!(Invalid, "GROUP BY cannot use an aggregate or a window function");
+            bail!(Invalid as "42803", "GROUP BY cannot use an aggregate or a window function");
         }
         Ok(value)
     }
@@ -136,7 +136,7 @@ impl Binder<'_> {
                 });
                 if !is_determined {
                     let field = &self.columns[column].field;
-                    bail!(Invalid, "column {field} must be in GROUP BY, or inside an aggregate");
+                    bail!(Invalid as "42803", "column {field} must be in GROUP BY, or inside an aggregate");
                 }
             }
             let key = self.add_key(grouping, part.clone());

@@ -14,12 +14,18 @@ mod index;
 mod index_expression;
 mod information;
 mod join;
+mod list;
+mod operators;
 mod query;
+mod random;
+mod ranked;
+mod rebuild;
 mod row_value;
 mod scope;
 mod set_operation;
 mod subquery;
 mod table;
+mod temporary;
 mod types;
 mod upsert;
 mod where_clause;
@@ -33,10 +39,13 @@ use std::sync::Arc;
 
 pub(crate) use alter::Alter;
 pub(crate) use ddl::Definition;
+pub(crate) use random::{draw, is_draw, with_draws};
+pub(crate) use rebuild::Rebuild;
 use scrollql_engine::storage::{Catalog, Table, TableName};
-use scrollql_engine::{Environment, Parameter, Result, Scalar, bail};
+use scrollql_engine::{DataType, Environment, Parameter, Result, Scalar, bail};
 use sqlparser::ast::{self, Ident, ObjectName, Spanned};
 use sqlparser::tokenizer::Span;
+pub(crate) use temporary::writes_temporary_table;
 pub(crate) use types::column_type;
 pub(crate) use upsert::RowQuery;
 pub(crate) use write::{BoundWrite, WriteKind, current_key_parameter};
@@ -57,8 +66,15 @@ pub(crate) struct Binder<'a> {
     environment: &'a Environment,
     extensions: &'a Extensions,
     hints: &'a Hints,
-    /// Those that a PREPARE has declared.
-    pub(crate) parameter_types: &'a [(Parameter, ast::DataType)],
+    /// Those that were declared.
+    pub(crate) parameter_types: &'a [(Parameter, DataType)],
+    /// The parameters that stand for lists, with the type of their items.
+    pub(crate) list_parameters: Vec<(Parameter, DataType)>,
+    /// What must be true of the parameters for the statement to mean what was bound.
+    pub(crate) assumptions: Vec<Scalar>,
+    /// Whether `random()` may be called.
+    may_draw: bool,
+    is_in_single_row: bool,
     pub(crate) columns: Columns,
     /// The columns that an outer join may pad with NULL.
     padded: ColumnSet,
@@ -97,6 +113,10 @@ impl<'a> Binder<'a> {
             extensions,
             hints,
             parameter_types: &[],
+            list_parameters: Vec::new(),
+            assumptions: Vec::new(),
+            may_draw: false,
+            is_in_single_row: false,
             columns: Columns::default(),
             padded: ColumnSet::new(),
             scopes: Vec::new(),
@@ -125,7 +145,7 @@ impl<'a> Binder<'a> {
 
     /// Finds a stored table.
     pub(crate) fn table(&self, name: &ObjectName) -> Result<Arc<Table>> {
-        self.stored(&table_name(name)?).at(|| name.span().start)
+        self.stored(&self.existing_name(name)?).at(|| name.span().start)
     }
 
     fn stored(&self, name: &TableName) -> Result<Arc<Table>> {

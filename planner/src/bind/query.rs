@@ -24,10 +24,11 @@ const MAX_DEPTH: usize = 100;
 pub(super) struct Tail<'q> {
     pub(super) order: &'q [OrderByExpr],
     pub(super) slice: Option<Slice>,
+    has_ties: bool,
 }
 
 impl Tail<'_> {
-    pub(super) const NONE: Self = Self { order: &[], slice: None };
+    pub(super) const NONE: Self = Self { order: &[], slice: None, has_ties: false };
 
     pub(super) fn is_empty(&self) -> bool {
         self.order.is_empty() && self.slice.is_none()
@@ -60,6 +61,8 @@ impl Binder<'_> {
             bail!(Limit, "queries may be nested {MAX_DEPTH} deep, views and WITH included");
         }
         self.query_depth += 1;
+        let has_ties = tail.has_ties
+            || matches!(body, SetExpr::Select(select) if select.top.as_ref().is_some_and(|top| top.with_ties));
         let query = self.in_new_scope(|binder| match body {
             SetExpr::Select(select) => binder.select(select, tail),
             SetExpr::Query(inner) if tail.is_empty() => binder.query(inner),
@@ -76,7 +79,8 @@ impl Binder<'_> {
             _ => unsupported("a query that is not SELECT or VALUES, such as a write within WITH,"),
         });
         self.query_depth -= 1;
-        self.normalized(query?)
+        let query = if has_ties { self.with_ties(query?)? } else { query? };
+        self.normalized(query)
     }
 
     /// `SELECT * FROM (query)`, which has the same rows in the same total order, and no slice.
@@ -92,22 +96,20 @@ impl Binder<'_> {
             order_by,
             limit_clause,
             fetch,
-            locks,
+            // The session has taken the right to write, which covers every row.
+            locks: _,
             for_clause,
             settings,
             format_clause,
             pipe_operators,
         } = query;
         refuse_any([
-            ("FOR in a query", !locks.is_empty() || for_clause.is_some()),
+            ("FOR in a query", for_clause.is_some()),
             (
                 "this query option",
                 settings.is_some() || format_clause.is_some() || !pipe_operators.is_empty(),
             ),
-            (
-                "PERCENT or WITH TIES",
-                fetch.as_ref().is_some_and(|fetch| fetch.percent || fetch.with_ties),
-            ),
+            ("PERCENT", fetch.as_ref().is_some_and(|fetch| fetch.percent)),
         ])?;
         let order: &[_] = match order_by {
             None => &[][..],
@@ -124,6 +126,9 @@ impl Binder<'_> {
             Some(_) => return unsupported("LIMIT BY"),
         };
         let limit = match (limit, fetch) {
+            (Some(count), Some(ast::Fetch { quantity: None, with_ties: true, .. })) => {
+                Some(self.row_count("FETCH", count)?)
+            }
             (Some(_), Some(_)) => bail!(Syntax, "a query cannot have both LIMIT and FETCH"),
             (None, Some(ast::Fetch { quantity: None, .. })) => Some(Scalar::literal(1)),
             (None, Some(ast::Fetch { quantity: Some(count), .. })) | (Some(count), None) => {
@@ -136,7 +141,7 @@ impl Binder<'_> {
             offset: offset.unwrap_or(Scalar::literal(0)),
             limit: limit.unwrap_or(Scalar::literal(Value::Null)),
         });
-        Ok(Tail { order, slice })
+        Ok(Tail { order, slice, has_ties: fetch.as_ref().is_some_and(|fetch| fetch.with_ties) })
     }
 
     fn row_count(&mut self, clause: &str, count: &Expr) -> Result<Scalar> {
@@ -179,7 +184,6 @@ impl Binder<'_> {
             flavor,
         } = select;
         refuse_any([
-            ("DISTINCT ON", matches!(distinct, Some(Distinct::On(_)))),
             ("SELECT INTO", into.is_some()),
             ("QUALIFY", qualify.is_some()),
             ("LATERAL VIEW", !lateral_views.is_empty()),
@@ -198,7 +202,7 @@ impl Binder<'_> {
             ),
         ])?;
         if let Some(top) = top {
-            refuse_any([("PERCENT or WITH TIES", top.percent || top.with_ties)])?;
+            refuse_any([("PERCENT", top.percent)])?;
             let limit = match &top.quantity {
                 Some(TopQuantity::Expr(count)) => self.row_count("TOP", count)?,
                 Some(TopQuantity::Constant(count)) => Scalar::literal(i64::try_from(*count).ok()),
@@ -225,6 +229,13 @@ impl Binder<'_> {
             places.resize(query.outputs.len(), item_start(item));
         }
         query.order = self.order_by(tail.order, &query.outputs)?;
+        let distinct_on = if let Some(Distinct::On(keys)) = distinct { &keys[..] } else { &[] };
+        let width = query.outputs.len();
+        for key in distinct_on {
+            let named = output_named(key, &query.outputs[..width]).at(|| start_of(key))?.cloned();
+            query.outputs.push(Output::hidden(named.map_or_else(|| self.expression(key), Ok)?));
+            places.push(start_of(key));
+        }
         let is_distinct = *distinct == Some(Distinct::Distinct);
         if !is_distinct {
             self.collate_order(&mut query.order)?;
@@ -233,7 +244,11 @@ impl Binder<'_> {
         let mut window_calls = self.innermost().window_calls.take().unwrap_or_default();
         self.group(group_by, having.as_ref(), &places, &mut query, &mut window_calls)?;
         query = self.over_windows(query, window_calls)?;
-        if is_distinct { self.distinct(query, &places) } else { Ok(query) }
+        match distinct_on.len() {
+            0 if is_distinct => self.distinct(query, &places),
+            0 => Ok(query),
+            count => self.distinct_on(query, count),
+        }
     }
 
     pub(super) fn select_item(

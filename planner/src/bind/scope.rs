@@ -131,7 +131,7 @@ impl Binder<'_> {
         };
         if scope.tables.iter().any(clashes) {
             let name = table.name.unwrap_or_default();
-            bail!(DuplicateName, "{name} appears twice in FROM; give one of them an alias");
+            bail!(DuplicateName as "42712", "{name} appears twice in FROM; give one of them an alias");
         }
         scope.tables.push(table);
         Ok(())
@@ -199,13 +199,14 @@ impl Binder<'_> {
     ) -> Error {
         let known =
             tables.flat_map(|table| &table.columns).map(|id| self.columns[*id].field.name());
-        Error::unknown(message).suggesting(&name.value, known)
+        Error::unknown(message).with_sql_state("42703").suggesting(&name.value, known)
     }
 
     fn no_table(&self, qualifier: &[&Ident]) -> Error {
         let name = dotted(qualifier);
         let tables = self.scopes.iter().flat_map(|scope| &scope.tables);
         Error::unknown(format!("no table named {name} in FROM"))
+            .with_sql_state("42P01")
             .suggesting(&name, tables.flat_map(|table| &table.name))
     }
 

@@ -116,12 +116,21 @@ impl Binder<'_> {
         query: &ast::Query,
         reshape: impl FnOnce(&mut Self, Query) -> Result<Query>,
     ) -> Result<Nested> {
+        self.made_nested(|binder| {
+            let query = binder.query(query)?;
+            reshape(binder, query)
+        })
+    }
+
+    pub(super) fn made_nested(
+        &mut self,
+        make: impl FnOnce(&mut Self) -> Result<Query>,
+    ) -> Result<Nested> {
         if self.scopes.is_empty() {
             return unsupported("a subquery in this place");
         }
         let first = self.columns.len();
-        let query = self.query(query)?;
-        let mut query = reshape(self, query)?;
+        let mut query = make(self)?;
         let mut mentions = ColumnSet::new();
         if query.slice.is_none() {
             query.order.clear();
@@ -163,11 +172,13 @@ impl Binder<'_> {
         right: &Expr,
         turn: fn(Comparison) -> Comparison,
     ) -> Result<Scalar> {
-        let (Operation::Compare(comparison), Expr::Subquery(query)) = (operation(operator)?, right)
-        else {
-            return unsupported("ANY or ALL of anything but a subquery");
+        let Operation::Compare(comparison) = operation(operator)? else {
+            return unsupported("ANY or ALL after anything but a comparison");
         };
         let needle = self.expression(left)?;
+        let Expr::Subquery(query) = right else {
+            return self.any_of_list(needle, turn(comparison), right);
+        };
         let nested = self.of_one_column(query, Some(&needle))?;
         self.any(needle, turn(comparison), nested)
     }

@@ -1,18 +1,21 @@
 //! The columns and constraints of a table.
 
 use scrollql_engine::storage::{
-    Check, Column, ForeignKeyDefinition, IndexDefinition, ReferentialAction, TableDefinition,
-    TableName,
+    Check, Column, Deferral, ForeignKeyDefinition, IndexDefinition, ReferentialAction,
+    TableDefinition, TableName,
 };
 use scrollql_engine::{Bindings, Collation, DataType, Program, Result, Scalar, ScalarKind, bail};
 use sqlparser::ast::{
-    self, CheckConstraint, ColumnOption, ColumnOptionDef, ConstraintReferenceMatchKind, Expr,
-    ForeignKeyConstraint, Ident, Spanned, TableConstraint,
+    self, CheckConstraint, ColumnOption, ColumnOptionDef, ConstraintCharacteristics,
+    ConstraintReferenceMatchKind, DeferrableInitial, Expr, ForeignKeyConstraint, Ident, Spanned,
+    TableConstraint,
 };
 
 use super::collation::collation_named;
 use super::index::Inline;
 use super::index_expression::RowExpression;
+use super::random::is_draw;
+use super::temporary::is_temporary;
 use super::write::assign;
 use super::{Binder, identifiers, refuse_any, table_name, types, unsupported};
 use crate::SessionVariable;
@@ -32,10 +35,9 @@ pub(super) enum Constraint {
 
 /// Stored text cannot depend on the statement that happens to run it.
 fn require_self_contained(what: &str, value: &Scalar) -> Result<()> {
-    if Program::new([value.clone()])
-        .parameters()
-        .any(|parameter| SessionVariable::of(parameter) != Some(SessionVariable::Now))
-    {
+    if Program::new([value.clone()]).parameters().any(|parameter| {
+        SessionVariable::of(parameter) != Some(SessionVariable::Now) && !is_draw(parameter)
+    }) {
         bail!(Invalid, "{what} cannot use a parameter or a cursor's status");
     }
     Ok(())
@@ -127,7 +129,7 @@ impl Binder<'_> {
 
     pub(super) fn check_default(&mut self, default: &Expr, column: &Column) -> Result<()> {
         let mut check = || {
-            let value = assign(self.expression(default)?, column)?;
+            let value = assign(self.drawing(|binder| binder.expression(default))?, column)?;
             require_self_contained("a default", &value)?;
             if let ScalarKind::Literal(_) = value.kind() {
                 column.column_type().fit(value.evaluate(&Bindings::new())?.as_ref())?;
@@ -231,7 +233,7 @@ impl Binder<'_> {
                 "MATCH FULL or PARTIAL",
                 match_kind.is_some_and(|kind| kind != ConstraintReferenceMatchKind::Simple),
             ),
-            ("DEFERRABLE or NOT ENFORCED", characteristics.is_some()),
+            ("NOT ENFORCED", characteristics.is_some_and(|own| own.enforced == Some(false))),
             ("naming a foreign key's index", index_name.is_some()),
         ])?;
         // A parent with no schema is beside its child, unless only the default schema has it.
@@ -242,6 +244,9 @@ impl Binder<'_> {
         {
             parent = neighbour;
         }
+        if is_temporary(child) != is_temporary(&parent) && !self.catalog.owns_temporary_schema() {
+            bail!(Invalid as "42P16", "a foreign key cannot join a temporary table and one that is not");
+        }
         if self.is_defined(&parent) {
             self.stored(&parent).at(|| foreign_table.span().start)?;
         }
@@ -249,7 +254,8 @@ impl Binder<'_> {
         let key = ForeignKeyDefinition::new(columns.map(|column| &column.value), parent)
             .referring_to(referred_columns.iter().map(|column| &column.value))
             .on_delete(action(*on_delete)?)
-            .on_update(action(*on_update)?);
+            .on_update(action(*on_update)?)
+            .deferral(characteristics.map_or(Ok(Deferral::NotDeferrable), deferral)?);
         let name = name.as_ref().or(inline.and_then(|inline| inline.name));
         Ok(Constraint::ForeignKey(name.into_iter().fold(key, |key, name| key.named(&name.value))))
     }
@@ -264,4 +270,15 @@ fn action(written: Option<ast::ReferentialAction>) -> Result<ReferentialAction> 
         Some(ast::ReferentialAction::SetNull) => Ok(ReferentialAction::SetNull),
         Some(other) => unsupported(format_args!("the foreign key action {other}")),
     }
+}
+
+fn deferral(written: ConstraintCharacteristics) -> Result<Deferral> {
+    Ok(match (written.deferrable, written.initially) {
+        (Some(false), Some(DeferrableInitial::Deferred)) => {
+            bail!(Invalid, "a foreign key that is INITIALLY DEFERRED must be DEFERRABLE")
+        }
+        (_, Some(DeferrableInitial::Deferred)) => Deferral::InitiallyDeferred,
+        (Some(true), _) => Deferral::InitiallyImmediate,
+        _ => Deferral::NotDeferrable,
+    })
 }

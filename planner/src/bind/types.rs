@@ -54,8 +54,14 @@ pub(crate) fn column_type(written: &ast::DataType) -> Result<ColumnType> {
         T::Datetime(_) | T::Timestamp(_, TimezoneInfo::None | TimezoneInfo::WithoutTimeZone) => {
             DataType::Timestamp
         }
+        T::Timestamp(_, TimezoneInfo::WithTimeZone | TimezoneInfo::Tz) => DataType::TimestampTz,
+        T::Time(_, TimezoneInfo::None | TimezoneInfo::WithoutTimeZone) => DataType::Time,
+        T::Uuid => DataType::Uuid,
+        T::JSON | T::JSONB => DataType::Json,
         T::Custom(name, sizes) => match (name.to_string().to_uppercase().as_str(), &sizes[..]) {
             ("DATETIME2", _) => DataType::Timestamp,
+            ("DATETIMEOFFSET", _) => DataType::TimestampTz,
+            ("UNIQUEIDENTIFIER", []) => DataType::Uuid,
             ("NTEXT", []) => DataType::Text,
             ("MONEY", []) => return ColumnType::decimal(19, 4),
             ("NCHAR", [length]) if let Ok(length) = length.to_string().parse() => {

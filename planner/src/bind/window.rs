@@ -11,8 +11,9 @@ use sqlparser::ast::{
 
 use super::Binder;
 use super::function::{Arguments, filtered};
+use super::operators::with_json_nulls;
 use crate::logical::{
-    ColumnSet, OrderKey, Output, Query, Relation, Source, Window, WindowCall, substitute,
+    ColumnId, ColumnSet, OrderKey, Output, Query, Relation, Source, Window, WindowCall, substitute,
 };
 use crate::parse::At;
 
@@ -27,6 +28,19 @@ pub(super) struct PendingCall {
 }
 
 impl PendingCall {
+    pub(super) fn ranking(
+        id: ColumnId,
+        function: WindowFunction,
+        partition: Vec<OrderKey>,
+        order: Vec<OrderKey>,
+    ) -> Self {
+        Self {
+            call: WindowCall { id, function, arguments: Vec::new(), frame: Frame::default() },
+            partition,
+            order,
+        }
+    }
+
     pub(super) fn expressions_mut(&mut self) -> impl Iterator<Item = &mut Scalar> {
         self.partition
             .iter_mut()
@@ -127,7 +141,10 @@ impl Binder<'_> {
                 complete(&plain(name), &self.innermost().named_windows)?
             }
         };
-        let arguments = self.expressions(written.values.iter().copied())?;
+        let arguments = with_json_nulls(
+            &function.to_string(),
+            self.expressions(written.values.iter().copied())?,
+        )?;
         let picks = matches!(
             function,
             WindowFunction::Aggregate(AggregateFunction::Min | AggregateFunction::Max)

@@ -9,6 +9,7 @@ use sqlparser::tokenizer::Location;
 
 use super::expression::EQUAL;
 use super::query::Tail;
+use super::random::has_draw;
 use super::row_value::row_items;
 use super::upsert::{BoundConflict, RowQuery};
 use super::{Binder, identifiers, unsupported};
@@ -63,6 +64,10 @@ pub(super) fn assign(value: Scalar, column: &Column) -> Result<Scalar> {
 
 impl Binder<'_> {
     pub(crate) fn write(&mut self, write: &Write) -> Result<BoundWrite> {
+        self.drawing(|binder| binder.bind_write(write))
+    }
+
+    fn bind_write(&mut self, write: &Write) -> Result<BoundWrite> {
         self.with(write.with.as_ref(), |binder| {
             let table = binder.table(&write.table)?;
             let alias = write.alias.as_ref();
@@ -88,7 +93,7 @@ impl Binder<'_> {
             })?;
             let conflict = match &write.action {
                 WriteAction::Insert { conflict: Some(conflict), .. } => {
-                    Some(binder.conflict(&table, alias, conflict)?)
+                    Some(binder.for_single_row(|binder| binder.conflict(&table, alias, conflict))?)
                 }
                 _ => None,
             };
@@ -127,8 +132,8 @@ impl Binder<'_> {
         let Some(sql) = column.default_sql() else {
             return assign(Scalar::literal(Value::Null), column);
         };
-        let bound =
-            parse::expression(sql).and_then(|default| assign(self.expression(&default)?, column));
+        let bind = |default| assign(self.drawing(|binder| binder.expression(&default))?, column);
+        let bound = parse::expression(sql).and_then(bind);
         // A place in the stored text would mean nothing in the statement being run.
         bound
             .map_err(|e| e.without_place().within(format_args!("the default of {}", column.name())))
@@ -156,11 +161,13 @@ impl Binder<'_> {
         let targets = Self::target_columns(table, &names.iter().collect::<Vec<_>>())?;
         let defaults = self.defaults(table)?;
         let rows = match source {
-            None => vec![defaults],
+            None => vec![self.for_single_row(|binder| binder.defaults(table))?],
             Some(query) => match &*query.body {
                 SetExpr::Values(values) if query.with.is_none() && self.tail(query)?.is_empty() => {
                     row_places.extend(values.rows.iter().map(|row| row.opening_token.0.span.start));
-                    self.inserted_rows(table, &targets, &defaults, values)?
+                    self.for_single_row(|binder| {
+                        binder.inserted_rows(table, &targets, &defaults, values)
+                    })?
                 }
                 _ => return self.inserted_query(table, &targets, defaults, query),
             },
@@ -180,7 +187,12 @@ impl Binder<'_> {
         for written in &values.rows {
             check_width(written.content.len(), targets)
                 .at(|| written.opening_token.0.span.start)?;
-            let mut row = defaults.to_vec();
+            // Each row needs draws of its own.
+            let mut row = if defaults.iter().any(has_draw) {
+                self.defaults(table)?
+            } else {
+                defaults.to_vec()
+            };
             for (value, target) in written.content.iter().zip(targets) {
                 row[*target] = self.assigned(value, &table.columns()[*target])?;
             }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use scrollql_engine::storage::{Index, Place, Table};
-use scrollql_engine::{Description, Explanation, Fields, Parameter, Plan};
+use scrollql_engine::{Description, Explanation, Fields, Parameter, Plan, Program};
 
 use super::Checks;
 use crate::Extensions;
@@ -25,6 +25,8 @@ pub(crate) struct RowChange {
     pub(crate) kind: WriteKind,
     /// Gives the key of each row to update or delete, and then the row to update to or insert.
     pub(crate) source: Plan,
+    /// Computes the rows from those of `source`, if they have draws.
+    pub(crate) finishing: Option<Program>,
     /// Where each row of a VALUES list stands.
     pub(crate) row_places: Vec<Place>,
     pub(crate) alias: Option<String>,
@@ -53,6 +55,8 @@ pub(crate) struct CatalogChange {
     pub(crate) definition: Definition,
     /// The rows of CREATE TABLE AS.
     pub(crate) rows: Option<Plan>,
+    /// As for a [`RowChange`].
+    pub(crate) finishing: Option<Program>,
     pub(crate) extensions: Extensions,
     /// The time, for a default or a check that ALTER TABLE has to evaluate.
     pub(crate) now: Parameter,

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use scrollql_engine::storage::Table;
-use scrollql_engine::{Environment, Parameter, Program, Result};
+use scrollql_engine::{Environment, Evaluator, Parameter, Program, Result, Value};
 use sqlparser::ast::Ident;
 
 use super::Checks;
 use crate::Extensions;
-use crate::bind::Binder;
+use crate::bind::{Binder, is_draw, with_draws};
 use crate::hints::Hints;
 use crate::parse::on_large_stack;
 
@@ -54,6 +54,16 @@ impl Load {
             checks: Checks::of(&table, binder.catalog, binder)?,
             table,
         })
+    }
+
+    /// Whether some default is random, and so must be [drawn](Self::draw_defaults) for each row.
+    pub fn has_random_default(&self) -> bool {
+        self.defaults.parameters().any(is_draw)
+    }
+
+    /// The defaults for one row, from an evaluator of them that has the session's variables.
+    pub fn draw_defaults(defaults: &mut Evaluator) -> Result<Vec<Value>> {
+        with_draws(defaults, &())
     }
 
     /// The [session variables](crate::SessionVariable) that the defaults and checks need.

@@ -21,7 +21,7 @@ pub(crate) use page::{key_parameter, offset_parameter};
 use scrollql_engine::storage::ColumnType;
 use scrollql_engine::{Explanation, Parameter, Plan, Program};
 
-use crate::{CsvFormat, Statement, TransactionCommand};
+use crate::{Control, CsvFormat, Statement, TransactionCommand};
 
 /// A statement that is ready to run.
 #[derive(Debug)]
@@ -85,6 +85,30 @@ pub enum Command {
     Pin(Plan),
     /// Take this name off the list that is pinned under it.
     Unpin(String),
+    /// Set a transaction's modes, or do something with a savepoint.
+    #[doc(hidden)]
+    Control(Control),
+    /// Return one page of a query.
+    #[doc(hidden)]
+    Page(PageCommand),
+    /// Close every cursor.
+    #[doc(hidden)]
+    CloseAll,
+    /// Forget every prepared statement.
+    #[doc(hidden)]
+    DeallocateAll,
+}
+
+/// A PAGE statement.
+#[derive(Debug)]
+#[non_exhaustive]
+#[doc(hidden)]
+pub struct PageCommand {
+    pub query: Statement,
+    /// The values of SIZE, AFTER, BEFORE and OFFSET. One that is left out is NULL.
+    pub arguments: Program,
+    pub is_last: bool,
+    pub wants_total: bool,
 }
 
 impl Command {
@@ -99,7 +123,9 @@ impl Command {
             Self::Analyze(command) => command.parameters(),
             Self::Change(change) => change.parameters(),
             Self::CopyFrom(copy) => copy.load.parameters().collect(),
-            Self::Execute { arguments, .. } => arguments.parameters().collect(),
+            Self::Execute { arguments, .. } | Self::Page(PageCommand { arguments, .. }) => {
+                arguments.parameters().collect()
+            }
             Self::Cursor { command: CursorCommand::Declare(declaration), .. } => {
                 declaration.plan.parameters().collect()
             }

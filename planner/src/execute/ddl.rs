@@ -24,7 +24,8 @@ impl CatalogChange {
             Definition::CreateTable(table) => {
                 let table = transaction.create_table(table.clone())?;
                 if let Some(rows) = &self.rows {
-                    changed = RowChange::inserting(&table, rows).apply(transaction, environment)?;
+                    changed = RowChange::inserting(&table, rows, self.finishing.clone())
+                        .apply(transaction, environment)?;
                 }
                 changed.warnings = awaited_parents(&table);
             }
@@ -63,12 +64,13 @@ impl CatalogChange {
                     changed.rows_read += size(table)?;
                 }
             }
+            Definition::SetConstraints(names, time) => transaction.set_check_time(names, *time)?,
             Definition::Nothing => {}
         }
         Ok(changed)
     }
 
-    fn bind<T>(
+    pub(super) fn bind<T>(
         &self,
         catalog: &Catalog,
         environment: &Environment,
@@ -111,10 +113,16 @@ impl CatalogChange {
                 ))
             })
         };
-        let before = environment.snapshot.catalog();
+        let before = &Arc::clone(transaction.snapshot().catalog());
         let mut table = Arc::clone(table);
         let mut adds_check = false;
         for action in actions {
+            if let Some(rebuild) = self
+                .bind(transaction.catalog(), environment, |binder| binder.rebuild(&table, action))?
+            {
+                table = self.rebuild(&table, &rebuild, transaction, environment)?;
+                continue;
+            }
             for step in self.bind(transaction.catalog(), environment, |binder| {
                 binder.alterations(&table, action)
             })? {

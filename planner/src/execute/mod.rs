@@ -1,6 +1,7 @@
 //! Carrying out the statements that change a store. Queries need nothing of the kind: the engine runs their plans.
 
 mod ddl;
+mod rebuild;
 mod rows;
 
 use scrollql_engine::storage::Transaction;

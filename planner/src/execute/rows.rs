@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{Key, Place, Table, TableEdit, Transaction};
 use scrollql_engine::{
-    Bindings, Direction, Edge, Environment, Error, Input, Parameter, Plan, Result, Row, Rows,
-    SortOrder, Value, ValueRef, bail,
+    Bindings, Direction, Edge, Environment, Error, Input, Parameter, Plan, Program, Result, Row,
+    Rows, SortOrder, Value, ValueRef, bail,
 };
 
 use super::Changed;
-use crate::bind::WriteKind;
+use crate::bind::{WriteKind, draw, is_draw, with_draws};
 use crate::command::{Checks, RowChange, RowPlan};
 
 struct RowRun<'p> {
@@ -25,6 +25,7 @@ impl RowPlan {
         self.parameters
             .iter()
             .for_each(|parameter| environment.bindings.set(parameter, ValueRef::Null));
+        draw(self.plan.parameters(), &mut environment.bindings)?;
         Ok(RowRun {
             input: Input::start(&self.plan, &environment)?,
             parameters: &self.parameters,
@@ -39,6 +40,7 @@ impl RowRun<'_> {
         for (column, parameter) in self.parameters.iter().enumerate() {
             self.bindings.set(parameter, row.column(column)?);
         }
+        draw(self.input.plan().parameters(), &mut self.bindings)?;
         self.input.bind(&self.bindings)?;
         self.input.rewind(Edge::Start)?;
         Ok(self.input.next(Direction::Forward)?.then_some(&self.input))
@@ -47,11 +49,12 @@ impl RowRun<'_> {
 
 impl RowChange {
     /// A plain INSERT into a table with no checks.
-    pub(super) fn inserting(table: &Arc<Table>, source: &Plan) -> Self {
+    pub(super) fn inserting(table: &Arc<Table>, source: &Plan, finishing: Option<Program>) -> Self {
         Self {
             table: Arc::clone(table),
             kind: WriteKind::Insert,
             source: source.clone(),
+            finishing,
             row_places: Vec::new(),
             alias: None,
             assigned: Vec::new(),
@@ -69,7 +72,14 @@ impl RowChange {
         transaction: &mut Transaction,
         environment: &Environment,
     ) -> Result<Changed> {
-        let mut rows = Rows::open(&self.source, environment)?;
+        let mut rows = if self.source.parameters().iter().any(is_draw) {
+            let mut environment = environment.clone();
+            draw(self.source.parameters(), &mut environment.bindings)?;
+            Rows::open(&self.source, &environment)?
+        } else {
+            Rows::open(&self.source, environment)?
+        };
+        let mut finishing = self.finishing.as_ref().map(Program::evaluator);
         let mut changed = Changed::nothing(&environment.memory);
         let [update, returning] = [&self.conflict_update, &self.returning]
             .map(|other| other.as_ref().map(|plan| plan.start(environment)).transpose());
@@ -88,8 +98,13 @@ impl RowChange {
                     for (value, slot) in row.values().zip(&mut values) {
                         slot.assign(value?);
                     }
+                    let finished = finishing
+                        .as_mut()
+                        .map(|program| with_draws(program, &values))
+                        .transpose()?;
+                    let values = finished.as_ref().unwrap_or(&values);
                     let is_changed = match self.kind {
-                        WriteKind::Insert => self.insert(edit, &values, update.as_mut())?,
+                        WriteKind::Insert => self.insert(edit, values, update.as_mut())?,
                         WriteKind::Update => {
                             let (key, row) = values.split_at(key_width);
                             self.may_repeat
@@ -97,7 +112,7 @@ impl RowChange {
                                 .transpose()?;
                             edit.update(key, row)?
                         }
-                        WriteKind::Delete => edit.delete(&values)?,
+                        WriteKind::Delete => edit.delete(values)?,
                     };
                     changed.rows += u64::from(is_changed);
                     if let Some(run) = returning.as_mut().filter(|_| is_changed)

@@ -64,6 +64,11 @@ impl<'a> Folder<'a> {
         (!terms.is_empty()).then(|| all_of(terms)).transpose()
     }
 
+    /// Notes that a plan holds only while a condition on the parameters is true. Returns false if it cannot be noted.
+    pub(crate) fn assume(&self, condition: &Scalar) -> bool {
+        self.decide(condition) == Some(true)
+    }
+
     /// A condition that is true for just the same rows. It may be false where the first is NULL.
     pub(crate) fn condition(&self, condition: &Scalar) -> Result<Scalar> {
         if let Some(is_true) = self.decide(condition) {

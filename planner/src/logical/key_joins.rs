@@ -135,7 +135,8 @@ pub(crate) fn foreign_key_pairs(
         .filter(|child| child.kind == JoinKind::Inner && child.columns != parent.columns);
     let mut keys = children
         .filter_map(|child| Some((child, &child.table()?.table)))
-        .flat_map(|(child, table)| table.foreign_keys().iter().map(move |key| (child, key)));
+        .flat_map(|(child, table)| table.foreign_keys().iter().map(move |key| (child, key)))
+        .filter(|(_, key)| !key.is_deferrable());
     keys.find_map(|(child, key)| {
         let index = table.indexes().iter().find(|index| key.refers_to(index))?;
         let pairs = index.key().iter().zip(key.columns());

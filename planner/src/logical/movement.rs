@@ -24,8 +24,12 @@ fn refuses_some_values(operation: &Operation, arguments: &[Scalar]) -> bool {
             arguments[1].columns().next().is_some()
         }
         Operation::Cast(to) => {
-            arguments[0].data_type() == Some(DataType::Text) && to.data_type() != DataType::Text
+            matches!(
+                arguments[0].data_type(),
+                Some(DataType::Text | DataType::Json | DataType::Blob)
+            ) && to.data_type() != DataType::Text
         }
+        Operation::Function(function) => function.name() == "json_array_length",
         _ => false,
     }
 }

@@ -177,6 +177,7 @@ impl<'q> Join<'_, 'q> {
                 |foreign| {
                     let ids = || foreign.columns().iter().map(|column| child.id(*column));
                     foreign.refers_to(parent.stored.table.primary_index())
+                        && !foreign.is_deferrable()
                         && ids().map(Some).eq(key.iter().map(Scalar::as_column))
                         && ids().all(|id| !columns[id].nullable)
                 },

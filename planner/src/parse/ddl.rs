@@ -1,11 +1,13 @@
 //! CREATE, DROP and ANALYZE.
 
 use scrollql_engine::ErrorKind;
-use sqlparser::ast::{CreateIndex, ObjectName};
+use scrollql_engine::storage::TableName;
+use sqlparser::ast::{CreateIndex, Ident, ObjectName, ObjectNamePart, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Token;
 
 use super::reader::{Outcome, Reader};
+use super::transaction::locking_of;
 use super::{Define, DefineAction, IndexSyntax, MergedTable, Syntax, Written};
 
 impl Reader {
@@ -30,11 +32,20 @@ impl Reader {
         if unique {
             return self.expected("INDEX");
         }
+        let is_temporary = self.one_of(&["TEMP", "TEMPORARY"]).is_some()
+            || self.phrase("LOCAL", &["TEMPORARY"])?;
+        if is_temporary && self.next_word().as_deref() != Some("TABLE") {
+            return self.unsupported("anything temporary but a table");
+        }
         let object = self.object("CREATE", &["SCHEMA", "TABLE", "VIEW"])?;
         let is_conditional = self.phrase("IF", &["NOT", "EXISTS"])?;
         let action = match object {
             "SCHEMA" => DefineAction::CreateSchema(self.parser.parse_identifier()?),
-            "TABLE" => self.create_table()?,
+            "TABLE" => {
+                let name = self.parser.parse_object_name(false)?;
+                let name = if is_temporary { self.in_temporary_schema(name)? } else { name };
+                self.create_table(name)?
+            }
             _ => self.create_view(false)?,
         };
         Ok(define(is_conditional, action))
@@ -67,8 +78,16 @@ impl Reader {
         Ok(IndexSyntax { statement, key_sql, condition_sql })
     }
 
-    fn create_table(&mut self) -> Outcome<DefineAction> {
-        let name = self.parser.parse_object_name(false)?;
+    fn in_temporary_schema(&self, mut name: ObjectName) -> Outcome<ObjectName> {
+        if name.0.len() > 1 {
+            return self.refuse(ErrorKind::Invalid, "a temporary table cannot be given a schema");
+        }
+        let schema = Ident::with_span(name.span(), TableName::TEMPORARY_SCHEMA);
+        name.0.insert(0, ObjectNamePart::Identifier(schema));
+        Ok(name)
+    }
+
+    fn create_table(&mut self, name: ObjectName) -> Outcome<DefineAction> {
         let has_names_only = self.parser.peek_token_ref().token == Token::LParen
             && matches!(self.parser.peek_nth_token_ref(2).token, Token::Comma | Token::RParen);
         if has_names_only || self.next_word().as_deref() == Some("AS") {
@@ -101,6 +120,11 @@ impl Reader {
             .any(|position| matches!(self.parser.token_at(position).token, Token::Placeholder(_)))
         {
             return self.refuse(ErrorKind::Invalid, "a view cannot have parameters");
+        }
+        let tokens =
+            (first..self.parser.index()).map(|position| self.parser.token_at(position).clone());
+        if locking_of(&Vec::from_iter(tokens)).is_some() {
+            return self.unsupported("FOR UPDATE in a view");
         }
         Ok(DefineAction::CreateView {
             name,

@@ -21,8 +21,11 @@ pub(super) fn apply(tokens: &mut Vec<TokenWithSpan>, strictness: Strictness) -> 
         }
         tokens.iter_mut().for_each(make_global_a_name);
     }
-    for position in 0..tokens.len() {
-        fetch_expression_to_limit(tokens, position)?;
+    for position in (0..tokens.len()).rev() {
+        if matches!(keyword_at(tokens, position), Keyword::FETCH | Keyword::FOR) {
+            fetch_expression_to_limit(tokens, position)?;
+            plain_lock_strength(tokens, position);
+        }
     }
     if (0..tokens.len()).any(|position| begins_frame_distance(tokens, position)) {
         *tokens = with_frame_distances_in_parentheses(tokens);
@@ -104,7 +107,8 @@ fn make_global_a_name(token: &mut TokenWithSpan) {
     }
 }
 
-/// sqlparser's FETCH takes only a literal, so `FETCH FIRST (n) ROWS ONLY` becomes `LIMIT (n)`.
+/// sqlparser's FETCH takes only a literal, so `FETCH FIRST (n) ROWS ONLY` becomes `LIMIT (n)`. With ties, it
+/// becomes `LIMIT (n) FETCH FIRST ROWS WITH TIES`.
 fn fetch_expression_to_limit(tokens: &mut Vec<TokenWithSpan>, fetch: usize) -> Result<()> {
     let open = fetch + 2;
     if keyword_at(tokens, fetch) != Keyword::FETCH
@@ -122,11 +126,28 @@ fn fetch_expression_to_limit(tokens: &mut Vec<TokenWithSpan>, fetch: usize) -> R
             tokens[fetch].token = Token::make_keyword("LIMIT");
             Ok(())
         }
-        [Keyword::PERCENT, _] | [_, Keyword::WITH] => {
-            let refuse = || bail!(Unsupported, "PERCENT or WITH TIES is not supported");
+        [Keyword::ROW | Keyword::ROWS, Keyword::WITH] => {
+            let limit =
+                TokenWithSpan { token: Token::make_keyword("LIMIT"), span: tokens[fetch].span };
+            tokens[fetch..=close].rotate_left(2);
+            tokens.insert(fetch, limit);
+            Ok(())
+        }
+        [Keyword::PERCENT, _] => {
+            let refuse = || bail!(Unsupported, "PERCENT is not supported");
             refuse().at(|| tokens[fetch].span.start)
         }
         _ => Ok(()),
+    }
+}
+
+/// `FOR NO KEY UPDATE` and `FOR KEY SHARE` lock what any other `FOR` does.
+fn plain_lock_strength(tokens: &mut Vec<TokenWithSpan>, position: usize) {
+    use Keyword::{FOR, KEY, NO, SHARE, UPDATE};
+    match [0, 1, 2, 3].map(|ahead| keyword_at(tokens, position + ahead)) {
+        [FOR, NO, KEY, UPDATE] => drop(tokens.drain(position + 1..position + 3)),
+        [FOR, KEY, SHARE, _] => drop(tokens.remove(position + 1)),
+        _ => {}
     }
 }
 

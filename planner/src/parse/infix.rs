@@ -32,6 +32,7 @@ pub(super) fn strength(precedence: Precedence) -> u8 {
 pub(super) fn strength_of_next(parser: &Parser) -> Option<u8> {
     match parser.peek_token_ref().token {
         Token::StringConcat => Some(strength(Precedence::PgOther)),
+        ref other if symbol_operator(other).is_some() => Some(strength(Precedence::PgOther)),
         _ => null_test(parser).map(|_| strength(Precedence::Is)),
     }
 }
@@ -46,10 +47,42 @@ pub(super) fn parse(
         parser.advance_token();
         return Some(Ok(test(Box::new(left.clone()))));
     }
+    if let Some(op) = symbol_operator(&parser.peek_token_ref().token) {
+        parser.advance_token();
+        let left = Box::new(left.clone());
+        return Some(parser.parse_subexpr(strength).map(|right| Expr::BinaryOp {
+            left,
+            op,
+            right: Box::new(right),
+        }));
+    }
     match keyword_ahead(parser, 0) {
         Keyword::AND | Keyword::OR => Some(chain(parser, left, strength)),
         _ => quantified(parser, left),
     }
+}
+
+/// PostgreSQL's operators for bits, regular expressions and JSON, which all have one strength.
+fn symbol_operator(token: &Token) -> Option<BinaryOperator> {
+    use BinaryOperator as B;
+    Some(match token {
+        Token::Ampersand => B::BitwiseAnd,
+        Token::Pipe => B::BitwiseOr,
+        Token::Sharp => B::PGBitwiseXor,
+        Token::ShiftLeft => B::PGBitwiseShiftLeft,
+        Token::ShiftRight => B::PGBitwiseShiftRight,
+        Token::Tilde => B::PGRegexMatch,
+        Token::TildeAsterisk => B::PGRegexIMatch,
+        Token::ExclamationMarkTilde => B::PGRegexNotMatch,
+        Token::ExclamationMarkTildeAsterisk => B::PGRegexNotIMatch,
+        Token::Arrow => B::Arrow,
+        Token::LongArrow => B::LongArrow,
+        Token::HashArrow => B::HashArrow,
+        Token::HashLongArrow => B::HashLongArrow,
+        Token::AtArrow => B::AtArrow,
+        Token::ArrowAt => B::ArrowAt,
+        _ => return None,
+    })
 }
 
 /// The test that ISNULL or NOTNULL stands for, if one of them is next.
@@ -81,14 +114,15 @@ fn balance(mut terms: Vec<Expr>, operator: &BinaryOperator) -> Expr {
     Expr::BinaryOp { left: Box::new(balance(terms, operator)), op: operator.clone(), right }
 }
 
-/// Reads a comparison with ANY, SOME or ALL of a subquery. sqlparser would apply the operators that
+/// Reads a comparison with ANY, SOME or ALL of a subquery or a list. sqlparser would apply the operators that
 /// follow to the subquery, and not to the comparison.
 fn quantified(parser: &mut Parser, left: &Expr) -> Option<Result<Expr, ParserError>> {
     let quantifier = keyword_ahead(parser, 1);
     if !matches!(quantifier, Keyword::ANY | Keyword::SOME | Keyword::ALL) {
         return None;
     }
-    parentheses_before_query(parser, 2)?;
+    (parser.peek_nth_token_ref(2).token == Token::LParen).then_some(())?;
+    let has_query = parentheses_before_query(parser, 2).is_some();
     let compare_op = match parser.peek_token_ref().token {
         Token::Eq | Token::DoubleEq => BinaryOperator::Eq,
         Token::Neq => BinaryOperator::NotEq,
@@ -101,8 +135,15 @@ fn quantified(parser: &mut Parser, left: &Expr) -> Option<Result<Expr, ParserErr
     parser.advance_token();
     parser.advance_token();
     let left = Box::new(left.clone());
-    Some(subquery(parser).map(Box::new).map(|right| match quantifier {
+    let right = if has_query { subquery(parser) } else { list(parser) };
+    Some(right.map(Box::new).map(|right| match quantifier {
         Keyword::ALL => Expr::AllOp { left, compare_op, right },
         _ => Expr::AnyOp { left, compare_op, right, is_some: quantifier == Keyword::SOME },
     }))
+}
+
+fn list(parser: &mut Parser) -> Result<Expr, ParserError> {
+    parser.expect_token(&Token::LParen)?;
+    let list = parser.parse_expr()?;
+    parser.expect_token(&Token::RParen).map(|_| list)
 }

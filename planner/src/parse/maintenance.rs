@@ -26,9 +26,14 @@ impl Reader {
     }
 
     pub(super) fn set(&mut self) -> Outcome<Syntax> {
+        if let Some(syntax) = self.set_transaction()? {
+            return Ok(syntax);
+        }
         let Some(setting) = self.one_of(&["STATEMENT_TIMEOUT", "KEPT_LISTS"]) else {
             self.parser.prev_token();
-            return self.unsupported("SET of anything but statement_timeout and kept_lists");
+            return self.unsupported(
+                "SET of anything but statement_timeout, kept_lists, TRANSACTION and CONSTRAINTS",
+            );
         };
         if !self.parser.consume_token(&Token::Eq) {
             self.expect("TO")?;

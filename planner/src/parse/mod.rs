@@ -14,14 +14,17 @@ mod fixups;
 mod hints;
 mod infix;
 mod limits;
+mod lists;
 mod maintenance;
 mod normal_text;
+mod page;
 mod reader;
 mod scanner;
 mod spans;
 mod syntax;
 mod table;
 mod tokens;
+mod transaction;
 mod variants;
 mod write;
 
@@ -29,15 +32,17 @@ use std::sync::Arc;
 
 pub use csv_format::{CsvFormat, DateOrder, DecimalMark};
 pub(crate) use limits::{LONGEST_STATEMENT, on_large_stack, on_usual_stack, too_long};
+pub(crate) use lists::ARRAY;
 pub(crate) use normal_text::normalize;
 pub(crate) use scanner::Scanner;
-use scrollql_engine::{Parameter, PlanFormat, Result};
+use scrollql_engine::{Parameter, PlanFormat, Result, bail};
 pub(crate) use spans::{At, bytes_of, place, start_of};
-use sqlparser::ast::{DataType, Expr, Query};
+use sqlparser::ast::{Expr, Query};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Location, Token};
 pub use syntax::TransactionCommand;
 pub(crate) use syntax::*;
+pub use transaction::{Control, Isolation, Locking, Modes};
 pub(crate) use variants::{resorted, with_condition};
 
 use self::fixups::Strictness;
@@ -51,9 +56,8 @@ pub(crate) struct Parsed {
     pub(crate) hints: Hints,
     /// The `FORMAT` of an EXPLAIN.
     pub(crate) plan_format: PlanFormat,
-    /// What the PREPARE around the statement declares.
-    pub(crate) parameter_types: Vec<(Parameter, DataType)>,
     pub(crate) has_from: bool,
+    pub(crate) locking: Option<Locking>,
     /// In lower case, unless it has so many tokens that it must be planned [on a large stack](on_large_stack).
     pub(crate) short_text: Option<String>,
     /// Empty for any statement but one that reads a query: the query itself, its EXPLAIN, a DECLARE or a PIN.
@@ -67,28 +71,46 @@ struct Text<'a> {
     sql: &'a str,
     parameters: Vec<Parameter>,
     has_from: bool,
+    locking: Option<Locking>,
     is_long: bool,
 }
 
 /// Statements of other SQL dialects, which deserve better than a syntax error.
-const OTHER_STATEMENTS: &str = "ATTACH CALL COMMENT DO GRANT IF MERGE PRAGMA PRINT RELEASE REPLACE \
-                                REVOKE SAVEPOINT SHOW USE WHILE";
+const OTHER_STATEMENTS: &str =
+    "ATTACH CALL COMMENT DO GRANT IF MERGE PRAGMA PRINT REPLACE REVOKE SHOW USE WHILE";
 
 pub(crate) fn statement(sql: &str, origin: Location) -> Result<Parsed> {
     limits::check_text(sql).at(|| origin)?;
     let mut tokens = tokens::tokenize(sql, origin)?;
     let is_long = tokens.len() > limits::SHORT_STATEMENT;
     let parameters = tokens::number_parameters(&mut tokens, &[])?;
+    let locking = transaction::locking_of(&tokens);
     fixups::apply(&mut tokens, Strictness::Strict)?;
     let has_from = tokens
         .iter()
         .any(|token| matches!(&token.token, Token::Word(word) if word.keyword == Keyword::FROM));
     Reader::read(tokens, origin, |reader| {
         reader.source = Some((sql.into(), origin)).filter(|_| {
-            matches!(reader.next_word().as_deref(), Some("CREATE" | "ALTER" | "PREPARE"))
+            matches!(reader.next_word().as_deref(), Some("CREATE" | "ALTER" | "PREPARE" | "PAGE"))
         });
-        reader.whole_statement(Text { sql, parameters, has_from, is_long })
+        reader.whole_statement(Text { sql, parameters, has_from, locking, is_long })
     })
+}
+
+/// Parses the query of a PAGE. Its first word is looked at first, so that no PAGE is parsed within another.
+fn query_statement(sql: &str, origin: Location) -> Result<Parsed> {
+    let begins_query = |token: &Token| match token {
+        Token::Word(word) => {
+            matches!(word.keyword, Keyword::SELECT | Keyword::VALUES | Keyword::WITH)
+        }
+        other => *other == Token::LParen,
+    };
+    let parsed =
+        begins_query(&tokens::tokenize(sql, origin)?[0].token).then(|| statement(sql, origin));
+    match parsed.transpose()? {
+        Some(parsed @ Parsed { syntax: Syntax::Query(_), .. }) => Ok(parsed),
+        _ => (|| bail!(Invalid, "only a query can be paged"))().at(|| origin),
+    }
 }
 
 /// Parses the stored text of a default or a check.
@@ -124,17 +146,15 @@ impl Reader {
         if self.next_word().as_deref() == Some("EXECUTE") {
             return self.unsupported("PREPARE of an EXECUTE");
         }
-        let mut prepared = self.hinted_statement(text)?;
-        prepared.parameter_types =
-            prepared.parameters.iter().cloned().zip(types.iter().cloned()).collect();
+        let prepared = self.hinted_statement(text)?;
         Ok(Parsed {
             syntax: Syntax::Prepare { name, types, statement: Arc::new(prepared) },
             parameters: Vec::new(),
             start,
             hints: Hints::default(),
             plan_format: PlanFormat::default(),
-            parameter_types: Vec::new(),
             has_from: false,
+            locking: None,
             short_text: None,
             query_text: String::new(),
             condition: None,
@@ -143,13 +163,14 @@ impl Reader {
 
     fn hinted_statement(
         &mut self,
-        Text { sql, parameters, has_from, is_long }: Text<'_>,
+        Text { sql, parameters, has_from, locking, is_long }: Text<'_>,
     ) -> Outcome<Parsed> {
         let start = self.location();
         let syntax = self.statement()?;
         if syntax.has_query() {
             self.hints()?;
         }
+        let is_explain = matches!(syntax, Syntax::Explain(_));
         let query_text = if syntax.has_query() && !matches!(syntax, Syntax::Write(_)) {
             sql.into()
         } else {
@@ -161,8 +182,8 @@ impl Reader {
             start,
             hints: self.hints.clone(),
             plan_format: self.plan_format,
-            parameter_types: Vec::new(),
             has_from,
+            locking: locking.filter(|_| !is_explain),
             short_text: (!is_long).then(|| sql.to_lowercase()),
             query_text,
             condition: None,
@@ -186,18 +207,18 @@ impl Reader {
             "DROP" => Self::drop,
             "ALTER" => Self::alter,
             "ANALYZE" => Self::analyze,
-            "BEGIN" => |reader| reader.transaction(TransactionCommand::Begin),
-            "START" => |reader| {
-                reader.expect("TRANSACTION")?;
-                Ok(Syntax::Transaction(TransactionCommand::Begin))
-            },
-            "COMMIT" | "END" => |reader| reader.transaction(TransactionCommand::Commit),
-            "ROLLBACK" => |reader| reader.transaction(TransactionCommand::Rollback),
+            "BEGIN" => Self::begin,
+            "START" => Self::start,
+            "COMMIT" | "END" => |reader| reader.end_transaction(TransactionCommand::Commit),
+            "ROLLBACK" | "ABORT" => |reader| reader.end_transaction(TransactionCommand::Rollback),
+            "SAVEPOINT" => Self::savepoint,
+            "RELEASE" => Self::release,
+            "PAGE" if self.source.is_some() => Self::page,
             "DECLARE" => Self::declare,
             "OPEN" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Open)),
             "FETCH" => Self::fetch,
             "MOVE" => Self::move_cursor,
-            "CLOSE" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Close)),
+            "CLOSE" => Self::close,
             "REFRESH" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Refresh)),
             "PIN" => Self::pin,
             "UNPIN" => |reader| Ok(Syntax::Unpin(reader.list_name()?)),
@@ -249,9 +270,12 @@ impl Reader {
         Ok(())
     }
 
-    fn transaction(&mut self, command: TransactionCommand) -> Outcome<Syntax> {
-        self.one_of(&["TRANSACTION", "TRAN", "WORK"]);
-        Ok(Syntax::Transaction(command))
+    fn close(&mut self) -> Outcome<Syntax> {
+        Ok(if self.word("ALL") {
+            Syntax::CloseAll
+        } else {
+            Syntax::Cursor(self.cursor_name()?, CursorSyntax::Close)
+        })
     }
 
     fn execute(&mut self) -> Outcome<Syntax> {
@@ -262,6 +286,10 @@ impl Reader {
 
     fn deallocate(&mut self) -> Outcome<Syntax> {
         self.word("PREPARE");
-        Ok(Syntax::Deallocate(self.cursor_name()?))
+        Ok(if self.word("ALL") {
+            Syntax::DeallocateAll
+        } else {
+            Syntax::Deallocate(self.cursor_name()?)
+        })
     }
 }

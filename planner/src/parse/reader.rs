@@ -10,9 +10,8 @@ use super::spans::bytes_within;
 use super::{Hints, limits, place};
 
 /// Clauses of other dialects that can follow a complete statement.
-const OTHER_CLAUSES: &str = "AS,CASCADE,DEFERRED,EXCLUSIVE,FOR UPDATE,FROM,IMMEDIATE,INTO,\
-                             ISOLATION LEVEL,LIMIT,ON CONFLICT,ON DUPLICATE,OPTION,ORDER BY,OUTPUT,\
-                             READ ONLY,READ WRITE,RETURNING,STRICT,TO,USING,WITH,WITHOUT ROWID";
+const OTHER_CLAUSES: &str = "AND CHAIN,AS,CASCADE,FOR UPDATE,FROM,INTO,LIMIT,ON COMMIT,ON CONFLICT,\
+                             ON DUPLICATE,OPTION,ORDER BY,OUTPUT,RETURNING,STRICT,TO,USING,WITH,WITHOUT ROWID";
 
 pub(super) struct Reader {
     pub(super) parser: Parser<'static>,

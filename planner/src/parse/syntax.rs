@@ -3,14 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use scrollql_engine::storage::AutoIncrement;
+use scrollql_engine::storage::{AutoIncrement, CheckTime};
 use scrollql_engine::{Concurrency, CursorModel};
 use sqlparser::ast::{
     Assignment, ColumnOptionDef, CreateIndex, DataType, Expr, Ident, IndexColumn, ObjectName,
     Query, SelectItem, TableConstraint, TableWithJoins, With,
 };
 
-use super::{CsvFormat, Parsed};
+use super::{Control, CsvFormat, Parsed};
 
 pub(crate) enum Syntax {
     Query(Box<Query>),
@@ -21,7 +21,9 @@ pub(crate) enum Syntax {
     Copy(Copy),
     CopyTo(CopyTo),
     Transaction(TransactionCommand),
+    Control(Control),
     Cursor(String, CursorSyntax),
+    Page(Box<PageSyntax>),
     Prepare {
         name: String,
         types: Vec<DataType>,
@@ -32,6 +34,8 @@ pub(crate) enum Syntax {
         arguments: Vec<Expr>,
     },
     Deallocate(String),
+    DeallocateAll,
+    CloseAll,
     Vacuum,
     Backup(String),
     SetTimeout(Option<Duration>),
@@ -65,6 +69,17 @@ impl Syntax {
             _ => false,
         }
     }
+}
+
+pub(crate) struct PageSyntax {
+    /// Parsed from its own text, so that its tokens are those of the same query by itself.
+    pub(crate) query: Arc<Parsed>,
+    pub(crate) size: Expr,
+    pub(crate) after: Option<Expr>,
+    pub(crate) before: Option<Expr>,
+    pub(crate) at: Option<Expr>,
+    pub(crate) is_last: bool,
+    pub(crate) wants_total: bool,
 }
 
 pub(crate) struct Write {
@@ -155,6 +170,8 @@ pub(crate) enum DefineAction {
         cascade: bool,
     },
     DropViews(Vec<ObjectName>),
+    /// No names stand for ALL.
+    SetConstraints(Vec<Ident>, CheckTime),
     DropIndex {
         name: ObjectName,
         table: Option<ObjectName>,
@@ -163,19 +180,19 @@ pub(crate) enum DefineAction {
 
 /// Syntax, with the text of the expression or query in it that is to be stored. What sqlparser prints
 /// does not always read back the same.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Written<T> {
     pub(crate) syntax: T,
     pub(crate) sql: String,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Element {
     Column(ColumnSyntax),
     Constraint(Written<TableConstraint>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct ColumnSyntax {
     pub(crate) name: Ident,
     pub(crate) data_type: DataType,
@@ -199,6 +216,7 @@ pub(crate) enum AlterAction {
     SetDefault { column: Ident, default: Option<Written<Box<Expr>>> },
     ForbidNull(Ident),
     AllowNull(Ident),
+    SetType { column: Ident, data_type: DataType, using: Option<Box<Expr>> },
 }
 
 pub(crate) struct MergedTable {

@@ -215,6 +215,13 @@ impl Reader {
                 to: self.parser.parse_identifier()?,
             });
         }
+        if self.parser.parse_keywords(&[Keyword::SET, Keyword::DATA, Keyword::TYPE])
+            || self.word("TYPE")
+        {
+            let data_type = self.parser.parse_data_type()?;
+            let using = self.word("USING").then(|| self.parser.parse_expr()).transpose()?;
+            return Ok(AlterAction::SetType { column, data_type, using: using.map(Box::new) });
+        }
         match (self.one_of(&["SET", "DROP"]), self.one_of(&["DEFAULT", "NOT"])) {
             (Some("SET"), Some("DEFAULT")) => {
                 let first = self.parser.index();
@@ -227,9 +234,9 @@ impl Reader {
             (Some(_), Some("DEFAULT")) => Ok(AlterAction::SetDefault { column, default: None }),
             (Some("SET"), Some(_)) => self.expect("NULL").map(|()| AlterAction::ForbidNull(column)),
             (Some(_), Some(_)) => self.expect("NULL").map(|()| AlterAction::AllowNull(column)),
-            _ => {
-                self.unsupported("changing anything of a column but its name, DEFAULT and NOT NULL")
-            }
+            _ => self.unsupported(
+                "changing anything of a column but its name, TYPE, DEFAULT and NOT NULL",
+            ),
         }
     }
 }

@@ -8,7 +8,7 @@ use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer, TokenizerE
 
 use super::dialect::ScrollDialect;
 use super::spans::SourceText;
-use super::{At, place};
+use super::{At, lists, place};
 
 const MAX_PARAMETERS: usize = 1_000_000;
 
@@ -29,6 +29,7 @@ pub(super) fn tokenize(sql: &str, origin: Location) -> Result<Vec<TokenWithSpan>
         unquote(&mut token.token);
     }
     refuse_odd_numbers(&tokens)?;
+    lists::open_brackets(&mut tokens, tokenize)?;
     let end = tokens.last().map_or(origin, |last| last.span.end);
     tokens.push(TokenWithSpan::at(Token::EOF, end, end));
     Ok(tokens)

@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
-use scrollql_engine::{Parameter, Plan, Program, Result, bail};
+use scrollql_engine::{DataType, Parameter, Plan, Program, Result, Scalar, Value, bail};
 
 use super::{Note, Planner};
-use crate::bind::{self, BoundWrite, RowQuery};
+use crate::bind::{self, Binder, BoundWrite, RowQuery};
 use crate::command::{
     CatalogChange, Change, ChangeKind, Checks, Command, CopyFrom, CopyTo, CursorCommand,
-    CursorDeclaration, Load, Movement, RowChange, RowPlan,
+    CursorDeclaration, Load, Movement, PageCommand, RowChange, RowPlan,
 };
 use crate::logical::{Query, Ties};
 use crate::optimize::Goal;
-use crate::parse::{self, Copy, CopySource, CursorSyntax, Declare, Define, Syntax, Target, Write};
+use crate::parse::{
+    self, Copy, CopySource, CursorSyntax, Declare, Define, PageSyntax, Syntax, Target, Write,
+};
 use crate::{CursorOptions, SessionVariable, Statement};
 
 impl Planner<'_> {
@@ -67,17 +69,24 @@ impl Planner<'_> {
             Syntax::Cursor(name, command) => {
                 Command::Cursor { name: name.clone(), command: self.cursor(command)? }
             }
-            Syntax::Prepare { name, types, statement } => Command::Prepare {
-                name: name.clone(),
-                types: types.iter().map(bind::column_type).collect::<Result<_>>()?,
-                statement: Statement::new(Arc::clone(statement)),
-            },
+            Syntax::Control(control) => Command::Control(control.clone()),
+            Syntax::Page(page) => Command::Page(self.page_command(page)?),
+            Syntax::Prepare { name, types, statement } => {
+                let types: Vec<_> = types.iter().map(bind::column_type).collect::<Result<_>>()?;
+                let declared =
+                    Vec::from_iter(types.iter().map(|declared| Some(declared.data_type())));
+                let statement =
+                    Statement::new(Arc::clone(statement)).with_parameter_types(&declared);
+                Command::Prepare { name: name.clone(), types, statement }
+            }
             Syntax::Execute { name, arguments } => {
                 let arguments = arguments.iter().map(|argument| self.binder.expression(argument));
                 let arguments = Program::new(arguments.collect::<Result<Vec<_>>>()?);
                 Command::Execute { name: name.clone(), arguments }
             }
             Syntax::Deallocate(name) => Command::Deallocate(name.clone()),
+            Syntax::DeallocateAll => Command::DeallocateAll,
+            Syntax::CloseAll => Command::CloseAll,
             Syntax::Vacuum => Command::Vacuum,
             Syntax::Backup(path) => Command::Backup(path.into()),
             Syntax::SetTimeout(timeout) => Command::SetTimeout(*timeout),
@@ -91,12 +100,40 @@ impl Planner<'_> {
         })
     }
 
+    fn page_command(&mut self, page: &PageSyntax) -> Result<PageCommand> {
+        let clauses = [
+            ("SIZE", Some(&page.size), DataType::Integer),
+            ("AFTER", page.after.as_ref(), DataType::Text),
+            ("BEFORE", page.before.as_ref(), DataType::Text),
+            ("OFFSET", page.at.as_ref(), DataType::Integer),
+        ];
+        let arguments = clauses.into_iter().map(|(clause, written, data_type)| {
+            let value = written
+                .map_or(Ok(Scalar::literal(Value::Null)), |value| self.binder.expression(value))?;
+            value.coerce(data_type).map_err(|error| error.within(clause))
+        });
+        Ok(PageCommand {
+            arguments: Program::new(arguments.collect::<Result<Vec<_>>>()?),
+            query: Statement::declaring(
+                Arc::clone(&page.query),
+                self.binder.parameter_types.into(),
+            ),
+            is_last: page.is_last,
+            wants_total: page.wants_total,
+        })
+    }
+
     fn goal(&self) -> Goal {
         self.row_goal().map_or(Goal::All, |rows| Goal::First(Some(rows)))
     }
 
     fn all_rows(&self, query: &Query) -> Result<Plan> {
         self.optimize_and_build(query, Goal::All, Ties::Free, Note::Unwanted)
+    }
+
+    fn rows_to_write(&self, query: &Query) -> Result<Plan> {
+        let plan = self.all_rows(query)?;
+        Binder::refuse_draws_in(plan.parameters()).map(|()| plan)
     }
 
     /// The statement after EXPLAIN.
@@ -132,19 +169,21 @@ impl Planner<'_> {
     fn write(&mut self, write: &Write) -> Result<RowChange> {
         let BoundWrite { table, kind, mut query, row_places, assigned, conflict, mut returning } =
             self.binder.write(write)?;
+        let finishing = self.binder.separate_draws(&mut query)?;
         let (arbiters, mut update) =
             conflict.map(|conflict| (conflict.indexes, conflict.update)).unwrap_or_default();
         let row_queries = update.iter_mut().chain(&mut returning).map(|row| &mut row.query);
         self.rewrite(row_queries.chain([&mut query]))?;
         let row_plan = |RowQuery { query, parameters }| {
-            self.all_rows(&query).map(|plan| RowPlan { plan, parameters })
+            self.rows_to_write(&query).map(|plan| RowPlan { plan, parameters })
         };
         Ok(RowChange {
             checks: Checks::of(&table, self.binder.catalog, &self.binder)?,
             table,
             alias: write.alias.as_ref().map(|alias| alias.value.clone()),
             kind,
-            source: self.all_rows(&query)?,
+            source: self.rows_to_write(&query)?,
+            finishing,
             row_places: row_places.into_iter().map(parse::place).collect(),
             assigned,
             may_repeat: !write.others.is_empty(),
@@ -162,10 +201,13 @@ impl Planner<'_> {
     fn define(&mut self, define: &Define) -> Result<CatalogChange> {
         let mut rows = None;
         let definition = self.binder.define(define, &mut rows)?;
+        let finishing =
+            rows.as_mut().map(|query| self.binder.separate_draws(query)).transpose()?.flatten();
         self.rewrite(&mut rows)?;
         Ok(CatalogChange {
             definition,
-            rows: rows.map(|query| self.all_rows(&query)).transpose()?,
+            rows: rows.map(|query| self.rows_to_write(&query)).transpose()?,
+            finishing,
             extensions: self.extensions.clone(),
             now: Parameter::named(SessionVariable::Now.name()),
         })

@@ -35,7 +35,7 @@ impl Statement {
             let Some(assumption) = planner.folder.assumption()? else { return Ok(plan) };
             let mut any_values = environment.clone();
             any_values.has_final_bindings = false;
-            let mut general = Planner::new(self.parsed(), &any_values, extensions);
+            let mut general = Planner::new(self, &any_values, extensions);
             Ok(plan.only_if(
                 assumption,
                 general.cursor_plan(self.query()?, options, ModelChoice::Named, None)?,
@@ -97,7 +97,7 @@ impl Statement {
             || (plans_a_write && catalog.tables().any(has_long_text))
     }
 
-    fn plan_for<T: Any + Send + Sync>(
+    pub(super) fn plan_for<T: Any + Send + Sync>(
         &self,
         purpose: Purpose,
         environment: &Environment,
@@ -113,7 +113,7 @@ impl Statement {
         }
 
         parsed.hints.check_names(extensions)?;
-        let mut planner = Planner::new(parsed, environment, extensions);
+        let mut planner = Planner::new(self, environment, extensions);
         let plan = || plan(&mut planner);
         let outcome = if self.may_be_deep(environment.snapshot.catalog()) {
             parse::on_large_stack(plan)

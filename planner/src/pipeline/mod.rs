@@ -3,6 +3,7 @@
 
 mod commands;
 mod cursors;
+mod describe;
 mod entry;
 mod kept;
 mod pages;
@@ -11,6 +12,7 @@ mod planner;
 use scrollql_engine::{Plan, Result};
 use sqlparser::ast;
 
+pub use self::describe::Described;
 use self::planner::Planner;
 use crate::logical::{Query, Ties};
 use crate::optimize::Goal;
@@ -31,6 +33,13 @@ impl Planner<'_> {
 
     /// `queries` are all that the statement has, apart from those nested in them.
     fn rewrite<'q>(&mut self, queries: impl IntoIterator<Item = &'q mut Query>) -> Result<()> {
+        for assumption in std::mem::take(&mut self.binder.assumptions) {
+            self.is_reusable &= self.folder.assume(&assumption);
+        }
+        let queries = Vec::from_iter(queries);
+        if let Some(uses) = &mut self.uses {
+            uses.add_statement(queries.iter().map(|query| &**query), &self.binder.columns);
+        }
         self.expander().subqueries()?;
         queries.into_iter().try_for_each(|query| self.rewriter().query(query))
     }

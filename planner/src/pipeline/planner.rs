@@ -4,14 +4,14 @@ use std::cell::RefCell;
 
 use scrollql_engine::Environment;
 
+use super::describe::ParameterUses;
 use crate::bind::Binder;
 use crate::build::Builder;
 use crate::hints::{Hints, Mechanism};
 use crate::logical::{Folder, Ties};
 use crate::optimize::{Optimizer, Resources, Samples, SubqueryCosts, Validity};
-use crate::parse::Parsed;
 use crate::rewrite::{Expander, Rewriter};
-use crate::{Extensions, PlannerRule};
+use crate::{Extensions, PlannerRule, Statement};
 
 pub(super) struct Planner<'a> {
     pub(super) environment: &'a Environment,
@@ -24,6 +24,8 @@ pub(super) struct Planner<'a> {
     /// False once the outcome has a parameter's value built in, or a hint has said so.
     pub(super) is_reusable: bool,
     pub(super) folder: Folder<'a>,
+    /// Present if the statement is being described.
+    pub(super) uses: Option<ParameterUses>,
     validity: RefCell<Validity>,
     subquery_costs: SubqueryCosts,
     samples: Samples,
@@ -32,12 +34,13 @@ pub(super) struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     pub(super) fn new(
-        parsed: &'a Parsed,
+        statement: &'a Statement,
         environment: &'a Environment,
         extensions: &'a Extensions,
     ) -> Self {
+        let parsed = statement.parsed();
         let mut planner = Self::with_hints(&parsed.hints, environment, extensions);
-        planner.binder.parameter_types = &parsed.parameter_types;
+        planner.binder.parameter_types = statement.declared_types();
         planner.text = &parsed.query_text;
         planner
     }
@@ -56,6 +59,7 @@ impl<'a> Planner<'a> {
             binder,
             is_reusable: !hints.recompiles,
             folder: Folder::new(environment),
+            uses: None,
             validity: RefCell::default(),
             subquery_costs: SubqueryCosts::default(),
             samples: Samples::default(),

@@ -1,20 +1,24 @@
 //! A parsed statement, and the plans that it keeps.
 
 mod cache;
+mod description;
 mod purpose;
+mod tag;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use scrollql_engine::storage::Place;
-use scrollql_engine::{Parameter, PlanFormat, Result, SortOrder, bail};
+use scrollql_engine::storage::{Catalog, Place};
+use scrollql_engine::{DataType, Parameter, PlanFormat, Result, SortOrder, bail};
 use sqlparser::ast::Query;
 use sqlparser::tokenizer::Location;
 
 pub(crate) use self::cache::{PlanCache, PlanKey};
+pub use self::description::ParameterType;
 pub(crate) use self::purpose::Purpose;
 pub use self::purpose::{CursorOptions, PageOrigin, PageShape};
-use crate::parse::{self, Parsed, Syntax};
+use crate::bind::writes_temporary_table;
+use crate::parse::{self, Locking, Parsed, Syntax};
 
 /// One SQL statement, parsed once and planned as seldom as possible. Clones share it, across
 /// threads too.
@@ -28,6 +32,8 @@ pub struct Statement(Arc<Shared>);
 
 struct Shared {
     parsed: Arc<Parsed>,
+    /// For those parameters whose types do not come from their values.
+    declared_types: Vec<(Parameter, DataType)>,
     normal_text: OnceLock<String>,
     plans: PlanCache,
 }
@@ -44,8 +50,16 @@ impl Statement {
     }
 
     pub(crate) fn new(parsed: impl Into<Arc<Parsed>>) -> Self {
+        Self::declaring(parsed, Vec::new())
+    }
+
+    pub(crate) fn declaring(
+        parsed: impl Into<Arc<Parsed>>,
+        declared_types: Vec<(Parameter, DataType)>,
+    ) -> Self {
         Self(Arc::new(Shared {
             parsed: parsed.into(),
+            declared_types,
             normal_text: OnceLock::new(),
             plans: PlanCache::default(),
         }))
@@ -53,6 +67,25 @@ impl Statement {
 
     pub(crate) fn parsed(&self) -> &Parsed {
         &self.0.parsed
+    }
+
+    pub(crate) fn declared_types(&self) -> &[(Parameter, DataType)] {
+        &self.0.declared_types
+    }
+
+    /// Another statement, with the same declared types.
+    fn variant(&self, parsed: Parsed) -> Self {
+        Self::declaring(parsed, self.declared_types().into())
+    }
+
+    /// The same statement, with types declared for its first parameters as PREPARE would declare them. One that is
+    /// given `None` still takes the type of its value, or of its place.
+    #[must_use]
+    pub fn with_parameter_types(&self, types: &[Option<DataType>]) -> Self {
+        let pairs = self.parameters().iter().zip(types);
+        let declared =
+            pairs.filter_map(|(parameter, data_type)| Some((parameter.clone(), (*data_type)?)));
+        Self::declaring(Arc::clone(&self.0.parsed), declared.collect())
     }
 
     pub(crate) fn plans(&self) -> &PlanCache {
@@ -76,6 +109,18 @@ impl Statement {
         matches!(self.0.parsed.syntax, Syntax::Write(_) | Syntax::Define(_) | Syntax::Copy(_))
     }
 
+    /// Whether what it [writes](Self::writes) is a temporary table.
+    #[doc(hidden)]
+    pub fn writes_temporary_table(&self, catalog: &Catalog) -> Result<bool> {
+        writes_temporary_table(&self.0.parsed.syntax, catalog)
+    }
+
+    /// Present if the statement has `FOR UPDATE`, and so must have the right to write before it reads.
+    #[doc(hidden)]
+    pub fn locking(&self) -> Option<Locking> {
+        self.0.parsed.locking
+    }
+
     /// Whether the statement is a query, and so can be scrolled, paged and sorted.
     pub fn is_query(&self) -> bool {
         self.query().is_ok()
@@ -84,14 +129,16 @@ impl Statement {
     /// The same rows as this query has, sorted first by one of its columns, counted from 0. This is
     /// what a click on a grid's heading asks for.
     pub fn sorted_by(&self, column: usize, order: SortOrder) -> Result<Self> {
-        parse::on_large_stack(|| parse::resorted(&self.0.parsed, column, order)).map(Self::new)
+        parse::on_large_stack(|| parse::resorted(&self.0.parsed, column, order))
+            .map(|parsed| self.variant(parsed))
     }
 
     /// A query whose pages have only those of this one's rows that meet a condition on its columns, with the same
     /// keys. The condition's parameters follow the query's.
     #[doc(hidden)]
     pub fn with_condition(&self, condition: &str) -> Result<Self> {
-        parse::on_large_stack(|| parse::with_condition(&self.0.parsed, condition)).map(Self::new)
+        parse::on_large_stack(|| parse::with_condition(&self.0.parsed, condition))
+            .map(|parsed| self.variant(parsed))
     }
 
     /// How an EXPLAIN is to write its plan.

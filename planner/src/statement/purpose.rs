@@ -9,6 +9,7 @@ pub(crate) enum Purpose {
     Page(PageShape),
     Count,
     Offset,
+    Describe,
 }
 
 /// The kind of cursor that is asked for. A [`CursorModel`] converts to a read-only one.

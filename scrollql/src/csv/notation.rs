@@ -27,6 +27,9 @@ impl Notation {
             DataType::Timestamp => {
                 self.moment(text.trim())?.map(|moment| ValueRef::Timestamp(moment.at))
             }
+            DataType::TimestampTz => {
+                self.moment(text.trim())?.map(|moment| ValueRef::TimestampTz(moment.at))
+            }
             _ if target.is_numeric() => self.number(text.trim(), target)?,
             _ => None,
         };

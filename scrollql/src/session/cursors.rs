@@ -11,7 +11,9 @@ use scrollql_planner::{Command, CursorCommand, CursorDeclaration, Movement};
 use super::movement::{self, Action, Moved};
 use super::{Session, refresh};
 use crate::variables::CursorState;
-use crate::{CancelToken, Cursor, CursorModel, Fetch, FetchStatus, Result, Rows, Statement};
+use crate::{
+    CancelToken, Cursor, CursorModel, Error, Fetch, FetchStatus, Fields, Result, Rows, Statement,
+};
 
 #[derive(Default)]
 pub(super) struct Cursors {
@@ -31,6 +33,13 @@ struct Declared {
     /// As of the last DECLARE or OPEN.
     declaration: CursorDeclaration,
     state: State,
+}
+
+impl Declared {
+    /// CLOSE frees the name of a standard cursor, as it does in PostgreSQL. It can still be opened again.
+    fn is_gone(&self) -> bool {
+        self.declaration.is_standard && matches!(self.state, State::Closed)
+    }
 }
 
 enum State {
@@ -91,6 +100,32 @@ impl Cursors {
         }
     }
 
+    /// A driver gives each cursor a new name, so those that it has closed must not pile up.
+    fn forget_some_that_are_gone(&mut self) {
+        const MOST_GONE: usize = 1000;
+        if self.declared.len() - self.names().count() >= MOST_GONE {
+            self.declared.retain(|_, declared| !declared.is_gone());
+        }
+    }
+
+    pub(super) fn close_all(&mut self) {
+        self.declared.values_mut().for_each(|declared| declared.state = State::Closed);
+        self.declared.retain(|_, declared| !declared.declaration.is_standard);
+    }
+
+    /// In lower case, and without the closed ones whose names are free again.
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        self.declared
+            .iter()
+            .filter(|(_, declared)| !declared.is_gone())
+            .map(|(name, _)| name.as_str())
+    }
+
+    pub(super) fn fields_of(&self, name: &str) -> Result<Fields> {
+        let declared = self.declared.get(&name.to_lowercase()).ok_or_else(|| unknown(name))?;
+        Ok(declared.declaration.plan.fields().clone())
+    }
+
     pub(super) fn remove(&mut self, name: &str) -> bool {
         self.declared.remove(&name.to_lowercase()).is_some()
     }
@@ -98,7 +133,9 @@ impl Cursors {
     pub(super) fn get_open(&mut self, name: &str) -> Result<&mut Cursor> {
         match &mut self.get(name)?.state {
             State::Open(cursor) => Ok(cursor),
-            State::NeverOpened(_) | State::Closed => bail!(State, "cursor {name} is not open"),
+            State::NeverOpened(_) | State::Closed => {
+                bail!(State as "24000", "cursor {name} is not open")
+            }
         }
     }
 
@@ -118,11 +155,12 @@ impl Cursors {
     }
 
     fn get(&mut self, name: &str) -> Result<&mut Declared> {
-        match self.declared.get_mut(&name.to_lowercase()) {
-            Some(declared) => Ok(declared),
-            None => bail!(UnknownName, "no cursor named {name}"),
-        }
+        self.declared.get_mut(&name.to_lowercase()).ok_or_else(|| unknown(name))
     }
+}
+
+fn unknown(name: &str) -> Error {
+    Error::unknown(format!("no cursor named {name}")).with_sql_state("34000")
 }
 
 /// Does some work with a deadline on its token, which is then free again.
@@ -157,12 +195,8 @@ impl Session {
         let mut rows = Rows::none(self.database.memory());
         match command {
             CursorCommand::Declare(declaration) => {
-                // CLOSE frees the name of a standard cursor, as it does in PostgreSQL.
-                let is_free = |old: &mut Declared| {
-                    old.declaration.is_standard && matches!(old.state, State::Closed)
-                };
-                if !self.cursors.get(name).map_or(true, is_free) {
-                    bail!(DuplicateName, "cursor {name} already exists; DEALLOCATE it first");
+                if self.cursors.get(name).is_ok_and(|old| !old.is_gone()) {
+                    bail!(DuplicateName as "42P03", "cursor {name} already exists; DEALLOCATE it first");
                 }
                 let is_static = declaration.plan.model() == CursorModel::Static;
                 if is_static && declaration.is_standard {
@@ -174,6 +208,7 @@ impl Session {
                     declaration: CursorDeclaration::clone(declaration),
                     state: State::NeverOpened(is_static.then_some(environment.snapshot)),
                 };
+                self.cursors.forget_some_that_are_gone();
                 self.cursors.declared.insert(name.to_lowercase(), declared);
                 rows.warnings.extend(type_warning(name, declaration));
             }
@@ -199,7 +234,7 @@ impl Session {
                 match state {
                     State::Open(_) => *state = State::Closed,
                     State::NeverOpened(_) if declaration.is_standard => *state = State::Closed,
-                    _ => bail!(State, "cursor {name} is not open"),
+                    _ => bail!(State as "24000", "cursor {name} is not open"),
                 }
             }
             CursorCommand::Explain => {
@@ -233,7 +268,7 @@ impl Session {
     fn open_named(&mut self, name: &str, environment: Environment) -> Result<Rows> {
         let declared = self.cursors.get(name)?;
         if let State::Open(_) = declared.state {
-            bail!(State, "cursor {name} is already open");
+            bail!(State as "24000", "cursor {name} is already open");
         }
         let command = declared.statement.plan(
             &environment.clone().with_bindings(declared.bindings.clone()),

@@ -4,10 +4,11 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use scrollql_engine::{Bindings, Direction, Environment, Input, Program, Snapshot, bail};
-use scrollql_planner::Command;
+use scrollql_planner::{Command, Locking};
 use scrollql_storage::ColumnType;
 
 use super::Session;
+use super::transaction::Target;
 use crate::variables::Variables;
 use crate::{Cursor, Database, Result, Rows, Statement, copy};
 
@@ -108,6 +109,10 @@ impl Session {
                 return self.cursor_command(name, command, statement, environment);
             }
             Command::Transaction(command) => self.transactions.control(*command)?,
+            Command::Control(control) => self.transactions.apply(control, &self.running)?,
+            Command::Page(page) => return self.page_as_rows(page, environment),
+            Command::CloseAll => self.cursors.close_all(),
+            Command::DeallocateAll => self.prepared.clear(),
             Command::Prepare { name, types, statement, .. } => {
                 self.keep_prepared(name, statement, types)?
             }
@@ -115,7 +120,7 @@ impl Session {
                 if !self.cursors.remove(name)
                     && self.prepared.remove(&name.to_lowercase()).is_none()
                 {
-                    bail!(UnknownName, "no cursor or prepared statement named {name}");
+                    bail!(UnknownName as "26000", "no cursor or prepared statement named {name}");
                 }
             }
             _ => bail!(Unsupported, "a session cannot run this command"),
@@ -134,8 +139,10 @@ impl Session {
         let mut environment = self.environment(self.transactions.view(), bindings);
         let cursors = &mut self.cursors;
         let extensions = self.database.extensions();
-        self.transactions.write(&self.running, |transaction| {
-            environment.snapshot = transaction.snapshot();
+        let is_temporary = statement.writes_temporary_table(environment.snapshot.catalog())?;
+        let target = if is_temporary { Target::Temporary } else { Target::Shared };
+        self.transactions.write(target, &self.running, |transaction, snapshot| {
+            environment.snapshot = snapshot;
             let command = statement.plan(&environment, &extensions)?;
             Variables::new(cursors, self.timeout)
                 .bind(command.parameters(), &mut environment.bindings)?;
@@ -175,13 +182,14 @@ impl Session {
 
     fn refuse_vacuum_in_transaction(&self) -> Result<()> {
         if self.is_in_transaction() {
-            bail!(State, "VACUUM cannot run inside a transaction");
+            bail!(State as "25001", "VACUUM cannot run inside a transaction");
         }
         Ok(())
     }
 
     fn vacuum(&mut self) -> Result<Rows> {
         self.refuse_vacuum_in_transaction()?;
+        self.transactions.require_writable()?;
         self.cursors.close_unopened();
         self.database.store().vacuum(&self.running).map(|()| Rows::none(self.database.memory()))
     }
@@ -202,10 +210,26 @@ impl Session {
             );
         }
         let Entry::Vacant(entry) = self.prepared.entry(name.to_lowercase()) else {
-            bail!(DuplicateName, "prepared statement {name} already exists");
+            bail!(DuplicateName as "42P05", "prepared statement {name} already exists");
         };
         entry.insert((statement, types.to_vec()));
         Ok(())
+    }
+
+    pub(super) fn prepared_as(&self, name: &str) -> Result<&(Statement, Vec<ColumnType>)> {
+        match self.prepared.get(&name.to_lowercase()) {
+            Some(prepared) => Ok(prepared),
+            None => bail!(UnknownName as "26000", "no prepared statement named {name}"),
+        }
+    }
+
+    /// Takes the right to write, if a statement has `FOR UPDATE` and would not take it anyway.
+    pub(super) fn lock_for(&mut self, statement: &Statement) -> Result<()> {
+        match statement.locking() {
+            Some(Locking::Wait) if statement.writes() => Ok(()),
+            Some(locking) => self.transactions.lock(locking, &self.running),
+            None => Ok(()),
+        }
     }
 
     fn execute_prepared(
@@ -214,9 +238,7 @@ impl Session {
         arguments: &Program,
         bindings: &Bindings,
     ) -> Result<Rows> {
-        let Some((statement, types)) = self.prepared.get(&name.to_lowercase()).cloned() else {
-            bail!(UnknownName, "no prepared statement named {name}");
-        };
+        let (statement, types) = self.prepared_as(name)?.clone();
         let mut values = Vec::new();
         for (position, argument) in arguments.expressions().iter().enumerate() {
             let value = argument.evaluate(bindings)?;
@@ -227,6 +249,7 @@ impl Session {
                 None => value,
             });
         }
+        self.lock_for(&statement)?;
         self.run(&statement, crate::Params::from(values).bind(&statement)?)
     }
 }

@@ -4,9 +4,10 @@ use std::io::{Read, Seek};
 use std::sync::Arc;
 
 use scrollql_engine::{Bindings, bail};
-use scrollql_storage::TableName;
+use scrollql_storage::{TableName, names_match};
 
 use super::Session;
+use super::transaction::Target;
 use crate::csv::{self, ImportOptions, Imported, Progress};
 use crate::loader::Loader;
 use crate::variables::Variables;
@@ -40,8 +41,8 @@ impl Session {
         fill: impl FnOnce(&mut Appender<'_, '_>) -> Result<()>,
     ) -> Result<u64> {
         let mut fill = Some(fill);
-        let name = table.into();
-        self.load(|loader| {
+        let name = self.unless_hidden(table.into());
+        self.load(&name, |loader| {
             let Some(fill) = fill.take() else {
                 bail!(Busy, "a row of {name} was locked by another session")
             };
@@ -71,16 +72,31 @@ impl Session {
         options: &ImportOptions,
         mut progress: impl FnMut(Progress),
     ) -> Result<Imported> {
-        let name = table.into();
-        self.load(|loader| csv::import(loader, &mut file, &name, options, &mut progress))
+        let name = self.unless_hidden(table.into());
+        self.load(&name, |loader| csv::import(loader, &mut file, &name, options, &mut progress))
     }
 
-    fn load<T>(&mut self, mut work: impl FnMut(&mut Loader<'_>) -> Result<T>) -> Result<T> {
+    /// A name in the default schema means a temporary table, if there is one.
+    fn unless_hidden(&self, name: TableName) -> TableName {
+        let temporary = TableName::new(TableName::TEMPORARY_SCHEMA, name.name());
+        let is_hidden =
+            name.schema() == TableName::DEFAULT_SCHEMA && self.catalog().has_table(&temporary);
+        if is_hidden { temporary } else { name }
+    }
+
+    fn load<T>(
+        &mut self,
+        name: &TableName,
+        mut work: impl FnMut(&mut Loader<'_>) -> Result<T>,
+    ) -> Result<T> {
         self.start_statement()?;
         let mut environment = self.environment(self.transactions.view(), Bindings::new());
         let extensions = self.database.extensions();
         let cursors = &mut self.cursors;
-        self.transactions.write(&self.running, |transaction| {
+        let is_temporary = names_match(name.schema(), TableName::TEMPORARY_SCHEMA)
+            && !environment.snapshot.catalog().owns_temporary_schema();
+        let target = if is_temporary { Target::Temporary } else { Target::Shared };
+        self.transactions.write(target, &self.running, |transaction, _| {
             transaction.atomically(|transaction| {
                 let environment = &mut environment;
                 let variables = Variables::new(cursors, self.timeout);

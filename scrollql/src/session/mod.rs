@@ -2,10 +2,12 @@
 
 mod analyze;
 mod cursors;
+mod describe;
 mod dispatch;
 mod guard;
 mod loading;
 mod movement;
+mod paging;
 mod refresh;
 mod transaction;
 
@@ -18,14 +20,14 @@ use scrollql_engine::{Bindings, bail};
 use scrollql_storage::{Catalog, ColumnType};
 
 use self::cursors::Cursors;
+pub use self::describe::Description;
 pub use self::guard::Transaction;
 use self::transaction::Transactions;
 use crate::executor_cache::ExecutorCache;
-use crate::page::Pager;
 use crate::variables::Variables;
 use crate::{
-    CancelToken, Cursor, CursorOptions, Database, ErrorKind, Page, PageRequest, Params, Result,
-    RowRef, Rows, Script, Statement,
+    CancelToken, Cursor, CursorOptions, Database, ErrorKind, Isolation, Page, PageRequest, Params,
+    Result, RowRef, Rows, Script, Statement,
 };
 
 /// SQL to run: text, or a [`Statement`] that was prepared.
@@ -114,8 +116,8 @@ impl Session {
         session
     }
 
-    /// Parses a statement and checks its names and types, so that it can be run many times. The types
-    /// of one that has parameters depend on their values, and so are checked when it is run.
+    /// Parses a statement and checks its names and types, so that it can be run many times. A value may have another
+    /// type than [`describe`](Self::describe) finds for its parameter, so those are checked when it is run.
     pub fn prepare(&self, sql: impl Sql) -> Result<Statement> {
         let statement = sql.statement()?;
         let may_need_values = |error: &crate::Error| match error.kind() {
@@ -239,15 +241,7 @@ impl Session {
             params,
             |session, _, bindings| {
                 let environment = session.environment(session.transactions.view(), bindings);
-                session.transactions.note_read(&environment.snapshot);
-                Pager::new(
-                    &statement,
-                    environment,
-                    session.database.extensions(),
-                    Variables::new(&mut session.cursors, session.timeout),
-                    &session.executors,
-                )
-                .page(request, finder.as_ref(), &session.database.token_key)
+                session.read_page(&statement, finder.as_ref(), request, environment)
             },
         )
     }
@@ -260,7 +254,10 @@ impl Session {
     ) -> Result<T> {
         self.start_statement()?;
         let statement = sql.statement()?;
-        let outcome = params.into().bind(&statement).and_then(|bound| run(self, &statement, bound));
+        let outcome = params.into().bind(&statement).and_then(|bound| {
+            self.lock_for(&statement)?;
+            run(self, &statement, bound)
+        });
         outcome.map_err(|error| match error.kind() {
             ErrorKind::InvalidToken => error,
             _ => error.or_at(statement.place()),
@@ -302,6 +299,32 @@ impl Session {
     /// Whether BEGIN has been run, and neither COMMIT nor ROLLBACK since.
     pub fn is_in_transaction(&self) -> bool {
         self.transactions.is_open()
+    }
+
+    /// That of the open transaction, or else of the next.
+    pub fn isolation(&self) -> Isolation {
+        self.transactions.settings().isolation
+    }
+
+    /// Whether a write would now be refused, because of `READ ONLY` or [`forbid_writes`](Self::forbid_writes).
+    pub fn is_read_only(&self) -> bool {
+        self.transactions.settings().is_read_only
+    }
+
+    /// Has the session refuse every write from now on. No SQL can undo that.
+    pub fn forbid_writes(&mut self) {
+        self.transactions.forbids_writes = true;
+    }
+
+    /// Has the session refuse SQL that names a file from now on, whatever its
+    /// [database allows](crate::Options::allows_file_access).
+    pub fn forbid_file_access(&mut self) {
+        self.database.allows_file_access = false;
+    }
+
+    /// The names of its declared cursors, in lower case and in no order.
+    pub fn cursor_names(&self) -> impl Iterator<Item = &str> {
+        self.cursors.names()
     }
 
     /// The token by which another thread stops the statement that is running, or whose rows are

@@ -2,7 +2,11 @@
 
 use scrollql_engine::{Direction, MemoryBudget, RowBuffer, bail};
 
-use crate::{Cursor, DataType, Field, Result, Rows, ValueRef};
+use crate::{Cursor, DataType, Field, Fields, Result, Rows, ValueRef};
+
+pub(super) fn fields() -> Fields {
+    [Field::new("change", DataType::Text), Field::new("position", DataType::Integer)].into()
+}
 
 /// The cursor moves only once its rows are safe, so a statement that fails changes nothing.
 pub(super) fn changes_as_rows(cursor: &mut Cursor, memory: &MemoryBudget) -> Result<Rows> {
@@ -27,8 +31,7 @@ pub(super) fn changes_as_rows(cursor: &mut Cursor, memory: &MemoryBudget) -> Res
         }
         Ok(())
     })?;
-    let fields = [Field::new("change", DataType::Text), Field::new("position", DataType::Integer)];
-    let mut rows = Rows::copied(fields.into(), buffer, Direction::Forward);
+    let mut rows = Rows::copied(fields(), buffer, Direction::Forward);
     rows.rows_read = cursor.rows_read() - read_before;
     Ok(rows)
 }

@@ -11,6 +11,20 @@ pub struct ForeignKey {
     pub(crate) parent: Parent,
     pub(crate) on_delete: ReferentialAction,
     pub(crate) on_update: ReferentialAction,
+    pub(crate) deferral: Deferral,
+}
+
+/// Whether the check of a foreign key can wait for the end of its transaction.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Deferral {
+    /// It is checked at the end of each statement.
+    #[default]
+    NotDeferrable,
+    /// So it is, until `SET CONSTRAINTS` defers it.
+    InitiallyImmediate,
+    /// It is checked at the commit.
+    InitiallyDeferred,
 }
 
 #[derive(Clone, Debug)]
@@ -74,6 +88,17 @@ impl ForeignKey {
     /// What changing a parent's key does.
     pub fn on_update(&self) -> ReferentialAction {
         self.on_update
+    }
+
+    /// When it is checked.
+    pub fn deferral(&self) -> Deferral {
+        self.deferral
+    }
+
+    /// Whether a transaction may see it violated, so that no plan can rely on it.
+    #[doc(hidden)]
+    pub fn is_deferrable(&self) -> bool {
+        self.deferral != Deferral::NotDeferrable
     }
 
     /// The columns that were named for a parent that has yet to be created.

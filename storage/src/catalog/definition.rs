@@ -1,6 +1,6 @@
 //! Tables, indexes and foreign keys as a user describes them, by name and not yet checked.
 
-use crate::{Check, Column, IndexExpression, ReferentialAction, SortOrder, TableName};
+use crate::{Check, Column, Deferral, IndexExpression, ReferentialAction, SortOrder, TableName};
 
 /// One column of a key, or an expression. A plain name converts to an ascending column.
 #[derive(Clone, Debug)]
@@ -146,6 +146,7 @@ pub struct ForeignKeyDefinition {
     pub(crate) parent_columns: Vec<String>,
     pub(crate) on_delete: ReferentialAction,
     pub(crate) on_update: ReferentialAction,
+    pub(crate) deferral: Deferral,
 }
 
 impl ForeignKeyDefinition {
@@ -162,6 +163,7 @@ impl ForeignKeyDefinition {
             parent_columns: Default::default(),
             on_delete: Default::default(),
             on_update: Default::default(),
+            deferral: Default::default(),
         }
     }
 
@@ -175,6 +177,12 @@ impl ForeignKeyDefinition {
     #[must_use]
     pub fn on_update(self, on_update: ReferentialAction) -> Self {
         Self { on_update, ..self }
+    }
+
+    /// Says whether its check can wait for the commit.
+    #[must_use]
+    pub fn deferral(self, deferral: Deferral) -> Self {
+        Self { deferral, ..self }
     }
 
     /// Refers to these columns of the parent, which must be a primary or unique key.

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub use column::{AutoIncrement, Column, Statistics};
 pub(crate) use constraint::Parent;
-pub use constraint::{Check, Checker, ForeignKey, ReferentialAction};
+pub use constraint::{Check, Checker, Deferral, ForeignKey, ReferentialAction};
 pub(crate) use definition::KeyValue;
 pub use definition::{
     ForeignKeyDefinition, IndexDefinition, IndexKey, MergedIndexDefinition, MergedMember,
@@ -40,13 +40,15 @@ pub struct Catalog {
     schemas: BTreeMap<String, String>,
     tables: BTreeMap<[String; 2], Arc<Table>>,
     views: BTreeMap<[String; 2], Arc<View>>,
+    /// Whether it has a user's temporary tables too.
+    is_joined: bool,
 }
 
 /// A catalog with only the default schema, `public`.
 impl Default for Catalog {
     fn default() -> Self {
         let schemas = BTreeMap::from([(DEFAULT_SCHEMA.into(), DEFAULT_SCHEMA.into())]);
-        Self { schemas, tables: BTreeMap::new(), views: BTreeMap::new() }
+        Self { schemas, tables: BTreeMap::new(), views: BTreeMap::new(), is_joined: false }
     }
 }
 
@@ -60,10 +62,9 @@ impl Catalog {
     pub fn schema(&self, name: &str) -> Result<&str> {
         match self.schemas.get(&fold(name)) {
             Some(schema) => Ok(schema),
-            None => {
-                Err(Error::unknown(format!("no schema named {name}"))
-                    .suggesting(name, self.schemas()))
-            }
+            None => Err(Error::unknown(format!("no schema named {name}"))
+                .with_sql_state("3F000")
+                .suggesting(name, self.schemas())),
         }
     }
 
@@ -80,20 +81,33 @@ impl Catalog {
         }
         self.schema(name.schema())?;
         if self.views.contains_key(&name.folded()) {
-            bail!(Invalid, "{name} is a view, and not a table");
+            bail!(Invalid as "42809", "{name} is a view, and not a table");
         }
         match self.tables().find(|table| names_match(table.name().name(), name.name())) {
             Some(other) => {
-                bail!(UnknownName, "no table named {name}; did you mean {}?", other.name)
+                bail!(UnknownName as "42P01", "no table named {name}; did you mean {}?", other.name)
             }
             None => {
                 let known = (self.tables().map(|table| table.name()))
                     .chain(self.views().map(|view| view.name()))
                     .map(TableName::to_string);
                 Err(Error::unknown(format!("no table named {name}"))
+                    .with_sql_state("42P01")
                     .suggesting(&name.to_string(), known))
             }
         }
+    }
+
+    /// Like [`table`](Self::table), but quick when there is none.
+    #[doc(hidden)]
+    pub fn has_table(&self, name: &TableName) -> bool {
+        self.tables.contains_key(&name.folded())
+    }
+
+    /// Whether the store itself has a schema with the name of that for temporary tables, as one of format 1 can.
+    #[doc(hidden)]
+    pub fn owns_temporary_schema(&self) -> bool {
+        !self.is_joined && self.schemas.contains_key(TableName::TEMPORARY_SCHEMA)
     }
 
     /// The views, by schema and name.
@@ -107,9 +121,9 @@ impl Catalog {
         match self.views.get(&name.folded()) {
             Some(view) => Ok(view),
             None if self.tables.contains_key(&name.folded()) => {
-                bail!(Invalid, "{name} is a table, and not a view")
+                bail!(Invalid as "42809", "{name} is a table, and not a view")
             }
-            None => bail!(UnknownName, "no view named {name}"),
+            None => bail!(UnknownName as "42P01", "no view named {name}"),
         }
     }
 
@@ -117,8 +131,8 @@ impl Catalog {
     pub(crate) fn free_name(&self, name: TableName) -> Result<TableName> {
         let name = TableName::new(self.schema(name.schema())?, name.name());
         match (self.table(&name), self.view(&name)) {
-            (Ok(_), _) => bail!(DuplicateName, "table {name} already exists"),
-            (_, Ok(_)) => bail!(DuplicateName, "view {name} already exists"),
+            (Ok(_), _) => bail!(DuplicateName as "42P07", "table {name} already exists"),
+            (_, Ok(_)) => bail!(DuplicateName as "42P07", "view {name} already exists"),
             _ => Ok(name),
         }
     }
@@ -156,6 +170,14 @@ impl Catalog {
         self.tables()
             .flat_map(|child| child.foreign_keys.iter().map(move |key| (child, key)))
             .filter(move |(_, key)| key.has_parent(parent))
+    }
+
+    /// This catalog, and the temporary tables of another.
+    pub(crate) fn joined_with(&self, temporary: &Self) -> Self {
+        let mut both = Self { is_joined: true, ..self.clone() };
+        both.put_schema(TableName::TEMPORARY_SCHEMA.into());
+        both.tables.extend(temporary.tables.clone());
+        both
     }
 
     pub(crate) fn put_schema(&mut self, name: String) {

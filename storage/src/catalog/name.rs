@@ -24,6 +24,9 @@ impl TableName {
     /// The schema of a name that gives none.
     pub const DEFAULT_SCHEMA: &str = DEFAULT_SCHEMA;
 
+    /// The schema of a session's temporary tables.
+    pub const TEMPORARY_SCHEMA: &str = "pg_temp";
+
     /// A name in a schema.
     pub fn new(schema: impl Into<String>, name: impl Into<String>) -> Self {
         Self { schema: schema.into(), name: name.into() }

@@ -99,6 +99,7 @@ impl Table {
         match self.named_columns().iter().position(|column| names_match(&column.name, name)) {
             Some(position) => Ok(position),
             None => Err(Error::unknown(format!("table {} has no column named {name}", self.name))
+                .with_sql_state("42703")
                 .suggesting(name, self.named_columns().iter().map(Column::name))),
         }
     }

@@ -1,9 +1,9 @@
 //! The fields of [records](super::record) whose payloads are integers.
 
 use super::head_of;
-use super::record::{DATE, DECIMAL, INTEGER, TIMESTAMP};
+use super::record::{DATE, DECIMAL, INTEGER, TIME, TIMESTAMP, TIMESTAMP_TZ};
 
-/// A field of an integer, a date, a timestamp, or a decimal whose digits fit 64 bits.
+/// A field of an integer, a date, a time, a timestamp, or a decimal whose digits fit 64 bits.
 #[derive(Clone, Copy)]
 pub(crate) struct IntegerField {
     /// The tag, plus 256 times the scale of a decimal.
@@ -16,7 +16,9 @@ impl IntegerField {
     #[inline]
     pub(crate) fn parse(field: &[u8]) -> Option<Self> {
         let (type_code, payload) = match field {
-            [tag @ (INTEGER | DATE | TIMESTAMP), payload @ ..] => ((*tag).into(), payload),
+            [tag @ (INTEGER | DATE | TIMESTAMP | TIMESTAMP_TZ | TIME), payload @ ..] => {
+                ((*tag).into(), payload)
+            }
             [DECIMAL, scale, payload @ ..] => (u16::from_le_bytes([DECIMAL, *scale]), payload),
             _ => return None,
         };

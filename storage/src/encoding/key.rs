@@ -2,8 +2,8 @@
 
 use std::ops::Deref;
 
-use super::record::{DATE, INTEGER, TIMESTAMP};
-use super::temporal::{pack_date, pack_timestamp};
+use super::record::{DATE, INTEGER, TIMESTAMP, TIMESTAMP_TZ};
+use super::temporal::{pack_date, pack_time, pack_timestamp};
 use super::{compare_past_heads, head_of};
 use crate::value::DAY;
 use crate::{Decimal, Packed, Record, Result, SortOrder, ValueRef};
@@ -64,7 +64,7 @@ impl Key {
     ) -> Result<()> {
         let value = match (record.raw(index), record.packed(index)) {
             (
-                Some([INTEGER | DATE | TIMESTAMP, ..]),
+                Some([INTEGER | DATE | TIMESTAMP | TIMESTAMP_TZ, ..]),
                 Packed::Integer(word) | Packed::Ordinal(word),
             ) => ValueRef::Integer(word),
             _ => record.get(index)?,
@@ -86,7 +86,15 @@ impl Key {
             ValueRef::Text(text) => self.push_bytes(text.as_bytes()),
             ValueRef::Blob(bytes) => self.push_bytes(bytes),
             ValueRef::Date(date) => self.push_integer(pack_date(date)),
-            ValueRef::Timestamp(moment) => self.push_integer(pack_timestamp(moment)),
+            ValueRef::Timestamp(moment) | ValueRef::TimestampTz(moment) => {
+                self.push_integer(pack_timestamp(moment))
+            }
+            ValueRef::Time(time) => self.push_integer(pack_time(time)),
+            ValueRef::Uuid(uuid) => {
+                self.0.push(MIDDLE);
+                self.0.extend_from_slice(uuid.as_bytes());
+            }
+            ValueRef::Json(json) => self.push_bytes(json.as_str().as_bytes()),
             ValueRef::Interval(interval) => {
                 self.push_integer(interval.length().div_euclid(DAY.into()) as i64);
                 self.push_integer(interval.length().rem_euclid(DAY.into()) as i64);

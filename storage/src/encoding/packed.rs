@@ -102,10 +102,14 @@ impl<'a> Packed<'a> {
             ValueRef::Boolean(value) => Self::Ordinal(value.into()),
             ValueRef::Double(value) => Self::of_double(value),
             ValueRef::Date(date) => Self::Ordinal(pack_date(date)),
-            ValueRef::Timestamp(moment) => Self::Ordinal(pack_timestamp(moment)),
+            ValueRef::Timestamp(moment) | ValueRef::TimestampTz(moment) => {
+                Self::Ordinal(pack_timestamp(moment))
+            }
             ValueRef::Text(text) => Self::Bytes(text.as_bytes()),
             ValueRef::Blob(bytes) => Self::Bytes(bytes),
-            ValueRef::Interval(_) => Self::Other,
+            ValueRef::Interval(_) | ValueRef::Time(_) | ValueRef::Uuid(_) | ValueRef::Json(_) => {
+                Self::Other
+            }
         }
     }
 

@@ -6,9 +6,9 @@
 
 use std::ops::Range;
 
-use super::temporal::{unpack_date, unpack_interval, unpack_timestamp};
+use super::temporal::{unpack_date, unpack_interval, unpack_time, unpack_timestamp};
 use super::{Packed, RecordWriter, Scaled, head_of};
-use crate::{Decimal, Error, Result, Row, ValueRef};
+use crate::{Decimal, Error, JsonRef, Result, Row, Uuid, ValueRef};
 
 pub(super) const BOOLEAN: u8 = 1;
 pub(super) const INTEGER: u8 = 2;
@@ -19,6 +19,10 @@ pub(super) const BLOB: u8 = 6;
 pub(super) const DATE: u8 = 7;
 pub(super) const TIMESTAMP: u8 = 8;
 pub(super) const INTERVAL: u8 = 9;
+pub(super) const TIMESTAMP_TZ: u8 = 10;
+pub(super) const TIME: u8 = 11;
+pub(super) const UUID: u8 = 12;
+pub(super) const JSON: u8 = 13;
 
 /// By the scale of a decimal.
 static NEGATIVE_POWERS_OF_TEN: [f64; Decimal::MAX_SCALE as usize + 1] = {
@@ -148,7 +152,9 @@ impl<'a> Record<'a> {
         match field {
             [] => Packed::Null,
             [INTEGER, payload @ ..] => Packed::Integer(self.integer(payload, end)),
-            [DATE | TIMESTAMP, payload @ ..] => Packed::Ordinal(self.integer(payload, end)),
+            [DATE | TIMESTAMP | TIMESTAMP_TZ, payload @ ..] => {
+                Packed::Ordinal(self.integer(payload, end))
+            }
             [BOOLEAN, value] => Packed::Ordinal((*value).into()),
             [DECIMAL, scale, payload @ ..] if payload.len() <= 8 => {
                 Packed::Decimal(Scaled::new(self.integer(payload, end), (*scale).into()))
@@ -269,6 +275,14 @@ fn decode_rarer(field: &[u8], index: usize) -> Result<ValueRef<'_>> {
             unpack_timestamp(read_wide(payload) as i64).map(ValueRef::Timestamp)
         }
         [INTERVAL, payload @ ..] => Some(ValueRef::Interval(unpack_interval(read_wide(payload)))),
+        [TIMESTAMP_TZ, payload @ ..] => {
+            unpack_timestamp(read_wide(payload) as i64).map(ValueRef::TimestampTz)
+        }
+        [TIME, payload @ ..] => unpack_time(read_wide(payload) as i64).map(ValueRef::Time),
+        [UUID, payload @ ..] => Uuid::from_slice(payload).ok().map(ValueRef::Uuid),
+        [JSON, payload @ ..] => {
+            str::from_utf8(payload).ok().map(JsonRef::from_canonical).map(ValueRef::Json)
+        }
         _ => None,
     };
     value.ok_or_else(|| unreadable(index))

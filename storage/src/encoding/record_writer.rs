@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::record::*;
-use super::temporal::{pack_date, pack_interval, pack_timestamp};
+use super::temporal::{pack_date, pack_interval, pack_time, pack_timestamp};
 use crate::{Result, Row, ValueRef, bail};
 
 const MAX_RECORD_BYTES: usize = 64 << 20;
@@ -94,6 +94,12 @@ impl RecordWriter {
                 self.push_integer(TIMESTAMP, pack_timestamp(moment).into())
             }
             ValueRef::Interval(interval) => self.push_integer(INTERVAL, pack_interval(interval)),
+            ValueRef::TimestampTz(moment) => {
+                self.push_integer(TIMESTAMP_TZ, pack_timestamp(moment).into())
+            }
+            ValueRef::Time(time) => self.push_integer(TIME, pack_time(time).into()),
+            ValueRef::Uuid(uuid) => self.push_bytes(UUID, uuid.as_bytes()),
+            ValueRef::Json(json) => self.push_bytes(JSON, json.as_str().as_bytes()),
         }
     }
 

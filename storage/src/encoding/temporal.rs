@@ -19,23 +19,33 @@ pub(crate) fn unpack_date(packed: i64) -> Option<Date> {
     Date::new((packed >> 9).try_into().ok()?, (packed >> 5 & 15) as i8, (packed & 31) as i8).ok()
 }
 
-pub(crate) fn pack_timestamp(moment: DateTime) -> i64 {
-    let minutes = i64::from(moment.hour()) * 60 + i64::from(moment.minute());
-    let seconds = minutes * 60 + i64::from(moment.second());
-    let micros = seconds * MICROS_PER_SECOND + i64::from(moment.subsec_nanosecond() / 1000);
-    pack_date(moment.date()) << TIME_BITS | micros
+/// Microseconds since midnight.
+#[inline]
+pub(super) fn pack_time(time: Time) -> i64 {
+    let minutes = i64::from(time.hour()) * 60 + i64::from(time.minute());
+    let seconds = minutes * 60 + i64::from(time.second());
+    seconds * MICROS_PER_SECOND + i64::from(time.subsec_nanosecond() / 1000)
 }
 
-pub(crate) fn unpack_timestamp(packed: i64) -> Option<DateTime> {
-    let micros = packed & ((1 << TIME_BITS) - 1);
+#[inline]
+pub(super) fn unpack_time(micros: i64) -> Option<Time> {
     let seconds = micros / MICROS_PER_SECOND;
     let time = Time::new(
-        (seconds / 3600) as i8,
+        (seconds / 3600).try_into().ok()?,
         (seconds / 60 % 60) as i8,
         (seconds % 60) as i8,
         (micros % MICROS_PER_SECOND * 1000) as i32,
     );
-    Some(unpack_date(packed >> TIME_BITS)?.to_datetime(time.ok()?))
+    time.ok()
+}
+
+pub(crate) fn pack_timestamp(moment: DateTime) -> i64 {
+    pack_date(moment.date()) << TIME_BITS | pack_time(moment.time())
+}
+
+pub(crate) fn unpack_timestamp(packed: i64) -> Option<DateTime> {
+    let time = unpack_time(packed & ((1 << TIME_BITS) - 1))?;
+    Some(unpack_date(packed >> TIME_BITS)?.to_datetime(time))
 }
 
 pub(super) fn pack_interval(interval: Interval) -> i128 {

@@ -29,11 +29,14 @@ impl TemporarySpace {
 
     /// An empty file.
     pub fn create(&self) -> Result<TemporaryFile> {
-        let device = match &self.0 {
+        Ok(TemporaryFile { device: self.device()?, used: 0, size: 0 })
+    }
+
+    pub(crate) fn device(&self) -> Result<Box<dyn Device>> {
+        Ok(match &self.0 {
             Some(make) => make()?,
             None => Box::new(unnamed_in(&std::env::temp_dir())?),
-        };
-        Ok(TemporaryFile { device, used: 0, size: 0 })
+        })
     }
 }
 

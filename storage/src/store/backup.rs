@@ -20,7 +20,7 @@ impl Snapshot {
     /// own file, and page tokens are good in both.
     pub fn save_as(&self, path: impl AsRef<Path>, cancel: &CancelToken) -> Result<()> {
         let path = path.as_ref();
-        save(&self.0, path, cancel).map_err(|error| {
+        save(&self.shared_part().0, path, cancel).map_err(|error| {
             error.within(format_args!("cannot copy the database to {}", path.display()))
         })
     }

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Membership, Parent};
 use crate::{
-    AutoIncrement, Catalog, Check, Column, ColumnType, DataType, Error, ForeignKey, Index,
-    IndexExpression, OrderedColumn, ReferentialAction, Result, SortOrder, Statistics, Table,
+    AutoIncrement, Catalog, Check, Column, ColumnType, DataType, Deferral, Error, ForeignKey,
+    Index, IndexExpression, OrderedColumn, ReferentialAction, Result, SortOrder, Statistics, Table,
     TableName, View,
 };
 
@@ -18,7 +18,10 @@ const ACTIONS: [(&str, ReferentialAction); 3] = [
     ("set null", ReferentialAction::SetNull),
 ];
 
-const TYPES: [(&str, DataType); 9] = [
+const DEFERRALS: [(&str, Deferral); 2] =
+    [("immediate", Deferral::InitiallyImmediate), ("deferred", Deferral::InitiallyDeferred)];
+
+const TYPES: [(&str, DataType); 13] = [
     ("boolean", DataType::Boolean),
     ("integer", DataType::Integer),
     ("decimal", DataType::Decimal),
@@ -28,6 +31,10 @@ const TYPES: [(&str, DataType); 9] = [
     ("date", DataType::Date),
     ("timestamp", DataType::Timestamp),
     ("interval", DataType::Interval),
+    ("timestamptz", DataType::TimestampTz),
+    ("time", DataType::Time),
+    ("uuid", DataType::Uuid),
+    ("json", DataType::Json),
 ];
 
 #[derive(Serialize, Deserialize)]
@@ -138,6 +145,9 @@ struct StoredForeignKey {
     parent: StoredParent,
     on_delete: Option<String>,
     on_update: Option<String>,
+    /// Present if it is deferrable.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    initially: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -244,6 +254,7 @@ fn store_table(table: &Table) -> StoredTable {
         },
         on_delete: Some(name_of(key.on_delete, &ACTIONS)),
         on_update: Some(name_of(key.on_update, &ACTIONS)),
+        initially: key.is_deferrable().then(|| name_of(key.deferral, &DEFERRALS)),
     };
     StoredTable {
         id: table.id,
@@ -313,7 +324,9 @@ fn load_table(stored: StoredTable) -> Option<Table> {
             Membership { number, domains, included },
         );
     }
-    for StoredForeignKey { name, columns, parent, on_delete, on_update } in stored.foreign_keys {
+    for StoredForeignKey { name, columns, parent, on_delete, on_update, initially } in
+        stored.foreign_keys
+    {
         columns.iter().all(|column| *column < width).then_some(())?;
         let parent = match parent {
             StoredParent::Key { parent_table, parent_index } => {
@@ -331,7 +344,16 @@ fn load_table(stored: StoredTable) -> Option<Table> {
         };
         let on_delete = action(on_delete)?;
         let on_update = action(on_update)?;
-        table.foreign_keys.push(ForeignKey { name, columns, parent, on_delete, on_update });
+        let deferral =
+            initially.map_or(Some(Deferral::NotDeferrable), |name| named(&name, &DEFERRALS))?;
+        table.foreign_keys.push(ForeignKey {
+            name,
+            columns,
+            parent,
+            on_delete,
+            on_update,
+            deferral,
+        });
     }
     table
         .checks

@@ -11,6 +11,7 @@ mod root;
 mod salvage;
 mod sample;
 mod snapshot;
+mod temporary;
 
 use std::fmt;
 use std::fs::File;

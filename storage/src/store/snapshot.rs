@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 
 use super::history::Past;
+use super::temporary::{Parts, is_temporary};
 use super::{Backlog, Shared, TableReads};
 use crate::catalog::ObjectId;
 use crate::tree::{IndexVersion, NodeSource, Tree, TreeWriter};
@@ -33,6 +34,8 @@ pub(crate) struct State {
     pub(crate) past: Option<Arc<Past>>,
     /// They are told of each index that is read.
     pub(crate) observers: Vec<TableReads>,
+    /// Present if the snapshot has a user's temporary tables too.
+    pub(crate) parts: Option<Arc<Parts>>,
 }
 
 impl State {
@@ -50,16 +53,23 @@ impl State {
         writer
     }
 
+    /// The state that has an index's nodes.
+    fn owner_of(&self, index: ObjectId) -> &Self {
+        self.parts.as_ref().filter(|_| is_temporary(index)).map_or(self, |parts| &parts.temporary.0)
+    }
+
     pub(crate) fn find_tree(&self, index: ObjectId) -> Result<Option<&Tree>> {
         self.observers.iter().for_each(|observer| observer.note(index));
-        self.past.as_ref().map_or_else(|| Ok(self.trees.get(&index)), |past| past.tree(index))
+        self.past
+            .as_ref()
+            .map_or_else(|| Ok(self.owner_of(index).trees.get(&index)), |past| past.tree(index))
     }
 
     pub(crate) fn tree_version(&self, index: ObjectId) -> Option<IndexVersion> {
         self.observers.iter().for_each(|observer| observer.note(index));
         match &self.past {
             Some(past) => past.version(index),
-            None => self.trees.get(&index).map(|tree| tree.version),
+            None => self.owner_of(index).trees.get(&index).map(|tree| tree.version),
         }
     }
 
@@ -101,6 +111,11 @@ impl Snapshot {
         &self.0.catalog
     }
 
+    /// The snapshot without any temporary tables.
+    pub(crate) fn shared_part(&self) -> &Self {
+        self.0.parts.as_ref().map_or(self, |parts| &parts.shared)
+    }
+
     /// Finds a table.
     pub fn table(&self, name: impl Into<TableName>) -> Result<Arc<Table>> {
         self.catalog().table(name).cloned()
@@ -119,13 +134,13 @@ impl Snapshot {
 
     /// A cursor before the first entry of an index.
     pub fn cursor(&self, index: &Index) -> Result<IndexCursor> {
-        Ok(IndexCursor::new(self.0.tree(index)?.clone(), self.0.source.clone()))
+        Ok(IndexCursor::new(self.0.tree(index)?.clone(), self.0.owner_of(index.id).source.clone()))
     }
 
     /// A reader of an index's entries as vectors.
     #[doc(hidden)]
     pub fn segments(&self, index: &Index) -> Result<SegmentReader> {
-        let cache = self.0.store.upgrade().map(|store| store.vector_cache());
+        let cache = self.0.owner_of(index.id).store.upgrade().map(|store| store.vector_cache());
         Ok(SegmentReader::new(self.cursor(index)?, cache))
     }
 

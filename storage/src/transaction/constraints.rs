@@ -35,8 +35,15 @@ impl Table {
         definition: ForeignKeyDefinition,
         catalog: &Catalog,
     ) -> Result<()> {
-        let ForeignKeyDefinition { name, columns, parent, parent_columns, on_delete, on_update } =
-            definition;
+        let ForeignKeyDefinition {
+            name,
+            columns,
+            parent,
+            parent_columns,
+            on_delete,
+            on_update,
+            deferral,
+        } = definition;
         let name = self.constraint_name(name, &format!("{}_fkey", columns.join("_")))?;
         let columns = positions(self, &columns)?;
         if [on_delete, on_update].contains(&ReferentialAction::SetNull)
@@ -53,7 +60,7 @@ impl Table {
             catalog.table(&parent).ok().map(|t| &**t)
         };
         let parent = Parent::Awaited { table: parent, columns: parent_columns };
-        let mut key = ForeignKey { name, columns, parent, on_delete, on_update };
+        let mut key = ForeignKey { name, columns, parent, on_delete, on_update, deferral };
         known.into_iter().try_for_each(|parent| key.resolve(self, parent))?;
         self.foreign_keys.push(key);
         Ok(())

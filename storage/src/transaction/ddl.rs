@@ -6,15 +6,18 @@ use std::sync::atomic::Ordering;
 use super::Transaction;
 use crate::catalog::ObjectId;
 use crate::{
-    Catalog, Column, DataType, Index, IndexDefinition, Result, Table, TableDefinition, TableName,
-    View, bail, names_match,
+    Catalog, Column, DataType, Index, IndexDefinition, Result, Snapshot, Table, TableDefinition,
+    TableName, View, bail, names_match,
 };
 
 impl Transaction {
     /// Creates an empty schema.
     pub fn create_schema(&mut self, name: &str) -> Result<()> {
         if self.catalog().schema(name).is_ok() {
-            bail!(DuplicateName, "schema {name} already exists");
+            bail!(DuplicateName as "42P06", "schema {name} already exists");
+        }
+        if names_match(name, TableName::TEMPORARY_SCHEMA) {
+            bail!(Invalid as "42939", "{name} is the schema of temporary tables, and cannot be created");
         }
         self.atomically(|transaction| {
             transaction.catalog_mut().put_schema(name.into());
@@ -46,7 +49,7 @@ impl Transaction {
             definition;
         let name = self.catalog().free_name(name)?;
         if primary_keys.len() > 1 {
-            bail!(Invalid, "table {name} has more than one primary key");
+            bail!(Invalid as "42P16", "table {name} has more than one primary key");
         }
         check_columns(&name, &columns)?;
         self.atomically(|transaction| {
@@ -68,6 +71,33 @@ impl Transaction {
             checks.into_iter().try_for_each(|check| table.add_check(check))?;
             transaction.receive_children(&table)?;
             Ok(transaction.put_table(table))
+        })
+    }
+
+    /// Makes a table number its rows on from where an earlier table of its name had come to.
+    #[doc(hidden)]
+    pub fn continue_numbering(
+        &mut self,
+        table: &Table,
+        old: &Table,
+        before: &Snapshot,
+    ) -> Result<()> {
+        let counter = |table: &Table, name: &str| {
+            Some(table.columns[table.column_position(name).ok()?].auto_increment?.counter)
+        };
+        let columns = old
+            .columns()
+            .iter()
+            .map(|column| counter(old, &column.name).zip(counter(table, &column.name)));
+        let row_ids = table.has_row_id().then_some((old.id, table.id));
+        self.atomically(|transaction| {
+            for (from, to) in columns.flatten().chain(row_ids) {
+                transaction
+                    .state
+                    .counters
+                    .extend(before.0.counters.get(&from).map(|last| (to, *last)));
+            }
+            Ok(())
         })
     }
 
@@ -164,7 +194,7 @@ pub(super) fn check_columns(table: &TableName, columns: &[Column]) -> Result<()>
             );
         }
         if columns[..position].iter().any(|earlier| names_match(&earlier.name, name)) {
-            bail!(DuplicateName, "table {table} has two columns named {name}");
+            bail!(DuplicateName as "42701", "table {table} has two columns named {name}");
         }
         if *hidden {
             bail!(Invalid, "column {name} is hidden in another table, and cannot be declared");

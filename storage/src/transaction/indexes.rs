@@ -99,7 +99,9 @@ impl Transaction {
                 || self.catalog().table_of_index(table.name.schema(), name).is_ok()
         };
         let name = match definition.name {
-            Some(name) if is_taken(&name) => bail!(DuplicateName, "index {name} already exists"),
+            Some(name) if is_taken(&name) => {
+                bail!(DuplicateName as "42P07", "index {name} already exists")
+            }
             Some(name) => name,
             None if is_primary => free_name(format!("{}_pkey", table.name.name()), is_taken),
             None => {

@@ -53,7 +53,7 @@ impl Transaction {
         }
         let schema = members[0].table.schema().to_owned();
         if self.catalog().table_of_index(&schema, &name).is_ok() {
-            bail!(DuplicateName, "index {name} already exists");
+            bail!(DuplicateName as "42P07", "index {name} already exists");
         }
         self.atomically(|transaction| {
             let id = transaction.new_object_id();

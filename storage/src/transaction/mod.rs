@@ -6,6 +6,7 @@ mod begin;
 mod cascade;
 mod constraints;
 mod ddl;
+mod deferred;
 mod edit;
 mod indexes;
 mod loader;
@@ -16,13 +17,17 @@ mod recent_keys;
 mod references;
 mod restore;
 mod runs;
+mod savepoint;
 
 use std::sync::Arc;
 
 pub use alter::Alteration;
+pub use deferred::CheckTime;
 pub use edit::TableEdit;
 pub(crate) use references::verify_foreign_key;
+pub use savepoint::Savepoint;
 
+use self::deferred::Deferred;
 use crate::store::State;
 use crate::store::WriterLock;
 use crate::tree::Edits;
@@ -50,14 +55,7 @@ pub struct Transaction {
     settled: Option<Snapshot>,
     writer_lock: WriterLock,
     cancel: CancelToken,
-}
-
-/// What undoing one change goes back to.
-struct Savepoint {
-    state: Snapshot,
-    replaced: usize,
-    edits: usize,
-    first_node: NodeId,
+    deferred: Deferred,
 }
 
 /// Ends a change on drop, however it has come out.
@@ -80,7 +78,7 @@ impl Checker for NoChecker {
 impl Drop for RunningChange<'_> {
     fn drop(&mut self) {
         let transaction = &mut *self.transaction;
-        let restored = self.undo.take().map(|savepoint| transaction.go_back_to(savepoint));
+        let restored = self.undo.take().map(|savepoint| transaction.go_back_to(&savepoint));
         if self.is_outermost {
             let changed = restored.is_none().then(|| transaction.snapshot());
             transaction.writer_lock.end_change(changed.as_ref());
@@ -100,7 +98,17 @@ impl Transaction {
         let first_node_of_change = first_node;
         let settled = Some(base.clone());
         let cancel = writer_lock.0.cancel.clone().unwrap_or_default();
-        Self { base, state, writer, first_node, first_node_of_change, settled, writer_lock, cancel }
+        Self {
+            base,
+            state,
+            writer,
+            first_node,
+            first_node_of_change,
+            settled,
+            writer_lock,
+            cancel,
+            deferred: Deferred::default(),
+        }
     }
 
     /// Sets the token that stops its later changes. A commit cannot be stopped.
@@ -155,12 +163,7 @@ impl Transaction {
 
     /// Runs `change`, and undoes all that it did if it fails or panics.
     pub fn atomically<T>(&mut self, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let savepoint = Savepoint {
-            state: self.snapshot(),
-            replaced: self.writer.replaced.len(),
-            edits: self.writer.edits.len(),
-            first_node: self.next_node(),
-        };
+        let savepoint = self.savepoint();
         self.first_node_of_change = savepoint.first_node;
         let is_outermost = self.settled.take().is_some();
         if is_outermost {
@@ -172,11 +175,13 @@ impl Transaction {
         Ok(outcome)
     }
 
-    /// Makes the changes durable and visible to new snapshots.
+    /// Makes the changes durable and visible to new snapshots. If a deferred foreign key is violated, it fails and
+    /// discards them.
     pub fn commit(mut self) -> Result<()> {
         if !self.has_changes() {
             return Ok(());
         }
+        self.check_deferred_keys()?;
         self.state.version += 1;
         self.publish()
     }
@@ -213,16 +218,6 @@ impl Transaction {
 
     /// Discards the changes, as dropping the transaction does.
     pub fn rollback(self) {}
-
-    fn go_back_to(&mut self, savepoint: Savepoint) -> Snapshot {
-        let staged_since = savepoint.first_node..self.next_node();
-        self.writer.replaced.truncate(savepoint.replaced);
-        self.writer.edits.truncate(savepoint.edits);
-        self.writer.replaced.extend(staged_since);
-        self.writer.source = savepoint.state.0.source.clone();
-        self.state = State::clone(&savepoint.state.0);
-        savepoint.state
-    }
 
     fn next_node(&self) -> NodeId {
         self.writer_lock.0.store.pager.as_ref().map_or(0, |pager| pager.next_id())

@@ -36,8 +36,8 @@ pub(super) struct Link {
 }
 
 /// Keys that the parent may lack, and that a child row may refer to.
-struct Doubts {
-    link: Link,
+pub(super) struct Doubts {
+    pub(super) link: Link,
     /// Where the key's values are in a row of the edited table.
     columns: Vec<usize>,
     /// Keys of the parent's index, each with a record of its values.
@@ -57,21 +57,15 @@ pub(super) struct Search<'l> {
 
 impl References {
     pub(super) fn new(catalog: &Catalog, table: &Arc<Table>) -> Result<Self> {
-        let doubts = |columns: &[usize], link: &Link| Doubts {
-            link: link.clone(),
-            columns: columns.into(),
-            keys: Pending::default(),
-            recent: RecentKeys::default(),
-        };
         let mut needed = Vec::new();
         let mut given_up = Vec::new();
         let mut cascades = Vec::new();
         for key in table.foreign_keys().iter().filter(|key| key.awaited_parent().is_none()) {
-            needed.push(doubts(key.columns(), &Link::new(catalog, table, key)?));
+            needed.push(Doubts::new(key.columns(), &Link::new(catalog, table, key)?));
         }
         for (child, key) in catalog.references_to(table) {
             let link = Link::new(catalog, child, key)?;
-            given_up.push(doubts(&link.parent_columns, &link));
+            given_up.push(Doubts::new(&link.parent_columns, &link));
             cascades.extend(key.has_action().then(|| Cascade::new(link)));
         }
         let table = Arc::clone(table);
@@ -128,12 +122,10 @@ impl References {
     /// Drops the noted keys that the parent has now. Should one of them go later, it is noted again
     /// as given up.
     pub(super) fn forget_satisfied(&mut self, transaction: &Transaction) -> Result<()> {
-        for Doubts { link, keys, recent, .. } in self.needed.iter_mut().chain(&mut self.given_up) {
-            *recent = RecentKeys::default();
-            let mut parent = transaction.cursor(&link.parent_index)?;
-            keys.retain(&transaction.cancel, |entry| Ok(!parent.seek(entry.key)?))?;
-        }
-        Ok(())
+        self.needed
+            .iter_mut()
+            .chain(&mut self.given_up)
+            .try_for_each(|doubts| doubts.keep_missing(transaction))
     }
 
     /// Whether a foreign key refers to an index of the edited table, and rows of the edit may need its keys.
@@ -143,13 +135,19 @@ impl References {
         doubts.map(|doubts| doubts.link.parent_index.id).any(|parent| parent == index.id)
     }
 
-    /// Fails if a row still refers to a key that its parent lacks.
-    pub(super) fn check(&mut self, transaction: &Transaction) -> Result<()> {
+    /// Fails if a row still refers to a key that its parent lacks, unless the foreign key is deferred.
+    pub(super) fn check(&mut self, transaction: &mut Transaction) -> Result<()> {
         self.forget_satisfied(transaction)?;
         for (all, problem) in
             [(&mut self.needed, MISSING), (&mut self.given_up, "still refers to this row of")]
         {
             for doubts in all {
+                if doubts.keys.earliest().is_some() && transaction.defers(&doubts.link.foreign_key)
+                {
+                    let keys = std::mem::take(&mut doubts.keys);
+                    transaction.defer(Doubts { keys, ..Doubts::new(&[], &doubts.link) });
+                    continue;
+                }
                 doubts.keep_referenced(transaction)?;
                 if let Some(entry) = doubts.keys.earliest() {
                     let error = doubts.link.violation(entry, problem);
@@ -274,6 +272,43 @@ impl Search<'_> {
 }
 
 impl Doubts {
+    fn new(columns: &[usize], link: &Link) -> Self {
+        Self {
+            link: link.clone(),
+            columns: columns.into(),
+            keys: Pending::default(),
+            recent: RecentKeys::default(),
+        }
+    }
+
+    /// The keys of several, which are all of one foreign key.
+    pub(super) fn merged(all: &[Self]) -> Option<Self> {
+        let mut merged = Self::new(&[], &all.first()?.link);
+        all.iter()
+            .flat_map(|doubts| doubts.keys.entries())
+            .for_each(|entry| merged.keys.push(entry));
+        Some(merged)
+    }
+
+    /// About the memory that it holds.
+    pub(super) fn size(&self) -> usize {
+        const LINK_BYTES: usize = 512;
+        self.keys.size() + LINK_BYTES
+    }
+
+    /// Fails if a child row refers to one of the keys, and the parent lacks it.
+    pub(super) fn settle(&mut self, transaction: &Transaction) -> Result<()> {
+        self.keep_missing(transaction)?;
+        self.keep_referenced(transaction)?;
+        self.keys.earliest().map_or(Ok(()), |entry| Err(self.link.violation(entry, MISSING)))
+    }
+
+    fn keep_missing(&mut self, transaction: &Transaction) -> Result<()> {
+        self.recent = RecentKeys::default();
+        let mut parent = transaction.cursor(&self.link.parent_index)?;
+        self.keys.retain(&transaction.cancel, |entry| Ok(!parent.seek(entry.key)?))
+    }
+
     /// Keeps the keys that a child row refers to. With no index, the child is read once for all.
     fn keep_referenced(&mut self, transaction: &Transaction) -> Result<()> {
         let Self { link, keys, .. } = self;

@@ -1,12 +1,12 @@
 //! Casts from one SQL type to another, reading text included.
 
-use jiff::SignedDuration;
-use jiff::civil::Time;
 use rust_decimal::RoundingStrategy;
 use rust_decimal::prelude::ToPrimitive;
 
+use super::time_text::{parse_instant, parse_time, parse_timestamp};
 use crate::{
-    DataType, Date, DateTime, Decimal, Error, ErrorKind, Interval, Result, Value, ValueRef, bail,
+    DataType, Decimal, Error, ErrorKind, Interval, Json, JsonNode, Result, Time, Uuid, Value,
+    ValueRef, bail,
 };
 
 impl ValueRef<'_> {
@@ -18,6 +18,17 @@ impl ValueRef<'_> {
             (Self::Text(text), DataType::Blob) => {
                 parse_blob(text).map(Value::Blob).ok_or_else(|| unreadable(self, target))
             }
+            (Self::Text(text), DataType::Json) => Json::parse(text).map(Value::Json),
+            (Self::Uuid(uuid), DataType::Blob) => Ok(Value::Blob(uuid.as_bytes().into())),
+            (Self::Json(json), _) => match (json.node()?, target) {
+                (JsonNode::Null, _) => Ok(Value::Null),
+                (JsonNode::Boolean(truth), DataType::Boolean) => Ok(Value::Boolean(truth)),
+                (JsonNode::Number(digits), DataType::Double) => Self::Text(digits).cast(target),
+                (JsonNode::Number(digits), DataType::Integer | DataType::Decimal) => {
+                    Self::Text(digits).cast_fixed(DataType::Decimal)?.cast(target)
+                }
+                _ => Err(unreadable(self, target)),
+            },
             _ => self.cast_fixed(target).map(Value::from),
         }
     }
@@ -45,7 +56,20 @@ impl ValueRef<'_> {
                 value.to_string().parse().ok().map(ValueRef::Decimal)
             }
             (Self::Date(date), DataType::Timestamp) => Some(ValueRef::Timestamp(date.into())),
-            (Self::Timestamp(moment), DataType::Date) => Some(ValueRef::Date(moment.date())),
+            (Self::Date(date), DataType::TimestampTz) => Some(ValueRef::TimestampTz(date.into())),
+            (Self::Timestamp(moment), DataType::TimestampTz) => Some(ValueRef::TimestampTz(moment)),
+            (Self::TimestampTz(moment), DataType::Timestamp) => Some(ValueRef::Timestamp(moment)),
+            (Self::Timestamp(moment) | Self::TimestampTz(moment), DataType::Date) => {
+                Some(ValueRef::Date(moment.date()))
+            }
+            (Self::Timestamp(moment) | Self::TimestampTz(moment), DataType::Time) => {
+                Some(ValueRef::Time(moment.time()))
+            }
+            (Self::Blob(bytes), DataType::Uuid) => {
+                return Uuid::from_slice(bytes)
+                    .map(ValueRef::Uuid)
+                    .map_err(|_| unreadable(self, target));
+            }
             _ => bail!(Type, "cannot cast {} to {target}", self.quoted()),
         };
         match converted {
@@ -67,6 +91,10 @@ fn unreadable(text: ValueRef<'_>, target: DataType) -> Error {
     let expected = match target {
         DataType::Date => "; write it as YYYY-MM-DD",
         DataType::Timestamp => "; write it as YYYY-MM-DD HH:MM:SS, with no time zone",
+        DataType::TimestampTz => {
+            "; write it as YYYY-MM-DD HH:MM:SS, with Z or an offset such as +02:00"
+        }
+        DataType::Time => "; write it as HH:MM:SS",
         DataType::Interval => "; write it like '1 year 2 months 3 days 04:05:06'",
         _ => "",
     };
@@ -91,7 +119,10 @@ fn parse(text: &str, target: DataType) -> Option<ValueRef<'static>> {
             .map(|moment| ValueRef::Date(moment.date())),
         DataType::Timestamp => parse_timestamp(text).map(ValueRef::Timestamp),
         DataType::Interval => Interval::parse(text).map(ValueRef::Interval),
-        DataType::Text | DataType::Blob => None,
+        DataType::TimestampTz => parse_instant(text).map(ValueRef::TimestampTz),
+        DataType::Time => parse_time(text).map(ValueRef::Time),
+        DataType::Uuid => text.parse().ok().map(ValueRef::Uuid),
+        DataType::Text | DataType::Blob | DataType::Json => None,
     }
 }
 
@@ -114,31 +145,6 @@ fn parse_decimal(text: &str) -> Option<Decimal> {
         let is_zero = !text.contains(|c| ('1'..='9').contains(&c));
         text.parse().ok().filter(|value: &Decimal| value.is_zero() == is_zero)
     }
-}
-
-/// Reads `YYYY-MM-DD` and an optional time. A zone is refused, since it could not be kept.
-fn parse_timestamp(text: &str) -> Option<DateTime> {
-    let (date, time) = text.split_once([' ', 'T']).unwrap_or((text, ""));
-    let mut parts = date.split('-');
-    let year = parts.next()?;
-    let month = parts.next()?;
-    let day = parts.next()?;
-    if year.len() != 4 || date.contains('+') || parts.next().is_some() {
-        return None;
-    }
-    let date = Date::new(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?).ok()?;
-    let time = time.trim_start();
-    if time.is_empty() {
-        return Some(date.into());
-    }
-    if !time.contains(':') || !time.bytes().all(|b| b.is_ascii_digit() || b":.".contains(&b)) {
-        return None;
-    }
-    let is_leap_second = time.split(':').nth(2).is_some_and(|second| second.starts_with("60"));
-    let time: Time = time.parse().ok()?;
-    let moment = date.to_datetime(time.with().nanosecond(0).build().ok()?);
-    // jiff reads second 60 as 59. As in PostgreSQL, it is the first of the next minute.
-    moment.checked_add(SignedDuration::from_secs(is_leap_second.into())).ok()
 }
 
 /// Reads `\x` and hexadecimal digits; any other text stands for its own bytes.
@@ -174,6 +180,17 @@ mod tests {
             ("2016-12-31 23:59:60", DataType::Timestamp, "2017-01-01 00:00:00"),
             ("2016-12-31 08:15:60.5", DataType::Timestamp, "2016-12-31 08:16:00.5"),
             ("\\x00ff", DataType::Blob, "\\x00ff"),
+            ("2024-02-09T08:30:01Z", DataType::TimestampTz, "2024-02-09 08:30:01+00"),
+            ("2024-02-09 00:30+05:45", DataType::TimestampTz, "2024-02-08 18:45:00+00"),
+            ("2024-02-09 23:30:00.5 -0100", DataType::TimestampTz, "2024-02-10 00:30:00.5+00"),
+            ("2024-07-01 12:00 Europe/Paris", DataType::TimestampTz, "2024-07-01 10:00:00+00"),
+            ("2024-02-09", DataType::TimestampTz, "2024-02-09 00:00:00+00"),
+            ("8:05", DataType::Time, "08:05:00"),
+            (
+                "{A0EEBC99-9C0B-4EF8-BB6D-6BB9BD380A11}",
+                DataType::Uuid,
+                "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11",
+            ),
         ] {
             assert_eq!(read(text, target).as_deref(), Some(expected));
         }
@@ -192,6 +209,11 @@ mod tests {
             ("2016-12-31 23:59:60", DataType::Date),
             ("2024-02-09 08:30+02:00", DataType::Timestamp),
             ("\\x0", DataType::Blob),
+            ("2024-02-09 08:30+25", DataType::TimestampTz),
+            ("2024-02-09 08:30 Mars/Olympus", DataType::TimestampTz),
+            ("0000-01-01 00:00+01", DataType::TimestampTz),
+            ("08:30+02", DataType::Time),
+            ("23:59:60", DataType::Time),
         ] {
             assert_eq!(read(text, target), None, "{text} as {target}");
         }

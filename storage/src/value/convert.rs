@@ -1,7 +1,10 @@
 //! Conversions between Rust types and SQL values.
 
+use jiff::tz::Offset;
+
 use crate::{
-    DataType, Date, DateTime, Decimal, Error, ErrorKind, Interval, Result, Value, ValueRef, bail,
+    DataType, Date, DateTime, Decimal, Error, ErrorKind, Interval, Json, JsonRef, Result, Time,
+    Uuid, Value, ValueRef, bail,
 };
 
 impl From<ValueRef<'_>> for Value {
@@ -18,6 +21,10 @@ impl From<ValueRef<'_>> for Value {
             ValueRef::Date(value) => Self::Date(value),
             ValueRef::Timestamp(value) => Self::Timestamp(value),
             ValueRef::Interval(value) => Self::Interval(value),
+            ValueRef::TimestampTz(value) => Self::TimestampTz(value),
+            ValueRef::Time(value) => Self::Time(value),
+            ValueRef::Uuid(value) => Self::Uuid(value),
+            ValueRef::Json(value) => Self::Json(value.into()),
         }
     }
 }
@@ -42,6 +49,17 @@ into_value! {
     Date: Date;
     Timestamp: DateTime;
     Interval: Interval;
+    Time: Time;
+    Uuid: Uuid;
+    Json: Json, JsonRef<'_>;
+}
+
+/// Digits past the microsecond are cut off.
+impl From<jiff::Timestamp> for Value {
+    fn from(instant: jiff::Timestamp) -> Self {
+        let utc = Offset::UTC.to_datetime(instant);
+        Self::TimestampTz(utc.with().nanosecond(0).build().unwrap_or(utc))
+    }
 }
 
 impl<T: Into<Value>> From<Option<T>> for Value {
@@ -92,8 +110,23 @@ from_value! {
     &'a [u8]: Blob;
     Vec<u8>: Blob;
     Date: Date;
-    DateTime: Timestamp or Date;
+    DateTime: Timestamp or Date | TimestampTz;
     Interval: Interval;
+    Time: Time;
+    Uuid: Uuid;
+    Json: Json;
+    JsonRef<'a>: Json;
+}
+
+/// A timestamp with no zone is taken to be in UTC.
+impl FromValue<'_> for jiff::Timestamp {
+    fn from_value(value: ValueRef<'_>) -> Result<Self> {
+        let utc = DateTime::from_value(value).map_err(|_| mismatch(value, "Timestamp"))?;
+        match Offset::UTC.to_timestamp(utc) {
+            Ok(instant) => Ok(instant),
+            Err(_) => bail!(Overflow, "{value} does not fit in Timestamp"),
+        }
+    }
 }
 
 macro_rules! narrow_integer_from_value {

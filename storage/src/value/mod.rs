@@ -3,6 +3,9 @@
 mod cast;
 mod convert;
 mod interval;
+mod json;
+mod list;
+mod time_text;
 mod types;
 
 use std::cmp::Ordering;
@@ -11,9 +14,11 @@ use std::fmt;
 pub use convert::FromValue;
 pub(crate) use interval::DAY;
 pub use interval::Interval;
+pub use json::{Json, JsonNode, JsonRef};
+pub use time_text::{from_utc, time_zone, to_utc};
 pub use types::{ColumnType, DataType};
 
-use crate::{Date, DateTime, Decimal};
+use crate::{Date, DateTime, Decimal, Time, Uuid};
 
 /// An owned SQL value.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -40,6 +45,14 @@ pub enum Value {
     Timestamp(DateTime),
     /// A length of time.
     Interval(Interval),
+    /// An instant, as its date and time in UTC. It converts to and from a `jiff::Timestamp`.
+    TimestampTz(DateTime),
+    /// A time of day with no zone. It is stored to the microsecond.
+    Time(Time),
+    /// A universally unique identifier.
+    Uuid(Uuid),
+    /// A JSON document.
+    Json(Json),
 }
 
 /// A [`Value`] whose text or bytes stay where they are stored.
@@ -59,6 +72,10 @@ pub enum ValueRef<'a> {
     Date(Date),
     Timestamp(DateTime),
     Interval(Interval),
+    TimestampTz(DateTime),
+    Time(Time),
+    Uuid(Uuid),
+    Json(JsonRef<'a>),
 }
 
 impl Value {
@@ -76,6 +93,10 @@ impl Value {
             Self::Date(value) => ValueRef::Date(*value),
             Self::Timestamp(value) => ValueRef::Timestamp(*value),
             Self::Interval(value) => ValueRef::Interval(*value),
+            Self::TimestampTz(value) => ValueRef::TimestampTz(*value),
+            Self::Time(value) => ValueRef::Time(*value),
+            Self::Uuid(value) => ValueRef::Uuid(*value),
+            Self::Json(value) => ValueRef::Json(value.as_ref()),
         }
     }
 
@@ -111,6 +132,10 @@ impl ValueRef<'_> {
             Self::Date(_) => DataType::Date,
             Self::Timestamp(_) => DataType::Timestamp,
             Self::Interval(_) => DataType::Interval,
+            Self::TimestampTz(_) => DataType::TimestampTz,
+            Self::Time(_) => DataType::Time,
+            Self::Uuid(_) => DataType::Uuid,
+            Self::Json(_) => DataType::Json,
         })
     }
 
@@ -130,6 +155,10 @@ impl ValueRef<'_> {
             (Self::Date(a), ValueRef::Date(b)) => a.cmp(&b),
             (Self::Timestamp(a), ValueRef::Timestamp(b)) => a.cmp(&b),
             (Self::Interval(a), ValueRef::Interval(b)) => a.length().cmp(&b.length()),
+            (Self::TimestampTz(a), ValueRef::TimestampTz(b)) => a.cmp(&b),
+            (Self::Time(a), ValueRef::Time(b)) => a.cmp(&b),
+            (Self::Uuid(a), ValueRef::Uuid(b)) => a.cmp(&b),
+            (Self::Json(a), ValueRef::Json(b)) => a.as_str().cmp(b.as_str()),
             _ => self.data_type().cmp(&other.data_type()),
         }
     }
@@ -144,6 +173,16 @@ impl ValueRef<'_> {
         }
     }
 
+    /// Like `to_string`, but with the `T` and the `Z` that ISO 8601 gives a timestamp.
+    #[doc(hidden)]
+    pub fn to_iso_string(self) -> String {
+        match self {
+            Self::Timestamp(moment) => moment.to_string(),
+            Self::TimestampTz(moment) => format!("{moment}Z"),
+            _ => self.to_string(),
+        }
+    }
+
     /// The value as it would be written in SQL, with long text cut short. For messages and plans.
     pub fn quoted(self) -> String {
         const LONGEST: usize = 60;
@@ -152,14 +191,12 @@ impl ValueRef<'_> {
             text.replace_range(cut.., "...");
         }
         match self {
-            Self::Text(_)
-            | Self::Blob(_)
-            | Self::Date(_)
-            | Self::Timestamp(_)
-            | Self::Interval(_) => {
-                format!("'{}'", text.replace('\'', "''"))
-            }
-            _ => text,
+            Self::Null
+            | Self::Boolean(_)
+            | Self::Integer(_)
+            | Self::Double(_)
+            | Self::Decimal(_) => text,
+            _ => format!("'{}'", text.replace('\'', "''")),
         }
     }
 }
@@ -185,6 +222,10 @@ impl fmt::Display for ValueRef<'_> {
             Self::Date(date) => write!(f, "{date}"),
             Self::Timestamp(moment) => write!(f, "{} {}", moment.date(), moment.time()),
             Self::Interval(interval) => interval.fmt(f),
+            Self::TimestampTz(moment) => write!(f, "{}+00", Self::Timestamp(moment)),
+            Self::Time(time) => write!(f, "{time}"),
+            Self::Uuid(uuid) => write!(f, "{uuid}"),
+            Self::Json(json) => f.write_str(json.as_str()),
         }
     }
 }

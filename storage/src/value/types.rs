@@ -20,17 +20,39 @@ pub enum DataType {
     Date,
     Timestamp,
     Interval,
+    TimestampTz,
+    Time,
+    Uuid,
+    Json,
 }
 
 impl DataType {
+    /// Every type.
+    #[doc(hidden)]
+    pub const ALL: [Self; 13] = [
+        Self::Boolean,
+        Self::Integer,
+        Self::Decimal,
+        Self::Double,
+        Self::Text,
+        Self::Blob,
+        Self::Date,
+        Self::Timestamp,
+        Self::Interval,
+        Self::TimestampTz,
+        Self::Time,
+        Self::Uuid,
+        Self::Json,
+    ];
+
     /// Whether this is integer, decimal or double.
     pub fn is_numeric(self) -> bool {
         matches!(self, Self::Integer | Self::Decimal | Self::Double)
     }
 
-    /// Whether this is date or timestamp.
+    /// Whether this is date, or timestamp with or without a zone.
     pub fn is_temporal(self) -> bool {
-        matches!(self, Self::Date | Self::Timestamp)
+        matches!(self, Self::Date | Self::Timestamp | Self::TimestampTz)
     }
 
     /// Whether equal values are the same in every way. `1.0` and `1.00` are not, nor are `0` and
@@ -41,7 +63,7 @@ impl DataType {
     }
 
     /// The type in which values of the two meet without a cast being written: integer widens to
-    /// decimal, both widen to double, and date widens to timestamp.
+    /// decimal, both widen to double, date widens to timestamp, and both widen to timestamptz as times in UTC.
     pub fn common(self, other: Self) -> Option<Self> {
         let related = self == other
             || (self.is_numeric() && other.is_numeric())
@@ -58,6 +80,10 @@ impl DataType {
                     | (_, Self::Text)
                     | (Self::Boolean, Self::Integer)
                     | (Self::Integer, Self::Boolean)
+                    | (Self::Timestamp | Self::TimestampTz, Self::Time)
+                    | (Self::Uuid, Self::Blob)
+                    | (Self::Blob, Self::Uuid)
+                    | (Self::Json, Self::Boolean | Self::Integer | Self::Decimal | Self::Double)
             )
     }
 }
@@ -74,6 +100,10 @@ impl fmt::Display for DataType {
             Self::Date => "date",
             Self::Timestamp => "timestamp",
             Self::Interval => "interval",
+            Self::TimestampTz => "timestamptz",
+            Self::Time => "time",
+            Self::Uuid => "uuid",
+            Self::Json => "json",
         })
     }
 }
@@ -142,7 +172,7 @@ impl ColumnType {
             (ValueRef::Text(text), Some(size))
                 if text.len() > size as usize && text.chars().count() > size as usize =>
             {
-                bail!(InvalidValue, "{} is too long for {self}", value.quoted())
+                bail!(InvalidValue as "22001", "{} is too long for {self}", value.quoted())
             }
             (ValueRef::Decimal(decimal), Some(precision)) => {
                 let mut rounded = decimal

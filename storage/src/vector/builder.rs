@@ -33,7 +33,8 @@ impl VectorBuilder {
             (Encoding::Boolean, ValueRef::Boolean(value)) => value.into(),
             (Encoding::Double, ValueRef::Double(value)) => value.to_bits().cast_signed(),
             (Encoding::Date, ValueRef::Date(date)) => pack_date(date),
-            (Encoding::Timestamp, ValueRef::Timestamp(moment)) => pack_timestamp(moment),
+            (Encoding::Timestamp, ValueRef::Timestamp(moment))
+            | (Encoding::TimestampTz, ValueRef::TimestampTz(moment)) => pack_timestamp(moment),
             (Encoding::Decimal(places), ValueRef::Decimal(value))
                 if let Some(digits) = Scaled::of(value).and_then(|v| v.digits_with(*places)) =>
             {
@@ -113,7 +114,10 @@ impl VectorBuilder {
     pub fn push_field(&mut self, record: Record<'_>, field: usize) -> Result<()> {
         let word = match (&self.encoding, record.packed_word(field)) {
             (Encoding::Integer, Packed::Integer(word)) => word,
-            (Encoding::Date | Encoding::Timestamp, Packed::Ordinal(word)) => word,
+            (
+                Encoding::Date | Encoding::Timestamp | Encoding::TimestampTz,
+                Packed::Ordinal(word),
+            ) => word,
             (Encoding::Boolean, Packed::Ordinal(word)) => (word != 0).into(),
             (Encoding::Decimal(places), Packed::Decimal(value))
                 if let Some(digits) = value.digits_with(*places) =>
@@ -182,6 +186,7 @@ fn encoding_of(value: ValueRef<'_>) -> Encoding {
         ValueRef::Decimal(value) if Scaled::of(value).is_some() => Encoding::Decimal(value.scale()),
         ValueRef::Date(_) => Encoding::Date,
         ValueRef::Timestamp(_) => Encoding::Timestamp,
+        ValueRef::TimestampTz(_) => Encoding::TimestampTz,
         ValueRef::Text(_) => Encoding::Text(Arc::default()),
         _ => Encoding::Records(Arc::default()),
     }

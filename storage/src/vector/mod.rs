@@ -59,6 +59,8 @@ pub enum Encoding {
     Date,
     /// As in a record.
     Timestamp,
+    /// As in a record.
+    TimestampTz,
     /// Positions in a dictionary, which may have an entry twice.
     Text(Arc<Dictionary>),
     /// Positions in a list of one-field records. This holds whatever the others cannot.
@@ -86,7 +88,10 @@ impl Encoding {
     /// Whether a value has the same [`Key`] as the integer that is its word.
     #[inline]
     pub fn is_integer_in_keys(&self) -> bool {
-        matches!(self, Self::Boolean | Self::Integer | Self::Date | Self::Timestamp)
+        matches!(
+            self,
+            Self::Boolean | Self::Integer | Self::Date | Self::Timestamp | Self::TimestampTz
+        )
     }
 
     /// The value that a word stands for.
@@ -105,9 +110,12 @@ impl Encoding {
             Self::Timestamp if let Some(moment) = unpack_timestamp(word) => {
                 Ok(ValueRef::Timestamp(moment))
             }
+            Self::TimestampTz if let Some(moment) = unpack_timestamp(word) => {
+                Ok(ValueRef::TimestampTz(moment))
+            }
             Self::Text(dictionary) => Ok(ValueRef::Text(dictionary.get(word as usize))),
             Self::Records(records) => Record::new(records.get(word as usize)).get(0),
-            Self::Decimal(_) | Self::Date | Self::Timestamp => {
+            Self::Decimal(_) | Self::Date | Self::Timestamp | Self::TimestampTz => {
                 Err(Error::corrupt("a stored value is out of range"))
             }
         }

@@ -5,13 +5,13 @@ use std::fmt::Write;
 use bumpalo::collections::String;
 
 use super::{Arguments, Builtin, define};
-use crate::DataType::{Text, Timestamp};
+use crate::DataType::{Text, Timestamp, TimestampTz};
 use crate::storage::DateTime;
 use crate::{Result, ValueRef, bail};
 
 pub(super) const ALL: &[Builtin] = &[
-    define("to_char", &[&[Timestamp, Text, Text]], to_char),
-    define("strftime", &[&[Text, Timestamp, Text]], strftime),
+    define("to_char", &[&[Timestamp, Text, Text], &[TimestampTz, Text, Text]], to_char),
+    define("strftime", &[&[Text, Timestamp, Text], &[Text, TimestampTz, Text]], strftime),
 ];
 
 /// The patterns of `to_char`, each before any that it begins with, and jiff's for each.

@@ -30,7 +30,7 @@ pub(super) fn date_trunc(arguments: &[Arc<Vector>]) -> Option<Vector> {
         _ => return None,
     };
 
-    Some(map_words(moments, Encoding::Timestamp, |word| start(PackedMoment(word)).0))
+    Some(map_words(moments, moments.encoding().clone(), |word| start(PackedMoment(word)).0))
 }
 
 /// Changes the case of a whole dictionary, if it is ASCII and not far larger than the vector.
@@ -45,5 +45,5 @@ pub(super) fn change_case(arguments: &[Arc<Vector>], change: fn(&mut str)) -> Op
 /// Whether the values are timestamps, of which none is before year 0.
 fn is_of_common_era(moments: &Vector) -> bool {
     let has_no_sign = || moments.words().iter().fold(0, |all, word| all | word) >= 0;
-    matches!(moments.encoding(), Encoding::Timestamp) && has_no_sign()
+    matches!(moments.encoding(), Encoding::Timestamp | Encoding::TimestampTz) && has_no_sign()
 }

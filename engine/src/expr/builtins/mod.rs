@@ -1,9 +1,12 @@
 //! The built-in scalar functions.
 
+mod bits;
 mod format;
 mod hash;
+mod json;
 mod kernels;
 mod math;
+mod pattern;
 mod text;
 mod time;
 
@@ -65,12 +68,25 @@ impl<'a> Arguments<'_, 'a> {
 /// By each of their names.
 pub(super) static ALL: LazyLock<HashMap<&str, Function>> = LazyLock::new(|| {
     let mut all = HashMap::new();
-    for builtin in [format::ALL, hash::ALL, math::ALL, text::ALL, time::ALL].concat() {
+    for builtin in [
+        bits::ALL,
+        format::ALL,
+        hash::ALL,
+        json::ALL,
+        math::ALL,
+        pattern::ALL,
+        text::ALL,
+        time::ALL,
+    ]
+    .concat()
+    {
         let function = Function::new(builtin);
         all.extend(builtin.names.split(' ').map(|name| (name, function.clone())));
     }
-    for variadic in VARIADIC {
-        all.insert(variadic.name, Function::new(variadic));
+    for variadic in VARIADIC.into_iter().chain(json::VARIADIC) {
+        let names = variadic.names;
+        let function = Function::new(variadic);
+        all.extend(names.split(' ').map(|name| (name, function.clone())));
     }
     all
 });
@@ -81,10 +97,11 @@ impl ScalarFunction for Builtin {
     }
 
     fn signature(&self, given: &[Option<DataType>]) -> Result<Signature> {
-        // Quoted text may stand for a time. Other text is refused when it is coerced.
+        // Quoted text may stand for a time or for JSON. Other text is refused when it is coerced.
         let suits = |(from, to): (&Option<DataType>, &DataType)| {
             from.is_none_or(|from| {
-                from.common(*to) == Some(*to) || (from == DataType::Text && to.is_temporal())
+                from.common(*to) == Some(*to)
+                    || (from == DataType::Text && (to.is_temporal() || *to == DataType::Json))
             })
         };
         let overloads = || self.overloads.iter().filter_map(|overload| overload.split_last());
@@ -112,17 +129,18 @@ impl ScalarFunction for Builtin {
 
 /// A function of any number of values, which is called with NULLs too.
 struct Variadic {
-    name: &'static str,
+    /// As for a [`Builtin`].
+    names: &'static str,
     /// The type that it gives, if it takes values of any types. If not, they and the result are of one type.
     result: Option<DataType>,
     body: Body,
 }
 
 const VARIADIC: [Variadic; 5] = [
-    Variadic { name: "hash", result: Some(DataType::Integer), body: hash::of_values },
-    Variadic { name: "concat", result: Some(DataType::Text), body: |all| text::joined("", all) },
+    Variadic { names: "hash", result: Some(DataType::Integer), body: hash::of_values },
+    Variadic { names: "concat", result: Some(DataType::Text), body: |all| text::joined("", all) },
     Variadic {
-        name: "concat_ws",
+        names: "concat_ws",
         result: Some(DataType::Text),
         body: |Arguments { values, arena }| {
             Ok(match values[0] {
@@ -132,12 +150,12 @@ const VARIADIC: [Variadic; 5] = [
         },
     },
     Variadic {
-        name: "greatest",
+        names: "greatest",
         result: None,
         body: |all| Ok(present(all).max_by(|a, b| a.compare(*b)).unwrap_or(ValueRef::Null)),
     },
     Variadic {
-        name: "least",
+        names: "least",
         result: None,
         body: |all| Ok(present(all).min_by(|a, b| a.compare(*b)).unwrap_or(ValueRef::Null)),
     },
@@ -149,11 +167,11 @@ fn present<'v, 'a>(all: Arguments<'v, 'a>) -> impl Iterator<Item = ValueRef<'a>>
 
 impl ScalarFunction for Variadic {
     fn name(&self) -> &str {
-        self.name
+        self.names.split(' ').next().unwrap_or_default()
     }
 
     fn signature(&self, given: &[Option<DataType>]) -> Result<Signature> {
-        if given.is_empty() {
+        if given.is_empty() && self.result != Some(DataType::Json) {
             bail!(Type, "expected at least one argument");
         }
         if let Some(result) = self.result {

@@ -4,10 +4,10 @@ use jiff::SignedDuration;
 use jiff::civil::{Time, Weekday};
 
 use super::{Arguments, Builtin, Overload, define, kernels};
-use crate::DataType::{self, Double, Integer, Text, Timestamp};
+use crate::DataType::{self, Double, Integer, Text, Timestamp, TimestampTz};
 use crate::expr::kernels::PackedMoment;
 use crate::expr::temporal::{DAY, in_range};
-use crate::storage::{Date, DateTime, Decimal, Interval};
+use crate::storage::{Date, DateTime, Decimal, Interval, from_utc, time_zone, to_utc};
 use crate::{Result, ValueRef, bail};
 
 const SECOND: i64 = 1_000_000;
@@ -17,10 +17,21 @@ const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 /// Days and weeks are counted from here.
 const MONDAY: DateTime = DateTime::constant(1, 1, 1, 0, 0, 0, 0);
 
-const OF_MOMENT: &[Overload] = &[&[Timestamp, Integer]];
-const OF_EITHER: &[Overload] = &[&[Timestamp, Integer], &[DataType::Interval, Integer]];
-const SECONDS: &[Overload] =
-    &[&[Timestamp, DataType::Decimal], &[DataType::Interval, DataType::Decimal]];
+const OF_MOMENT: &[Overload] = &[&[Timestamp, Integer], &[TimestampTz, Integer]];
+const OF_EITHER: &[Overload] =
+    &[&[Timestamp, Integer], &[TimestampTz, Integer], &[DataType::Interval, Integer]];
+const OF_CLOCK: &[Overload] = &[
+    &[Timestamp, Integer],
+    &[TimestampTz, Integer],
+    &[DataType::Interval, Integer],
+    &[DataType::Time, Integer],
+];
+const SECONDS: &[Overload] = &[
+    &[Timestamp, DataType::Decimal],
+    &[TimestampTz, DataType::Decimal],
+    &[DataType::Interval, DataType::Decimal],
+    &[DataType::Time, DataType::Decimal],
+];
 
 pub(super) const ALL: &[Builtin] = &[
     define("year", OF_EITHER, |a| whole(fields(a)?.months() / 12))
@@ -29,9 +40,9 @@ pub(super) const ALL: &[Builtin] = &[
         .vectorized(|a| kernels::of_moments(a, PackedMoment::month)),
     define("day", OF_EITHER, |a| whole(fields(a)?.days()))
         .vectorized(|a| kernels::of_moments(a, PackedMoment::day)),
-    define("hour", OF_EITHER, |a| whole(fields(a)?.microseconds() / HOUR))
+    define("hour", OF_CLOCK, |a| whole(fields(a)?.microseconds() / HOUR))
         .vectorized(|a| kernels::of_moments(a, |moment| moment.microseconds() / HOUR)),
-    define("minute", OF_EITHER, |a| whole(fields(a)?.microseconds() % HOUR / MINUTE))
+    define("minute", OF_CLOCK, |a| whole(fields(a)?.microseconds() % HOUR / MINUTE))
         .vectorized(|a| kernels::of_moments(a, |moment| moment.microseconds() % HOUR / MINUTE)),
     define("second", SECONDS, |a| Ok(seconds((fields(a)?.microseconds() % MINUTE).into()))),
     define("epoch", SECONDS, |a| match a.values[0] {
@@ -41,6 +52,7 @@ pub(super) const ALL: &[Builtin] = &[
                 interval.length() + i128::from(interval.months() / 12) * i128::from(DAY) * 21 / 4,
             ))
         }
+        ValueRef::Time(time) => Ok(seconds(since_midnight(time).into())),
         _ => Ok(seconds(moment(a, 0)?.duration_since(EPOCH).as_micros())),
     }),
     define("quarter", OF_MOMENT, |a| whole((moment(a, 0)?.month() + 2) / 3))
@@ -52,23 +64,46 @@ pub(super) const ALL: &[Builtin] = &[
     define("dow", OF_MOMENT, |a| whole(moment(a, 0)?.weekday().to_sunday_zero_offset())),
     define("isodow", OF_MOMENT, |a| whole(moment(a, 0)?.weekday().to_monday_one_offset())),
     define("doy", OF_MOMENT, |a| whole(moment(a, 0)?.day_of_year())),
-    define("last_day eomonth", &[&[Timestamp, DataType::Date]], |a| {
-        Ok(ValueRef::Date(moment(a, 0)?.date().last_of_month()))
-    }),
-    define("date_trunc", &[&[Text, Timestamp, Timestamp]], date_trunc)
-        .vectorized(kernels::date_trunc),
-    define("datediff", &[&[Text, Timestamp, Timestamp, Integer]], datediff),
-    define("age", &[&[Timestamp, Timestamp, DataType::Interval]], |a| {
-        Ok(ValueRef::Interval(age(moment(a, 0)?, moment(a, 1)?)))
-    }),
+    define(
+        "last_day eomonth",
+        &[&[Timestamp, DataType::Date], &[TimestampTz, DataType::Date]],
+        |a| Ok(ValueRef::Date(moment(a, 0)?.date().last_of_month())),
+    ),
+    define(
+        "date_trunc",
+        &[&[Text, Timestamp, Timestamp], &[Text, TimestampTz, TimestampTz]],
+        date_trunc,
+    )
+    .vectorized(kernels::date_trunc),
+    define(
+        "datediff",
+        &[&[Text, Timestamp, Timestamp, Integer], &[Text, TimestampTz, TimestampTz, Integer]],
+        datediff,
+    ),
+    define(
+        "age",
+        &[
+            &[Timestamp, Timestamp, DataType::Interval],
+            &[TimestampTz, TimestampTz, DataType::Interval],
+        ],
+        |a| Ok(ValueRef::Interval(age(moment(a, 0)?, moment(a, 1)?))),
+    ),
     define("make_date", &[&[Integer, Integer, Integer, DataType::Date]], |a| {
         timely(a, date_of(a).map(ValueRef::Date))
     }),
     define(
         "make_timestamp",
         &[&[Integer, Integer, Integer, Integer, Integer, Double, Timestamp]],
-        |a| timely(a, timestamp_of(a).map(ValueRef::Timestamp)),
+        |a| timely(a, date_of(a).and_then(|date| time_on(date, a, 3)).map(ValueRef::Timestamp)),
     ),
+    define(
+        "timezone",
+        &[&[Text, Timestamp, TimestampTz], &[Text, TimestampTz, Timestamp]],
+        at_time_zone,
+    ),
+    define("make_time", &[&[Integer, Integer, Double, DataType::Time]], |a| {
+        timely(a, time_on(EPOCH.date(), a, 0).map(|moment| ValueRef::Time(moment.time())))
+    }),
     define("to_timestamp", &[&[Double, Timestamp]], |a| {
         timely(a, after(EPOCH, a.get(0)?).map(ValueRef::Timestamp))
     }),
@@ -87,17 +122,25 @@ fn moment(a: Arguments<'_, '_>, position: usize) -> Result<DateTime> {
 }
 
 fn is_moment(a: Arguments<'_, '_>) -> bool {
-    matches!(a.values[0], ValueRef::Timestamp(_))
+    matches!(a.values[0], ValueRef::Timestamp(_) | ValueRef::TimestampTz(_))
 }
 
 fn fields(a: Arguments<'_, '_>) -> Result<Interval> {
-    if is_moment(a) { moment(a, 0).map(fields_of) } else { a.get(0) }
+    match a.values[0] {
+        ValueRef::Time(time) => Ok(Interval::new(0, 0, since_midnight(time))),
+        ValueRef::Interval(interval) => Ok(interval),
+        _ => moment(a, 0).map(fields_of),
+    }
+}
+
+/// In microseconds.
+fn since_midnight(time: Time) -> i64 {
+    time.duration_since(Time::midnight()).as_micros() as i64
 }
 
 /// The fields of a timestamp, laid out as an interval's are.
 fn fields_of(moment: DateTime) -> Interval {
-    let time = moment.time().duration_since(Time::midnight()).as_micros() as i64;
-    Interval::new(months_until(moment) as i32, moment.day().into(), time)
+    Interval::new(months_until(moment) as i32, moment.day().into(), since_midnight(moment.time()))
 }
 
 fn timely<'a>(a: Arguments<'_, '_>, result: Option<ValueRef<'a>>) -> Result<ValueRef<'a>> {
@@ -112,11 +155,26 @@ fn date_of(a: Arguments<'_, '_>) -> Option<Date> {
     Date::new(a.get(0).ok().filter(|year| *year >= 0)?, a.get(1).ok()?, a.get(2).ok()?).ok()
 }
 
-fn timestamp_of(a: Arguments<'_, '_>) -> Option<DateTime> {
-    let minute = Time::new(a.get(3).ok()?, a.get(4).ok()?, 0, 0).ok()?;
+/// The hour, the minute and the second are the arguments from `first` on.
+fn time_on(date: Date, a: Arguments<'_, '_>, first: usize) -> Option<DateTime> {
+    let minute = Time::new(a.get(first).ok()?, a.get(first + 1).ok()?, 0, 0).ok()?;
     after(
-        date_of(a)?.to_datetime(minute),
-        a.get(5).ok().filter(|seconds| (0.0..60.0).contains(seconds))?,
+        date.to_datetime(minute),
+        a.get(first + 2).ok().filter(|seconds| (0.0..60.0).contains(seconds))?,
+    )
+}
+
+/// From an instant to what the zone's clocks then show, or the other way.
+fn at_time_zone<'a>(a: Arguments<'_, 'a>) -> Result<ValueRef<'a>> {
+    let Some(zone) = time_zone(a.text(0)?) else {
+        bail!(InvalidValue as "22023", "{} is no time zone; write it like 'Europe/Paris' or '+02:00'", a.values[0].quoted());
+    };
+    timely(
+        a,
+        match a.values[1] {
+            ValueRef::TimestampTz(utc) => from_utc(utc, &zone).map(ValueRef::Timestamp),
+            _ => to_utc(moment(a, 1)?, &zone).map(ValueRef::TimestampTz),
+        },
     )
 }
 
@@ -181,5 +239,13 @@ fn date_trunc<'a>(a: Arguments<'_, 'a>) -> Result<ValueRef<'a>> {
         }
         months => DateTime::new((months / 12) as i16, (months % 12 + 1) as i8, 1, 0, 0, 0, 0),
     };
-    timely(a, start.ok().and_then(in_range).map(ValueRef::Timestamp))
+    let has_zone = matches!(a.values[1], ValueRef::TimestampTz(_));
+    timely(
+        a,
+        start.ok().and_then(in_range).map(if has_zone {
+            ValueRef::TimestampTz
+        } else {
+            ValueRef::Timestamp
+        }),
+    )
 }

@@ -123,7 +123,11 @@ pub(super) fn widen(values: &Vector, target: ColumnType) -> Option<Vector> {
         (Encoding::Date, DataType::Timestamp) => {
             map_words(values, Encoding::Timestamp, |date| PackedMoment::of_date(date).0)
         }
-        (Encoding::Timestamp, DataType::Date) => {
+        (Encoding::Timestamp, DataType::TimestampTz) => {
+            monotonic(Encoding::TimestampTz, |word| word)
+        }
+        (Encoding::TimestampTz, DataType::Timestamp) => monotonic(Encoding::Timestamp, |word| word),
+        (Encoding::Timestamp | Encoding::TimestampTz, DataType::Date) => {
             monotonic(Encoding::Date, |word| PackedMoment(word).date())
         }
         _ => return None,

@@ -175,5 +175,9 @@ fn has_null(values: &[ValueRef<'_>]) -> bool {
 
 /// A program may bind a timestamp that is finer than the microseconds of a word.
 fn fits_a_word(value: ValueRef<'_>) -> bool {
-    !matches!(value, ValueRef::Timestamp(moment) if moment.nanosecond() != 0)
+    match value {
+        ValueRef::Timestamp(moment) | ValueRef::TimestampTz(moment) => moment.nanosecond() == 0,
+        ValueRef::Time(time) => time.nanosecond() == 0,
+        _ => true,
+    }
 }

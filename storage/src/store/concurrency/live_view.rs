@@ -2,13 +2,14 @@
 
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard};
 
 use super::writer_lock::{Access, Claims, RowName};
 use crate::store::Shared;
+use crate::store::temporary::Temporary;
 use crate::{CancelToken, Result, Snapshot, SnapshotHolder, Stamp};
 
 pub(super) type ViewId = u64;
@@ -28,13 +29,20 @@ struct Own {
     changes: AtomicU64,
     /// The locked row that last made one of this view's changes fail.
     obstacle: Mutex<Option<RowName>>,
+    /// Made for the first temporary table.
+    temporary: OnceLock<Temporary>,
 }
 
 impl LiveView {
     pub(crate) fn new(store: Arc<Shared>) -> Self {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
         let id = LAST_ID.fetch_add(1, Ordering::Relaxed);
-        let own = Arc::new(Own { id, changes: 0.into(), obstacle: Mutex::new(None) });
+        let own = Arc::new(Own {
+            id,
+            changes: 0.into(),
+            obstacle: Mutex::new(None),
+            temporary: OnceLock::new(),
+        });
         Self { store, own, cancel: None }
     }
 
@@ -46,6 +54,33 @@ impl LiveView {
 
     /// What the view sees now.
     pub fn snapshot(&self) -> Snapshot {
+        self.with_temporary_tables(self.own_store_snapshot())
+    }
+
+    /// A snapshot of the view's store, with the view's temporary tables as they are now.
+    #[inline]
+    #[doc(hidden)]
+    pub fn with_temporary_tables(&self, snapshot: Snapshot) -> Snapshot {
+        match self.own.temporary.get() {
+            Some(temporary) => temporary.beside(snapshot.shared_part().clone()),
+            None => snapshot,
+        }
+    }
+
+    /// The view through which this user writes its temporary tables.
+    #[doc(hidden)]
+    pub fn temporary(&self) -> Result<Self> {
+        let temporary = match self.own.temporary.get() {
+            Some(temporary) => temporary,
+            None => {
+                let made = Temporary::new(&self.store.options)?;
+                self.own.temporary.get_or_init(|| made)
+            }
+        };
+        Ok(Self { cancel: self.cancel.clone(), ..temporary.view.clone() })
+    }
+
+    pub(crate) fn own_store_snapshot(&self) -> Snapshot {
         let uncommitted = match &self.access().claims.lock().writer {
             Some(writer) if writer.view == self.id() => writer.uncommitted.clone(),
             _ => None,
@@ -58,7 +93,10 @@ impl LiveView {
     #[inline]
     #[doc(hidden)]
     pub fn stamp(&self) -> u64 {
-        self.store.commits.load(Ordering::Acquire) + self.own.changes.load(Ordering::Acquire)
+        let temporary = self.own.temporary.get().map_or(0, |temporary| temporary.view.stamp());
+        self.store.commits.load(Ordering::Acquire)
+            + self.own.changes.load(Ordering::Acquire)
+            + temporary
     }
 
     /// Has the next commit, by anyone, ask a holder to release its snapshot.
@@ -73,11 +111,12 @@ impl LiveView {
     pub fn wait_for_change(&self, stamp: &Stamp, timeout: Duration) -> Result<Option<Snapshot>> {
         let is_unchanged = |_: &Claims| {
             let latest = self.store.latest.read();
-            latest.version() == stamp.commit() || stamp.holds_in(&latest)
+            latest.version() == stamp.commit()
+                || stamp.holds_in(&self.with_temporary_tables(latest.clone()))
         };
         let has_changed =
             self.wait_while(Instant::now().checked_add(timeout), is_unchanged)?.is_some();
-        Ok(has_changed.then(|| self.store.last_commit()))
+        Ok(has_changed.then(|| self.with_temporary_tables(self.store.last_commit())))
     }
 
     /// If a change has just failed on another view's row lock, waits for that lock and returns
