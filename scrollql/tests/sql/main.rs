@@ -31,5 +31,7 @@ mod splitting;
 mod support;
 mod switching;
 mod threads;
+mod transactions;
+mod types;
 mod weighted;
 mod work;
