@@ -59,7 +59,9 @@ fn imports(folder: &str) -> Imports {
 
 #[test]
 fn no_crate_has_a_circle_of_imports() {
-    for folder in ["storage", "engine", "operators", "planner", "scrollql", "cli", "benches"] {
+    for folder in
+        ["storage", "engine", "operators", "planner", "scrollql", "cli", "server", "benches"]
+    {
         let mut left = imports(folder);
         assert!(
             left.values().any(|imported| !imported.is_empty()),
