@@ -1,5 +1,6 @@
 //! The engines that are compared, behind one interface.
 
+mod driver;
 mod duckdb;
 mod ours;
 mod postgres;
@@ -10,6 +11,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
+pub(crate) use driver::Driver;
 pub(crate) use ours::Ours;
 pub use ours::load;
 

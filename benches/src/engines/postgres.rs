@@ -1,25 +1,21 @@
-//! PostgreSQL: a new server in a private folder, which listens only on a socket there.
+//! PostgreSQL: a new server in a private folder, which listens on loopback and has a password of its own.
 
-use std::cell::RefCell;
-use std::collections::HashMap;
-use std::hint::black_box;
+use std::net::TcpListener;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use postgres::error::SqlState;
-use postgres::types::{ToSql, Type};
-use postgres::{Client, NoTls, SimpleQueryMessage, Statement};
 use tempfile::TempDir;
 
-use super::{Engine, Step, TimedOut, output_of};
+use super::{Driver, Engine, Step, TimedOut, output_of};
 use crate::contest::timed;
 use crate::{Answer, Dataset};
 
 /// Everything fits in memory. The compiler costs more than it saves on queries of this size.
 const SETTINGS: [&str; 9] = [
-    "listen_addresses=",
+    "listen_addresses=127.0.0.1",
     "shared_buffers=4GB",
     "work_mem=1GB",
     "maintenance_work_mem=1GB",
@@ -76,8 +72,7 @@ impl Drop for Server {
 }
 
 pub(super) struct Postgres {
-    client: RefCell<Client>,
-    prepared: RefCell<HashMap<String, Statement>>,
+    driver: Driver,
     timeout: Duration,
     _server: Server,
 }
@@ -85,74 +80,39 @@ pub(super) struct Postgres {
 impl Postgres {
     pub(super) fn start(timeout: Duration) -> Result<Self> {
         let mut server = Server { process: None, folder: tempfile::tempdir()? };
-        output_of(server.command("initdb")?.args(["--no-sync", "--locale=C", "-U", "postgres"]))?;
+        let password = format!("{:x}", fastrand::u128(..));
+        let password_file = server.folder.path().join("password");
+        std::fs::write(&password_file, &password)?;
+        let mut initdb = server.command("initdb")?;
+        initdb.args([
+            "--no-sync",
+            "--locale=C",
+            "-U",
+            "postgres",
+            "--auth=scram-sha-256",
+            "--pwfile",
+        ]);
+        output_of(initdb.arg(password_file))?;
+
+        let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
         let mut command = server.command("postgres")?;
-        command.arg("-k").arg(server.folder.path()).args(["-c", "unix_socket_permissions=0700"]);
+        command.args(["-k", "", "-p", &port.to_string()]);
         command.args(SETTINGS.iter().flat_map(|setting| ["-c", setting]));
         server.process = Some(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?);
-        let mut config = Client::configure();
-        config.host(&server.folder.path().to_string_lossy()).user("postgres");
         for _ in 0..300 {
-            if let Ok(client) = config.connect(NoTls) {
-                return Ok(Self {
-                    client: client.into(),
-                    prepared: RefCell::default(),
-                    timeout,
-                    _server: server,
-                });
+            if let Ok(driver) = Driver::connect(port, &password) {
+                return Ok(Self { driver, timeout, _server: server });
             }
             std::thread::sleep(Duration::from_millis(100));
         }
         bail!("the PostgreSQL server did not start")
-    }
-
-    /// Rows that are to be kept come as text, and so do those of a cursor, which cannot be prepared.
-    fn time(&self, step: &Step, answer: &mut Answer) -> Result<Duration> {
-        let mut client = self.client.borrow_mut();
-        let mut prepared = self.prepared.borrow_mut();
-        if answer.is_kept() || step.sql.contains(';') || step.sql.starts_with("MOVE") {
-            return timed(|| {
-                for argument in step.executions() {
-                    let sql = step.sql.replace('?', &argument.unwrap_or(0).to_string());
-                    for message in client.simple_query(&sql)? {
-                        match message {
-                            SimpleQueryMessage::Row(row) => {
-                                answer.push((0..row.len()).map(|at| row.get(at).unwrap_or("NULL")))
-                            }
-                            SimpleQueryMessage::CommandComplete(rows)
-                                if sql.starts_with("MOVE ALL") =>
-                            {
-                                answer.push([rows])
-                            }
-                            _ => {}
-                        }
-                    }
-                }
-                Ok(())
-            });
-        }
-        if !prepared.contains_key(&step.sql) {
-            let types = &[Type::INT8][..step.arguments.len().min(1)];
-            prepared.insert(
-                step.sql.clone(),
-                client.prepare_typed(&step.sql.replace('?', "$1"), types)?,
-            );
-        }
-        timed(|| {
-            for argument in step.executions() {
-                let params =
-                    Vec::from_iter(argument.iter().map(|value| value as &(dyn ToSql + Sync)));
-                black_box(client.query(&prepared[&step.sql], &params)?);
-            }
-            Ok(())
-        })
     }
 }
 
 impl Engine for Postgres {
     /// Rows are loaded in the order of their keys, so the tables are clustered.
     fn load(&self, data: &Dataset) -> Result<Duration> {
-        let mut client = self.client.borrow_mut();
+        let mut client = self.driver.client.borrow_mut();
         let time = timed(|| {
             for table in &data.tables {
                 client.batch_execute(&table.create(&[]))?;
@@ -179,11 +139,11 @@ impl Engine for Postgres {
     }
 
     fn run(&self, steps: &[Step], answer: &mut Answer) -> Result<Duration> {
-        let time: Result<Duration> = steps.iter().map(|step| self.time(step, answer)).sum();
+        let time = self.driver.run(steps, answer);
         let code =
             time.as_ref().err().and_then(|error| error.downcast_ref::<postgres::Error>()?.code());
         if code == Some(&SqlState::QUERY_CANCELED) {
-            self.client.borrow_mut().batch_execute("ROLLBACK")?;
+            self.driver.client.borrow_mut().batch_execute("ROLLBACK")?;
             bail!(TimedOut(self.timeout));
         }
         time

@@ -10,6 +10,8 @@ use crate::engines::SCROLLQL;
 use crate::models::{Cell, MOST_REGRET, Profile};
 use crate::timing::Timing;
 
+/// The target for the geometric mean of the server's speedups over PostgreSQL.
+const SERVED_SPEEDUP: f64 = 100.0;
 /// The target for the geometric mean of TPC-H's speedups.
 const TPCH_SPEEDUP: f64 = 1.0;
 /// Those for the list screens, when first asked for and when asked for again.
@@ -46,6 +48,7 @@ pub(crate) struct Round {
     first_speedup: Option<Summary>,
     again_speedup: Option<Summary>,
     written_speedup: Option<Summary>,
+    served_speedup: Option<Summary>,
     worst_regret: Option<Summary>,
     grid: Vec<Cell>,
 }
@@ -174,6 +177,7 @@ impl Round {
             first_speedup: mean("L", " first", FIRST_SPEEDUP),
             again_speedup: mean("L", " again", AGAIN_SPEEDUP),
             written_speedup: mean("L", " written", AGAIN_SPEEDUP),
+            served_speedup: mean("served L", "", SERVED_SPEEDUP),
             workloads,
             worst_regret,
             grid,

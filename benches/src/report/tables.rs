@@ -95,6 +95,7 @@ impl fmt::Display for Round {
             ("L, the geometric mean of the speedups at first", self.first_speedup),
             ("L, the same again", self.again_speedup),
             ("L, the same after writes", self.written_speedup),
+            ("served, the geometric mean of the screens' speedups", self.served_speedup),
             ("F3, the worst regret over a millisecond", self.worst_regret),
         ] {
             if let Some(Summary { ratio, target, is_met }) = summary {

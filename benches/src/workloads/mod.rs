@@ -5,6 +5,7 @@ mod page;
 mod plain;
 mod queries;
 mod screens;
+mod served;
 mod showing;
 mod strategies;
 
@@ -58,7 +59,7 @@ pub(crate) fn workload_names() -> impl Iterator<Item = &'static str> {
 }
 
 fn on_tracker() -> impl Iterator<Item = &'static str> {
-    plain::names().chain(screens::names())
+    plain::names().chain(screens::names()).chain([served::NAME])
 }
 
 pub(crate) const STATS: &str = "STATS";
@@ -98,6 +99,9 @@ pub fn run_workloads(lineup: &Lineup, judge: &mut dyn Judge) -> Result<()> {
         let tracker = Stage::set("the tracker", || Dataset::tracker(scale, seed), lineup, judge)?;
         plain::in_the_tracker(&tracker, judge)?;
         screens::in_the_tracker(&tracker, judge)?;
+        if judge.wants(served::NAME) {
+            served::in_the_tracker(&tracker, judge)?;
+        }
         if judge.wants(screens::GROWTH) {
             let alone = Lineup { peers: Vec::new(), ..lineup.clone() };
             let tenth = Stage::set(

@@ -13,9 +13,9 @@ use crate::engines::{SCROLLQL, Step};
 use crate::timing::CHECKED_RUN;
 use crate::{Answer, Contest, Judge};
 
-struct Screen {
-    name: &'static str,
-    rows: &'static str,
+pub(super) struct Screen {
+    pub(super) name: &'static str,
+    pub(super) rows: &'static str,
     order: &'static str,
 }
 
@@ -26,7 +26,7 @@ const NEWEST: &str = "created DESC, id DESC";
 const NEWEST_ISSUES: &str = "i.created DESC, i.id DESC";
 
 #[rustfmt::skip]
-const SCREENS: [Screen; 21] = [
+pub(super) const SCREENS: [Screen; 21] = [
     Screen { name: "L1", order: NEWEST, rows:
         "SELECT id, title FROM issues WHERE state = 'open'" },
     Screen { name: "L2", order: NEWEST, rows:
@@ -100,11 +100,11 @@ impl Screen {
         format!("{} ORDER BY {}", self.rows, self.order)
     }
 
-    fn count_sql(&self) -> String {
+    pub(super) fn count_sql(&self) -> String {
         format!("SELECT count(*) FROM ({}) q", self.rows)
     }
 
-    fn page_sql(&self, offset: impl std::fmt::Display) -> String {
+    pub(super) fn page_sql(&self, offset: impl std::fmt::Display) -> String {
         format!("{} LIMIT {PAGE} OFFSET {offset}", self.sql())
     }
 
