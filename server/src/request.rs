@@ -20,6 +20,12 @@ pub(crate) enum Request {
         statement: Statement,
         name: String,
         is_held: bool,
+        is_for_update: bool,
+    },
+    /// SAVEPOINT, RELEASE or ROLLBACK TO.
+    Savepoint {
+        statement: Statement,
+        name: String,
     },
     /// `tag` is that of the statement that is prepared.
     Prepare {
@@ -94,8 +100,19 @@ impl Request {
                 let options = Vec::from_iter(lexer.take_while(|token| !token.is("for")));
                 let is_held =
                     options.windows(2).any(|pair| pair[0].is("with") && pair[1].is("hold"));
-                Self::Declare { statement, name, is_held }
+                let is_for_update = lexer
+                    .zip(lexer.skip(1))
+                    .any(|(first, second)| first.is("for") && second.is("update"));
+                Self::Declare { statement, name, is_held, is_for_update }
             }
+            "savepoint" | "release" | "rollback" => match statement()? {
+                whole if whole.command_tag() == "ROLLBACK" => Self::Engine(whole),
+                statement => {
+                    let name =
+                        lexer.last().map(|name| name.value().to_lowercase()).unwrap_or_default();
+                    Self::Savepoint { statement, name }
+                }
+            },
             "prepare" => {
                 let statement = statement()?;
                 let name = lexer.name()?.to_lowercase();
@@ -137,7 +154,7 @@ impl Request {
     /// Whether it may run in a transaction that has failed.
     pub(crate) fn can_end_failure(&self) -> bool {
         match self {
-            Self::Engine(statement) => {
+            Self::Engine(statement) | Self::Savepoint { statement, .. } => {
                 matches!(statement.command_tag(), "COMMIT" | "ROLLBACK" | "ROLLBACK TO")
             }
             other => matches!(other, Self::Empty),

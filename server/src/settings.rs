@@ -101,6 +101,14 @@ struct Outcomes {
     rolled_back: Values,
 }
 
+/// The settings at a savepoint. It is empty if the transaction had set nothing by then.
+pub(crate) struct Checkpoint(Option<Box<CheckpointValues>>);
+
+struct CheckpointValues {
+    current: Values,
+    committed: Values,
+}
+
 fn position_of(name: &str) -> Result<usize> {
     match SETTINGS.iter().position(|setting| setting.name.eq_ignore_ascii_case(name)) {
         Some(position) => Ok(position),
@@ -183,6 +191,26 @@ impl Settings {
 
     pub(crate) fn roll_back(&mut self, session: &mut Session) -> Result<()> {
         self.outcomes.take().map_or(Ok(()), |outcomes| self.restore(&outcomes.rolled_back, session))
+    }
+
+    pub(crate) fn checkpoint(&self) -> Checkpoint {
+        let values = |outcomes: &Outcomes| CheckpointValues {
+            current: self.current.clone(),
+            committed: outcomes.committed.clone(),
+        };
+        Checkpoint(self.outcomes.as_deref().map(values).map(Box::new))
+    }
+
+    pub(crate) fn return_to(
+        &mut self,
+        checkpoint: &Checkpoint,
+        session: &mut Session,
+    ) -> Result<()> {
+        let Some((values, outcomes)) = checkpoint.0.as_ref().zip(self.outcomes.as_mut()) else {
+            return self.roll_back(session);
+        };
+        outcomes.committed = values.committed.clone();
+        self.restore(&values.current, session)
     }
 
     fn restore(&mut self, values: &Values, session: &mut Session) -> Result<()> {

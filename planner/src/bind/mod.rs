@@ -74,6 +74,8 @@ pub(crate) struct Binder<'a> {
     pub(crate) assumptions: Vec<Scalar>,
     /// Whether `random()` may be called.
     may_draw: bool,
+    /// How many have been bound.
+    draws: usize,
     is_in_single_row: bool,
     pub(crate) columns: Columns,
     /// The columns that an outer join may pad with NULL.
@@ -116,6 +118,7 @@ impl<'a> Binder<'a> {
             list_parameters: Vec::new(),
             assumptions: Vec::new(),
             may_draw: false,
+            draws: 0,
             is_in_single_row: false,
             columns: Columns::default(),
             padded: ColumnSet::new(),

@@ -59,24 +59,29 @@ pub(super) fn apply(operation: Operation, operands: Vec<Scalar>) -> Result<Scala
     }
 }
 
-/// Whether a timestamp is the time of the statement, perhaps moved or rounded.
-fn is_from_now(moment: &Scalar) -> bool {
+/// Whether a timestamp is the time of the statement or is made from epoch seconds, perhaps moved or rounded.
+fn is_instant(moment: &Scalar) -> bool {
     match moment.kind() {
         _ if moment.data_type() != Some(DataType::Timestamp) => false,
         ScalarKind::Parameter(parameter) => {
             SessionVariable::of(parameter) == Some(SessionVariable::Now)
         }
         ScalarKind::Call(Operation::Cast(_), _) => false,
-        ScalarKind::Call(_, arguments) => arguments.iter().any(is_from_now),
+        ScalarKind::Call(Operation::Function(function), _) if function.name() == "to_timestamp" => {
+            true
+        }
+        ScalarKind::Call(_, arguments) => arguments.iter().any(is_instant),
         _ => false,
     }
 }
 
 impl Binder<'_> {
-    /// `now()` has the type timestamp, but stands for an instant, and so does quoted text.
+    /// `now()` has the type timestamp, but stands for an instant, and so do a date and quoted text.
     pub(super) fn at_time_zone(&mut self, moment: &Expr, zone: &Expr) -> Result<Scalar> {
         let mut moment = self.expression(moment)?;
-        if is_from_now(&moment) || moment.data_type().is_none_or(|own| own == DataType::Text) {
+        if is_instant(&moment)
+            || matches!(moment.data_type(), None | Some(DataType::Text | DataType::Date))
+        {
             moment = moment.coerce(DataType::TimestampTz)?;
         }
         builtin("timezone", vec![self.expression(zone)?, moment])

@@ -214,7 +214,15 @@ impl Binder<'_> {
         }
 
         let mut query = Query { slice: tail.slice, ..Query::default() };
-        self.from(from, &mut query)?;
+        match &from[..] {
+            [only]
+                if only.joins.is_empty()
+                    && !matches!(only.relation, ast::TableFactor::NestedJoin { .. }) =>
+            {
+                self.from(from, &mut query)?
+            }
+            _ => self.without_draws(|binder| binder.from(from, &mut query))?,
+        }
         selection.iter().try_for_each(|condition| self.where_clause(condition, &mut query))?;
 
         let scope = self.innermost();

@@ -87,11 +87,30 @@ impl Binder<'_> {
         outcome
     }
 
+    /// Binds the sources of a join. A draw is made anew for each row that is written, and one row of such a source may
+    /// be part of many of those, so it would not keep its value.
+    pub(super) fn without_draws<T>(
+        &mut self,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let before = self.draws;
+        let outcome = bind(self)?;
+        if self.draws > before {
+            bail!(
+                Unsupported,
+                "random() and gen_random_uuid() are not supported in a subquery that is joined; write its rows to a \
+                 temporary table first"
+            );
+        }
+        Ok(outcome)
+    }
+
     /// `data_type` is a double or a UUID.
     pub(super) fn new_draw(&mut self, data_type: DataType) -> Result<Scalar> {
         if !self.may_draw || !self.open_views.is_empty() {
             return misplaced();
         }
+        self.draws += 1;
         let kind = if data_type == DataType::Uuid { UUID } else { NUMBER };
         let suffix = if self.is_in_single_row && self.query_depth == 0 { "" } else { PER_ROW };
         Ok(Scalar::parameter(Parameter::unique(&format!("{kind}{suffix}")), Some(data_type)))

@@ -222,7 +222,7 @@ impl Binder<'_> {
         let key = table.primary_index().key().iter();
         let outputs = key.map(|key| self.output_of(source.id(key.column))).collect();
         let mut query = Query { sources: vec![source], outputs, ..Query::default() };
-        self.from(&write.others, &mut query)?;
+        self.without_draws(|binder| binder.from(&write.others, &mut query))?;
         match &write.rows {
             Target::All => {}
             Target::Where(condition) => self.where_clause(condition, &mut query)?,

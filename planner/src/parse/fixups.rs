@@ -78,7 +78,10 @@ fn refuse_misread(first: &TokenWithSpan, second: &TokenWithSpan) -> Result<()> {
             bail!(Unsupported, "the prefix {} on quoted text is not supported", prefix.value)
         }
         (before, Token::Word(bracketed)) if touches && is_subscript(before, bracketed) => {
-            bail!(Unsupported, "arrays are not supported; put a space before a name in brackets")
+            bail!(
+                Unsupported,
+                "arrays and subscripts are not supported; use -> on JSON, or put a space before a name in brackets"
+            )
         }
         (Token::Number(..), Token::Word(unit)) if unit.keyword == Keyword::OCTETS => {
             bail!(Unsupported, "a length in OCTETS is not supported; lengths count characters")

@@ -192,6 +192,8 @@ fn a_random_value_is_drawn_once_for_each_row_that_is_written_and_never_in_a_quer
     );
     for sql in [
         "SELECT random()",
+        "INSERT INTO t (a) SELECT r FROM (SELECT random() AS r FROM t) s, generate_series(1, 3)",
+        "WITH s AS (SELECT random() AS r) UPDATE t SET a = r FROM s",
         "CREATE INDEX ON t (a + random())",
         "CREATE VIEW v AS SELECT gen_random_uuid()",
     ] {

@@ -4,6 +4,7 @@ use scrollql::{DataType, Description, Session, Statement, Value};
 
 use super::Connection;
 use super::results::Outcome;
+use super::transaction::Ending;
 use crate::failure::{Failure, Result, code};
 use crate::introspection::{self, Facts};
 use crate::lexer::{quote_name, quote_text};
@@ -32,15 +33,25 @@ impl Connection<'_> {
         let Arguments { values, types } = arguments;
         match request {
             Request::Empty => Ok(Outcome::Empty),
-            Request::Engine(statement) => match self.control(statement)? {
-                Some(tag) => Ok(Outcome::done(tag)),
-                None => self.run(statement, values, statement.command_tag()),
+            Request::Engine(statement) => match statement.command_tag() {
+                "COMMIT" => self.finish(Ending::Commit).map(Outcome::done),
+                "ROLLBACK" => self.finish(Ending::Rollback).map(Outcome::done),
+                tag => self.run(statement, values, tag),
             },
+            Request::Savepoint { statement, name } => {
+                self.savepoint(statement, name).map(Outcome::done)
+            }
             Request::Begin { statement, modes } => {
                 self.begin(statement, modes).map(|()| Outcome::done("BEGIN"))
             }
-            Request::Declare { statement, name, is_held } => {
+            Request::Declare { statement, name, is_held, is_for_update } => {
                 self.require_room_for_cursor()?;
+                // The engine's cursor would only check the rows that are changed through it.
+                if *is_for_update {
+                    self.session
+                        .execute("SELECT 1 FOR UPDATE", ())
+                        .map_err(scrollql::Error::without_place)?;
+                }
                 self.run(statement, values, statement.command_tag())
                     .inspect(|_| self.note_declared(name, *is_held))
             }

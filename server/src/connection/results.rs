@@ -6,7 +6,7 @@ use scrollql::{Fields, Rows};
 
 use crate::channel::Channel;
 use crate::failure::{Result, fail};
-use crate::lexer::quote_name;
+use crate::lexer::{Lexer, quote_name};
 use crate::values::{Format, WireType};
 
 /// A statement that has been started.
@@ -54,22 +54,33 @@ pub(super) fn row_description(
     Ok(RowDescription::new(descriptions.collect()))
 }
 
-/// The engine names a computed column by its text, and programs expect the column of `count(*)` to be `count`.
+/// The engine names a computed column by its text. Programs expect `count(*)` to be `count`, and `id::text` to be `id`.
 fn column_name(name: &str, sql: &str) -> String {
-    let is_word = |text: &str| {
-        !text.is_empty() && text.chars().all(|letter| letter.is_alphanumeric() || letter == '_')
-    };
-    match name.split_once('(') {
-        Some((function, _))
-            if is_word(function)
-                && name.ends_with(')')
-                && sql.contains(function)
-                && !sql.contains(&quote_name(name)) =>
-        {
-            function.to_lowercase()
+    match short_name(name) {
+        Some(short) if short != name && sql.contains(short) && !sql.contains(&quote_name(name)) => {
+            short.to_lowercase()
         }
         _ => name.replace('\0', "\\0"),
     }
+}
+
+/// The function or the column, of an expression that is nothing more than one of those and any casts.
+fn short_name(expression: &str) -> Option<&str> {
+    let mut lexer = Lexer::new(expression);
+    let mut name = lexer.next()?;
+    while lexer.eat(".") {
+        name = lexer.next()?;
+    }
+    let arguments = if lexer.eat("(") { lexer.enclosed().ok()? } else { "" };
+    if name.is("cast") {
+        return short_name(arguments.rsplit_once(" AS ")?.0);
+    }
+    let is_whole = lexer
+        .peek()
+        .is_none_or(|next| [":", "over", "filter"].iter().any(|suffix| next.is(suffix)));
+    Some(name.written).filter(|name| {
+        is_whole && name.starts_with(|first: char| first.is_alphabetic() || first == '_')
+    })
 }
 
 /// Sends rows until there are no more, and then gives their tag. Gives `None` if `most` were sent first.

@@ -9,6 +9,7 @@ use scrollql::Statement;
 use super::Connection;
 use crate::failure::{Failure, Result, code, fail};
 use crate::lexer::quote_name;
+use crate::settings::Checkpoint;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Block {
@@ -20,14 +21,15 @@ enum Block {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Ending {
+pub(super) enum Ending {
     Commit,
     Rollback,
 }
 
 pub(super) struct Transaction {
     block: Block,
-    has_had_savepoint: bool,
+    /// As the session has them, with the latest last.
+    savepoints: Vec<Savepoint>,
     /// Those that the explicit transaction has declared.
     cursors: Vec<DeclaredCursor>,
     begin: Statement,
@@ -35,8 +37,16 @@ pub(super) struct Transaction {
     rollback: Statement,
 }
 
+/// What the server must undo, beyond what the engine does.
+struct Savepoint {
+    name: String,
+    settings: Checkpoint,
+}
+
 struct DeclaredCursor {
     name: String,
+    /// How many of the present savepoints are older than it.
+    depth: usize,
     /// Whether it outlives a commit.
     is_held: bool,
 }
@@ -45,7 +55,7 @@ impl Transaction {
     pub(super) fn new() -> Result<Self> {
         Ok(Self {
             block: Block::None,
-            has_had_savepoint: false,
+            savepoints: Vec::new(),
             cursors: Vec::new(),
             begin: Statement::parse("BEGIN")?,
             commit: Statement::parse("COMMIT")?,
@@ -59,6 +69,10 @@ impl Transaction {
             Block::Explicit => TransactionStatus::Transaction,
             Block::Failed => TransactionStatus::Error,
         }
+    }
+
+    fn is_explicit(&self) -> bool {
+        matches!(self.block, Block::Explicit | Block::Failed)
     }
 
     pub(super) fn require_not_failed(&self) -> Result<()> {
@@ -113,36 +127,49 @@ impl Connection<'_> {
         Ok(())
     }
 
-    /// Runs a statement that ends a transaction or deals with a savepoint, and gives its tag. Others give `None`.
-    pub(super) fn control(&mut self, statement: &Statement) -> Result<Option<&'static str>> {
-        let block = self.transaction.block;
-        let is_explicit = matches!(block, Block::Explicit | Block::Failed);
-        match statement.command_tag() {
-            tag @ ("COMMIT" | "ROLLBACK") => {
-                if !is_explicit {
-                    self.warn(code::NO_ACTIVE_SQL_TRANSACTION, "no transaction is open")?;
-                }
-                let commits = tag == "COMMIT" && block != Block::Failed;
-                self.end(if commits { Ending::Commit } else { Ending::Rollback })?;
-                Ok(Some(if commits { "COMMIT" } else { "ROLLBACK" }))
-            }
-            tag @ ("SAVEPOINT" | "RELEASE" | "ROLLBACK TO") => {
-                if !is_explicit {
-                    fail!(NO_ACTIVE_SQL_TRANSACTION, "{tag} can be used only after BEGIN");
-                }
-                self.session.execute(statement, ())?;
-                self.transaction.has_had_savepoint = true;
-                self.transaction.block = Block::Explicit;
-                Ok(Some(tag.trim_end_matches(" TO")))
-            }
-            _ => Ok(None),
+    /// Runs COMMIT or ROLLBACK, and gives the tag of the one that took place.
+    pub(super) fn finish(&mut self, wanted: Ending) -> Result<&'static str> {
+        if !self.transaction.is_explicit() {
+            self.warn(code::NO_ACTIVE_SQL_TRANSACTION, "no transaction is open")?;
         }
+        let ending =
+            if self.transaction.block == Block::Failed { Ending::Rollback } else { wanted };
+        self.end(ending).map(|()| if ending == Ending::Commit { "COMMIT" } else { "ROLLBACK" })
+    }
+
+    /// Runs SAVEPOINT, RELEASE or ROLLBACK TO, and gives its tag.
+    pub(super) fn savepoint(&mut self, statement: &Statement, name: &str) -> Result<&'static str> {
+        let tag = statement.command_tag();
+        if !self.transaction.is_explicit() {
+            fail!(NO_ACTIVE_SQL_TRANSACTION, "{tag} can be used only after BEGIN");
+        }
+        self.session.execute(statement, ())?;
+        self.transaction.block = Block::Explicit;
+        let Transaction { savepoints, cursors, .. } = &mut self.transaction;
+        match (tag, savepoints.iter().rposition(|savepoint| savepoint.name == name)) {
+            ("RELEASE", Some(position)) => {
+                savepoints.truncate(position);
+                cursors.iter_mut().for_each(|cursor| cursor.depth = cursor.depth.min(position));
+            }
+            ("ROLLBACK TO", Some(position)) => {
+                savepoints.truncate(position + 1);
+                self.settings.return_to(&savepoints[position].settings, &mut self.session)?;
+                for cursor in
+                    Vec::from_iter(cursors.extract_if(.., |cursor| cursor.depth > position))
+                {
+                    self.drop_cursor(&cursor.name)?;
+                }
+            }
+            _ => savepoints
+                .push(Savepoint { name: name.into(), settings: self.settings.checkpoint() }),
+        }
+        Ok(tag.trim_end_matches(" TO"))
     }
 
     /// Without a savepoint nothing can save the transaction, so other writers need not wait for the client's ROLLBACK.
     pub(super) fn fail_transaction(&mut self) -> Result<()> {
-        let is_explicit = matches!(self.transaction.block, Block::Explicit | Block::Failed);
-        if !self.transaction.has_had_savepoint {
+        let is_explicit = self.transaction.is_explicit();
+        if self.transaction.savepoints.is_empty() {
             self.end(Ending::Rollback)?;
         }
         if is_explicit {
@@ -159,7 +186,8 @@ impl Connection<'_> {
             self.transaction
                 .cursors
                 .retain(|cursor| cursor.name != name && open.contains(&cursor.name.as_str()));
-            self.transaction.cursors.push(DeclaredCursor { name, is_held });
+            let depth = self.transaction.savepoints.len();
+            self.transaction.cursors.push(DeclaredCursor { name, depth, is_held });
         }
     }
 
@@ -180,7 +208,7 @@ impl Connection<'_> {
     fn end(&mut self, wanted: Ending) -> Result<()> {
         self.portals.clear();
         self.transaction.block = Block::None;
-        self.transaction.has_had_savepoint = false;
+        self.transaction.savepoints.clear();
         let statement = if wanted == Ending::Commit {
             &self.transaction.commit
         } else {

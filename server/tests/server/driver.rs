@@ -134,6 +134,20 @@ fn only_a_stricter_isolation_level_conflicts_and_then_it_says_to_retry() {
 }
 
 #[test]
+fn a_cursor_for_update_holds_up_other_writers() {
+    let server = server_with("CREATE TABLE t (n INT PRIMARY KEY)");
+    let [mut first, mut second] = [connect(&server), connect(&server)];
+    for (clause, expected) in [("", ""), ("FOR UPDATE", "55P03")] {
+        first
+            .batch_execute(&format!(
+                "ROLLBACK; BEGIN; DECLARE c CURSOR FOR SELECT n FROM t {clause}"
+            ))
+            .unwrap();
+        assert_eq!(text(&mut second, "SELECT n FROM t FOR UPDATE NOWAIT"), expected);
+    }
+}
+
+#[test]
 fn settings_are_applied_or_refused_and_never_ignored() {
     let server = server_with("");
     let mut client =

@@ -5,6 +5,7 @@ use crate::DataType::{self, Boolean, Integer, Text};
 use crate::expr::function::require_room;
 use crate::storage::{Json, JsonNode, JsonRef};
 use crate::{Result, Value, ValueRef, bail};
+use scrollql_storage::Decimal;
 
 const JSON: DataType = DataType::Json;
 const STEP: &[Overload] = &[&[JSON, Text, JSON], &[JSON, Integer, JSON]];
@@ -175,6 +176,10 @@ fn contains(whole: JsonRef<'_>, part: JsonRef<'_>, depth: usize) -> Result<bool>
         }
         (JsonNode::Array(whole), JsonNode::Array(part)) => {
             part.into_iter().map(|item| is_among(&whole, item)).find(is_miss).unwrap_or(Ok(true))
+        }
+        (JsonNode::Number(_), JsonNode::Number(_)) => {
+            let exact = |number: JsonRef<'_>| Decimal::from_str_exact(number.as_str()).ok();
+            Ok(whole == part || exact(whole).is_some_and(|whole| Some(whole) == exact(part)))
         }
         _ => Ok(whole == part),
     }
