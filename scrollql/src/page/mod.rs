@@ -34,7 +34,12 @@ enum Start {
         direction: Direction,
         stop: Option<String>,
     },
-    Find(String),
+    Find {
+        condition: String,
+        /// The token to search from, if not from the start.
+        from: Option<String>,
+        direction: Direction,
+    },
 }
 
 impl PageRequest {
@@ -84,7 +89,21 @@ impl PageRequest {
     ///
     /// The condition is SQL, and names the query's own columns. The values for its parameters follow the query's.
     pub fn find(condition: impl Into<String>, size: usize) -> Self {
-        Self { start: Start::Find(condition.into()), ..Self::first(size) }
+        Self::finding(condition.into(), None, Direction::Forward, size)
+    }
+
+    /// Like [`find`](Self::find), among the rows after a token.
+    pub fn find_after(token: impl Into<String>, condition: impl Into<String>, size: usize) -> Self {
+        Self::finding(condition.into(), Some(token.into()), Direction::Forward, size)
+    }
+
+    /// Like [`find`](Self::find), from the nearest row before a token that meets the condition.
+    pub fn find_before(
+        token: impl Into<String>,
+        condition: impl Into<String>,
+        size: usize,
+    ) -> Self {
+        Self::finding(condition.into(), Some(token.into()), Direction::Backward, size)
     }
 
     /// Also asks how many rows the whole query has, and how many of them come before the page.
@@ -104,7 +123,11 @@ impl PageRequest {
     }
 
     pub(crate) fn condition(&self) -> Option<&str> {
-        if let Start::Find(condition) = &self.start { Some(condition) } else { None }
+        if let Start::Find { condition, .. } = &self.start { Some(condition) } else { None }
+    }
+
+    fn finding(condition: String, from: Option<String>, direction: Direction, size: usize) -> Self {
+        Self { start: Start::Find { condition, from, direction }, ..Self::first(size) }
     }
 
     fn from_token(token: String, direction: Direction, stop: Option<String>, size: usize) -> Self {

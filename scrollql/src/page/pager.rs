@@ -60,7 +60,7 @@ impl<'a> Pager<'a> {
             Start::Last => (PageOrigin::Edge, Direction::Backward),
             Start::At(_) => (PageOrigin::Offset, Direction::Forward),
             Start::Token { direction, .. } => (PageOrigin::Key, direction),
-            Start::Find(_) => (PageOrigin::Key, Direction::Forward),
+            Start::Find { .. } => (PageOrigin::Key, Direction::Forward),
         };
         let plan = self.plan(origin, direction, request.size)?;
         let mut signer = Signer::new(key, self.statement, &plan, &self.environment.bindings);
@@ -75,10 +75,14 @@ impl<'a> Pager<'a> {
                 let reach = Reach { from: from.as_ref(), stop: stop.as_ref(), ..reach };
                 if from.is_some() { self.at_gap(plan, reach) } else { self.at_edge(None, reach) }
             }
-            (Start::Find(_), Some(finder)) => match self.first_of(finder)? {
-                Some(gap) => self.at_gap(plan, Reach { from: Some(&gap), ..reach }),
-                None => self.past_the_end(plan),
-            },
+            (Start::Find { from, direction, .. }, Some(finder)) => {
+                let from = from.as_ref().map(|token| signer.verify(token)).transpose()?;
+                let from = from.and_then(|place| place.gap_toward(*direction));
+                match self.nearest_of(finder, from.as_ref(), *direction)? {
+                    Some(gap) => self.at_gap(plan, Reach { from: Some(&gap), ..reach }),
+                    None => self.past_the_end(plan),
+                }
+            }
             (Start::At(row @ 1..), _) => self.at_offset(plan, *row, reach),
             _ => self.at_edge(Some(plan), reach),
         }?;
@@ -141,14 +145,24 @@ impl<'a> Pager<'a> {
         Ok(Located { stretch, has_earlier: behind.is_some(), behind, earlier: None })
     }
 
-    /// The place before the first row of a query that has this one's keys.
-    fn first_of(&mut self, finder: &Statement) -> Result<Option<Gap>> {
-        let shape = PageShape::new(PageOrigin::Edge, Direction::Forward, 1);
+    /// The place before the first row that is met, of a query that has this one's keys.
+    fn nearest_of(
+        &mut self,
+        finder: &Statement,
+        from: Option<&Gap>,
+        direction: Direction,
+    ) -> Result<Option<Gap>> {
+        let shape = match from {
+            Some(_) => PageShape::new(PageOrigin::Key, direction, 2),
+            None => PageShape::new(PageOrigin::Edge, direction, 1),
+        };
         let plan = finder.plan_page(shape, &self.environment, &self.extensions);
         let plan = plan.map_err(|error| error.within("in the condition to find"))?;
-        Ok(self
-            .read(plan, Reach { from: None, direction: Direction::Forward, size: 0, stop: None })?
-            .behind)
+        let mut found = self.read(plan, Reach { from, direction, size: 1, stop: None })?;
+        if found.rows.is_empty() {
+            return Ok(None);
+        }
+        if direction == Direction::Forward { Ok(found.behind) } else { found.ahead() }
     }
 
     fn finish(

@@ -137,6 +137,30 @@ fn a_row_is_found_by_a_descent_and_its_page_knows_its_offset() {
 }
 
 #[test]
+fn a_condition_is_found_on_either_side_of_any_row() {
+    let mut session =
+        session_with("CREATE TABLE t AS SELECT n, n * 7 % 5 AS k FROM generate_series(1, 30) AS n");
+    let sql = "SELECT n FROM t ORDER BY k DESC";
+    let mut all = session.page(sql, (), &PageRequest::first(30).with_row_tokens()).unwrap();
+    let numbers = ids(&mut all);
+    let matches = Vec::from_iter((0..30).filter(|row| numbers[*row as usize] % 4 == 0));
+    for (row, token) in (0..).zip(all.row_tokens.unwrap()) {
+        let mut found = |request: PageRequest| {
+            let mut page = session.page(sql, (), &request.with_total()).unwrap();
+            page.offset.filter(|_| !ids(&mut page).is_empty())
+        };
+        assert_eq!(
+            found(PageRequest::find_after(&token, "n % 4 = 0", 1)),
+            matches.iter().copied().find(|other| *other > row)
+        );
+        assert_eq!(
+            found(PageRequest::find_before(&token, "n % 4 = 0", 1)),
+            matches.iter().copied().rfind(|other| *other < row)
+        );
+    }
+}
+
+#[test]
 fn a_condition_to_find_takes_parameters_and_may_meet_no_row() {
     let mut session = session_with(ENTRIES);
     let sql = "SELECT id, secret FROM entry WHERE id > ? ORDER BY id LIMIT 4";
