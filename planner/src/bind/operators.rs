@@ -8,6 +8,8 @@ use super::expression::negated_if;
 use super::function::builtin;
 use crate::SessionVariable;
 
+const FROM_EPOCH: &str = "to_timestamp";
+
 /// `None` for an operator that is an [`Operation`] of its own.
 pub(super) fn function_for(
     operator: &BinaryOperator,
@@ -67,9 +69,7 @@ fn is_instant(moment: &Scalar) -> bool {
             SessionVariable::of(parameter) == Some(SessionVariable::Now)
         }
         ScalarKind::Call(Operation::Cast(_), _) => false,
-        ScalarKind::Call(Operation::Function(function), _) if function.name() == "to_timestamp" => {
-            true
-        }
+        ScalarKind::Call(Operation::Function(function), _) if function.name() == FROM_EPOCH => true,
         ScalarKind::Call(_, arguments) => arguments.iter().any(is_instant),
         _ => false,
     }
@@ -78,8 +78,11 @@ fn is_instant(moment: &Scalar) -> bool {
 impl Binder<'_> {
     /// `now()` has the type timestamp, but stands for an instant, and so do a date and quoted text.
     pub(super) fn at_time_zone(&mut self, moment: &Expr, zone: &Expr) -> Result<Scalar> {
+        // With a constant for its argument, the call would be gone once it is bound.
+        let is_from_epoch = matches!(moment, Expr::Function(call) if call.name.to_string().eq_ignore_ascii_case(FROM_EPOCH));
         let mut moment = self.expression(moment)?;
-        if is_instant(&moment)
+        if is_from_epoch
+            || is_instant(&moment)
             || matches!(moment.data_type(), None | Some(DataType::Text | DataType::Date))
         {
             moment = moment.coerce(DataType::TimestampTz)?;
