@@ -36,6 +36,7 @@ mod pipeline;
 mod rewrite;
 mod schema_text;
 mod script;
+mod spellings;
 mod statement;
 mod variable;
 
@@ -45,6 +46,8 @@ pub use command::{
 };
 pub use execute::Changed;
 pub use extensions::{CustomTable, Extensions, PlannerRule, Step};
+#[doc(hidden)]
+pub use parse::FileKind;
 pub use parse::{
     Control, CsvFormat, DateOrder, DecimalMark, Isolation, Locking, Modes, TransactionCommand,
 };

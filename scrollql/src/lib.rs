@@ -42,6 +42,8 @@ mod session;
 mod variables;
 
 pub use appender::Appender;
+#[doc(hidden)]
+pub use copy::{JsonLines, distinct_names};
 pub use database::{Database, Options};
 pub use page::{Page, PageRequest};
 pub use params::Params;

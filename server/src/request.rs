@@ -77,6 +77,7 @@ impl Request {
         let statement = || Statement::parse(sql);
         Ok(match first.as_str() {
             "set" if let Some(assignment) = assignment(lexer)? => Self::Set(assignment),
+            "show" if lexer.eat("tables") || lexer.eat("columns") => Self::Engine(statement()?),
             "reset" | "show" => {
                 let name = setting_name(&mut lexer)?;
                 lexer.expect_end()?;

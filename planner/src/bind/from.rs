@@ -106,6 +106,9 @@ impl Binder<'_> {
                         index_hint(table, hints)?,
                     );
                 }
+                Err(_) if let Some(ours) = crate::spellings::of_table(name.name()) => {
+                    bail!(UnknownName as "42P01", "no table named {name}; {ours}")
+                }
                 Err(error) => {
                     self.information(&name)?.map(|table| self.custom_source(&table)).ok_or(error)?
                 }

@@ -114,6 +114,10 @@ pub(super) fn builtin(name: &str, arguments: Vec<Scalar>) -> Result<Scalar> {
 }
 
 fn no_function(kind: &str, name: &str) -> Error {
+    if let Some(ours) = crate::spellings::of_function(name) {
+        return Error::unknown(format!("no {kind} named {name}; use {ours}"))
+            .with_sql_state("42883");
+    }
     let known = (Function::builtin_names().map(String::from))
         .chain(AggregateFunction::builtins().map(|function| function.name().into()))
         .chain(["coalesce", "dense_rank", "nullif", "row_number"].map(String::from));

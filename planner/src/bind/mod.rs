@@ -20,6 +20,7 @@ mod query;
 mod random;
 mod ranked;
 mod rebuild;
+mod result;
 mod row_value;
 mod scope;
 mod set_operation;

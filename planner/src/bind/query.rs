@@ -12,6 +12,7 @@ use sqlparser::ast::{
 use sqlparser::tokenizer::Location;
 
 use super::collation::{collation_named, with_collation};
+use super::result::Restriction;
 use super::scope::ScopeTable;
 use super::{Binder, identifiers, refuse_any, unsupported};
 use crate::logical::{OrderKey, Output, Query, Relation, Slice, Source};
@@ -51,6 +52,9 @@ pub(super) fn sort_order(key: &OrderByExpr) -> Result<SortOrder> {
 
 impl Binder<'_> {
     pub(crate) fn query(&mut self, query: &ast::Query) -> Result<Query> {
+        if let Some(restriction) = Restriction::of(query) {
+            return self.restricted(restriction);
+        }
         let bind =
             |binder: &mut Self| binder.tail(query).and_then(|tail| binder.body(&query.body, tail));
         self.with(query.with.as_ref(), bind).at(|| query.span().start)

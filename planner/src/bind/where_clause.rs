@@ -1,16 +1,14 @@
 //! WHERE, in which EXISTS and IN subqueries become semi and anti joins.
 
-use scrollql_engine::{Comparison, DataType, Field, Operation, Result, Scalar};
+use scrollql_engine::{Comparison, Operation, Result, Scalar};
 use scrollql_operators::JoinKind;
 use sqlparser::ast::{self, BinaryOperator, Expr, InTarget, UnaryOperator};
 
 use super::Binder;
-use super::collation::without_collate;
 use super::expression::{EQUAL, negated_if, operation};
 use super::row_value::{require_same_length, row_items};
-use super::scope::ScopeTable;
 use crate::hints::Rule;
-use crate::logical::{Output, Query, Source, any_of, is_null, substitute};
+use crate::logical::{Query, Source, any_of, is_null};
 use crate::parse::{At, start_of};
 
 struct SubqueryTest<'e> {
@@ -87,38 +85,6 @@ impl Binder<'_> {
                 Ok(())
             }
         }
-    }
-
-    /// Keeps only the rows of a query that meet a condition on its first `width` outputs, by their names.
-    pub(crate) fn restrict_result(
-        &mut self,
-        query: &mut Query,
-        width: usize,
-        condition: &Expr,
-    ) -> Result<()> {
-        let first = self.columns.len();
-        for Output { name, value } in &query.outputs[..width] {
-            let id = self
-                .columns
-                .add(Field::new(name, value.data_type().unwrap_or(DataType::Text)), true);
-            self.inherit_collation(id, [value]);
-        }
-        let names = first..self.columns.len();
-        let terms = self.in_new_scope(|binder| {
-            binder.add_to_scope(ScopeTable::with_columns(names.clone(), None))?;
-            binder.condition("the condition to find", condition)
-        })?;
-        for term in terms {
-            let term = substitute(&term, |id| {
-                names.contains(&id).then(|| query.outputs[id - first].value.clone())
-            })?;
-            query
-                .grouping
-                .as_mut()
-                .map_or(&mut query.filters, |grouping| &mut grouping.having)
-                .push(without_collate(&term)?);
-        }
-        Ok(())
     }
 
     fn add_test(

@@ -27,6 +27,9 @@ pub struct CopyTo {
     pub plan: Plan,
     /// The file, relative to the working directory.
     pub path: PathBuf,
-    /// How the file is to be written.
+    /// How the file is to be written, if it is CSV.
     pub format: CsvFormat,
+    /// Whether it is.
+    #[doc(hidden)]
+    pub kind: crate::parse::FileKind,
 }

@@ -7,6 +7,33 @@ use super::reader::{Outcome, Reader};
 use super::{Copy, CopySource, CopyTo, Syntax};
 use super::{CsvFormat, DateOrder, DecimalMark};
 
+/// What the options of a COPY have said, beyond its [`CsvFormat`].
+#[derive(Default)]
+struct Given {
+    kind: Option<FileKind>,
+    has_one_for_csv: bool,
+}
+
+/// What `COPY ... TO` writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[doc(hidden)]
+pub enum FileKind {
+    Csv,
+    JsonLines,
+    Parquet,
+}
+
+impl FileKind {
+    fn of_path(path: &str) -> Self {
+        match path.rsplit_once('.').map(|(_, extension)| extension.to_lowercase()).as_deref() {
+            Some("jsonl" | "ndjson") => Self::JsonLines,
+            Some("parquet") => Self::Parquet,
+            _ => Self::Csv,
+        }
+    }
+}
+
 impl Reader {
     pub(super) fn copy(&mut self) -> Outcome<Syntax> {
         let source = match self.parser.peek_token_ref().token {
@@ -24,12 +51,24 @@ impl Reader {
             _ => Some(self.quoted_text()?),
         };
         let mut format = CsvFormat::default();
+        let mut options = Given::default();
         self.word("WITH");
-        if self.optional_list(|reader| reader.copy_option(way, &mut format))?.is_empty() {
+        if self
+            .optional_list(|reader| reader.copy_option(way, &mut format, &mut options))?
+            .is_empty()
+        {
             // The older form has no parentheses or commas: `CSV HEADER DELIMITER ';'`.
             while self.next_word().is_some() {
-                self.copy_option(way, &mut format)?;
+                self.copy_option(way, &mut format, &mut options)?;
             }
+        }
+        let written_path = path.as_deref().filter(|_| way == "TO");
+        let implied = written_path.filter(|_| !options.has_one_for_csv).map(FileKind::of_path);
+        let kind = options.kind.or(implied).unwrap_or(FileKind::Csv);
+        if kind != FileKind::Csv && written_path.is_none() {
+            return self.unsupported("a FORMAT other than csv, except in COPY TO a file,");
+        } else if kind != FileKind::Csv && options.has_one_for_csv {
+            return self.refuse(ErrorKind::Invalid, "only the csv format has options");
         }
         if format.delimiter == format.quote {
             return self.refuse(ErrorKind::Invalid, "DELIMITER and QUOTE must differ");
@@ -45,11 +84,11 @@ impl Reader {
             (CopySource::Table(table, columns), Some(path)) if way == "FROM" => {
                 Syntax::Copy(Copy { table, columns, path, format })
             }
-            (source, path) => Syntax::CopyTo(CopyTo { source, path, format }),
+            (source, path) => Syntax::CopyTo(CopyTo { source, path, format, kind }),
         })
     }
 
-    fn copy_option(&mut self, way: &str, format: &mut CsvFormat) -> Outcome<()> {
+    fn copy_option(&mut self, way: &str, format: &mut CsvFormat, given: &mut Given) -> Outcome<()> {
         const OPTIONS: [&str; 11] = [
             "CSV",
             "FORMAT",
@@ -63,18 +102,26 @@ impl Reader {
             "DATE_ORDER",
             "SPREADSHEET",
         ];
-        match self.one_of(&OPTIONS) {
+        let option = self.one_of(&OPTIONS);
+        given.has_one_for_csv |= option != Some("FORMAT");
+        match option {
             Some(option @ ("SKIP" | "DECIMAL" | "DATE_ORDER" | "SPREADSHEET"))
                 if (option == "SPREADSHEET") != (way == "TO") =>
             {
                 self.parser.prev_token();
                 return self.unsupported(&format!("{option} in COPY {way}"));
             }
-            Some("FORMAT")
-                if !self.parser.parse_identifier()?.value.eq_ignore_ascii_case("csv") =>
-            {
-                self.parser.prev_token();
-                return self.unsupported("a FORMAT other than csv");
+            Some("FORMAT") => {
+                given.kind =
+                    Some(match self.parser.parse_identifier()?.value.to_lowercase().as_str() {
+                        "csv" => FileKind::Csv,
+                        "json" | "jsonl" => FileKind::JsonLines,
+                        "parquet" => FileKind::Parquet,
+                        _ => {
+                            self.parser.prev_token();
+                            return self.unsupported("a FORMAT other than csv, jsonl and parquet");
+                        }
+                    })
             }
             Some("HEADER") => format.has_header = self.truth(),
             Some("SPREADSHEET") => format.is_for_spreadsheet = self.truth(),

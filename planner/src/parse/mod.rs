@@ -9,6 +9,7 @@ mod csv_format;
 mod cursor;
 mod ddl;
 mod declare;
+mod describe;
 mod dialect;
 mod fixups;
 mod hints;
@@ -30,6 +31,7 @@ mod write;
 
 use std::sync::Arc;
 
+pub use copy::FileKind;
 pub use csv_format::{CsvFormat, DateOrder, DecimalMark};
 pub(crate) use limits::{LONGEST_STATEMENT, on_large_stack, on_usual_stack, too_long};
 pub(crate) use lists::ARRAY;
@@ -43,11 +45,12 @@ use sqlparser::tokenizer::{Location, Token};
 pub use syntax::TransactionCommand;
 pub(crate) use syntax::*;
 pub use transaction::{Control, Isolation, Locking, Modes};
-pub(crate) use variants::{resorted, with_condition};
+pub(crate) use variants::{resorted, surrounded, with_condition};
 
 use self::fixups::Strictness;
 use self::reader::{Outcome, Reader};
 use crate::hints::Hints;
+use crate::spellings;
 
 pub(crate) struct Parsed {
     pub(crate) syntax: Syntax,
@@ -77,7 +80,7 @@ struct Text<'a> {
 
 /// Statements of other SQL dialects, which deserve better than a syntax error.
 const OTHER_STATEMENTS: &str =
-    "ATTACH CALL COMMENT DO GRANT IF MERGE PRAGMA PRINT REPLACE REVOKE SHOW USE WHILE";
+    "ATTACH CALL COMMENT DO GRANT IF MERGE PRAGMA PRINT REPLACE REVOKE USE WHILE";
 
 pub(crate) fn statement(sql: &str, origin: Location) -> Result<Parsed> {
     limits::check_text(sql).at(|| origin)?;
@@ -121,6 +124,14 @@ pub(crate) fn expression(sql: &str) -> Result<Expr> {
 /// Parses the stored text of a view.
 pub(crate) fn query(sql: &str) -> Result<Box<Query>> {
     stored(sql, |reader| Ok(reader.parser.parse_query()?))
+}
+
+/// Parses a query that stands for some other text, in which its own places would mean nothing.
+fn placeless_query(sql: &str) -> Result<Box<Query>> {
+    let origin = Location::new(1, 1);
+    let mut tokens = tokens::tokenize(sql, origin)?;
+    tokens.iter_mut().for_each(|token| token.span = sqlparser::tokenizer::Span::empty());
+    Reader::read(tokens, origin, |reader| Ok(reader.parser.parse_query()?))
 }
 
 fn stored<T>(sql: &str, read: fn(&mut Reader) -> Outcome<T>) -> Result<T> {
@@ -220,6 +231,8 @@ impl Reader {
             "MOVE" => Self::move_cursor,
             "CLOSE" => Self::close,
             "REFRESH" => |reader| Ok(Syntax::Cursor(reader.cursor_name()?, CursorSyntax::Refresh)),
+            "DESCRIBE" | "DESC" => Self::describe,
+            "SHOW" => Self::show,
             "PIN" => Self::pin,
             "UNPIN" => |reader| Ok(Syntax::Unpin(reader.list_name()?)),
             "DEALLOCATE" => Self::deallocate,
@@ -227,7 +240,11 @@ impl Reader {
             "VACUUM" => Self::vacuum,
             "SET" => Self::set,
             other if OTHER_STATEMENTS.split_whitespace().any(|known| known == other) => {
-                return self.unsupported(other);
+                let message = match spellings::of_statement(other) {
+                    Some(ours) => format!("{other} is not supported; {ours}"),
+                    None => format!("{other} is not supported"),
+                };
+                return self.refuse(scrollql_engine::ErrorKind::Unsupported, message);
             }
             _ => return self.expected("a statement"),
         };

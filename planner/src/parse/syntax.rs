@@ -237,6 +237,7 @@ pub(crate) struct CopyTo {
     /// `None` for STDOUT.
     pub(crate) path: Option<String>,
     pub(crate) format: CsvFormat,
+    pub(crate) kind: super::FileKind,
 }
 
 pub(crate) enum CopySource {

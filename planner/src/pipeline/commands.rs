@@ -48,7 +48,7 @@ impl Planner<'_> {
                 Command::Change(Box::new(Change(ChangeKind::Catalog(self.define(define)?))))
             }
             Syntax::Copy(copy) => Command::CopyFrom(self.copy(copy)?),
-            Syntax::CopyTo(parse::CopyTo { source, path, format }) => {
+            Syntax::CopyTo(parse::CopyTo { source, path, format, kind }) => {
                 let plan = match source {
                     CopySource::Query(query) => {
                         self.query_plan(query, Goal::All, Note::Unwanted)?
@@ -61,7 +61,9 @@ impl Planner<'_> {
                 };
                 let format = format.clone();
                 match path {
-                    Some(path) => Command::CopyTo(CopyTo { plan, path: path.into(), format }),
+                    Some(path) => {
+                        Command::CopyTo(CopyTo { plan, path: path.into(), format, kind: *kind })
+                    }
                     None => Command::CopyToStdout { plan, format },
                 }
             }

@@ -141,6 +141,17 @@ impl Statement {
             .map(|parsed| self.variant(parsed))
     }
 
+    /// The statement `sql`, with this query in place of the subquery that its FROM begins with. Its own parameters must be
+    /// named, and follow this one's.
+    ///
+    /// In `SELECT columns FROM (SELECT 1) AS "#result" WHERE condition`, the rows keep this query's order, and `"#1"`
+    /// means its first column, whatever that is named.
+    #[doc(hidden)]
+    pub fn inside(&self, sql: &str) -> Result<Self> {
+        parse::on_large_stack(|| parse::surrounded(&self.0.parsed, sql))
+            .map(|parsed| self.variant(parsed))
+    }
+
     /// How an EXPLAIN is to write its plan.
     #[doc(hidden)]
     pub fn plan_format(&self) -> PlanFormat {

@@ -4,15 +4,27 @@ use std::fs::{self, File};
 use std::io::{self, Read, Seek, Write};
 use std::path::Path;
 
-use scrollql_engine::bail;
-use scrollql_planner::CopyTo;
+use scrollql_engine::{Environment, bail};
+use scrollql_planner::{CopyTo, FileKind};
 use scrollql_storage::Draft;
 
 use crate::{ErrorKind, Result, Rows, csv};
 
 /// Returns how many rows were written. A file that was there is changed only once all have been computed.
-pub(crate) fn save(copy: &CopyTo, rows: &mut Rows) -> Result<u64> {
-    let write = |out: &mut dyn Write| csv::write(rows, &copy.format, out);
+pub(crate) fn save(
+    copy: &CopyTo,
+    rows: &mut Rows,
+    #[cfg_attr(not(feature = "parquet"), expect(unused_variables))] environment: &Environment,
+) -> Result<u64> {
+    let write = |out: &mut dyn Write| match copy.kind {
+        FileKind::Csv => csv::write(rows, &copy.format, out),
+        FileKind::JsonLines => super::json_lines::write(rows, out),
+        #[cfg(feature = "parquet")]
+        FileKind::Parquet => {
+            super::parquet::write(rows, out, &environment.memory, &environment.cancel)
+        }
+        _ => bail!(Unsupported, "this build cannot write Parquet; it needs the feature `parquet`"),
+    };
     write_path(&copy.path, write).map_err(|error| match error.kind() {
         ErrorKind::Io => error.within(format_args!("cannot write {}", copy.path.display())),
         _ => error,

@@ -90,7 +90,7 @@ impl Session {
                 let run = self.executors.start(command, &save.plan, &environment)?;
                 let mut source = Rows::running(run, statement.place());
                 let mut rows = Rows::none(memory);
-                rows.changed = copy::save(save, &mut source)?;
+                rows.changed = copy::save(save, &mut source, &environment)?;
                 rows.rows_read = source.rows_read();
                 return Ok(rows);
             }
