@@ -25,7 +25,7 @@ pub(crate) struct Arguments {
     #[command(subcommand)]
     pub(crate) subcommand: Option<Subcommand>,
 
-    /// The database file, created on first use. Left out, or :memory:, the database is in memory
+    /// The database file, created on first use, or any file that can be imported. Left out, or :memory:, the database is in memory
     #[arg(value_name = "DB")]
     database: Option<PathBuf>,
 
@@ -51,10 +51,10 @@ pub(crate) struct Arguments {
 
     /// Refuse every change to the database, so that others can read the file too
     #[arg(long)]
-    read_only: bool,
+    pub(crate) read_only: bool,
 
     #[command(flatten)]
-    resources: Resources,
+    pub(crate) resources: Resources,
 
     /// The -c and -f arguments, in the order in which they were written.
     #[arg(skip)]
@@ -65,9 +65,9 @@ pub(crate) struct Arguments {
 pub(crate) enum Subcommand {
     /// Scroll a result of over a billion rows, and show what each step cost
     Demo(DemoArguments),
-    /// Load a CSV or TSV file, or a whole SQLite database
+    /// Load files: CSV, JSON, Parquet, xlsx, a SQLite database or a dump
     Import(Box<ImportArguments>),
-    /// Scroll a query's rows on the whole screen
+    /// Scroll and search a query, a table or a data file on the whole screen
     Browse(BrowseArguments),
     /// Print one page of a query as a line of JSON, with tokens for the pages on either side
     Page(PageArguments),
@@ -96,8 +96,12 @@ impl Arguments {
         arguments
     }
 
+    pub(crate) fn path(&self) -> &Path {
+        self.database.as_deref().unwrap_or(Path::new(IN_MEMORY))
+    }
+
     pub(crate) fn open(&self) -> scrollql::Result<Database> {
-        let path = self.database.as_deref().unwrap_or(Path::new(IN_MEMORY));
+        let path = self.path();
         if self.read_only { self.resources.open_read_only(path) } else { self.resources.open(path) }
     }
 }

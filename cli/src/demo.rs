@@ -39,7 +39,7 @@ pub(crate) fn run(arguments: &DemoArguments) -> Result<(), Stop> {
     demo.session.execute_script(SCHEMA)?;
     generate(&database)?;
     if arguments.browse {
-        return browse::browse(&database, OFFERS, &[]);
+        return browse::browse(&database, Some(OFFERS), &[]);
     }
     writeln!(
         demo.out,

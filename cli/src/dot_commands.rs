@@ -7,10 +7,10 @@ use scrollql::planner::schema_sql;
 use scrollql::storage::{TableName, names_match};
 use scrollql::{Error, ErrorKind};
 
-use crate::browse;
 use crate::output::Format;
 use crate::runner::{Runner, cannot_read};
 use crate::stop::Stop;
+use crate::{browse, import};
 
 pub(crate) struct DotCommand {
     pub(crate) name: &'static str,
@@ -18,14 +18,35 @@ pub(crate) struct DotCommand {
     help: &'static str,
 }
 
-pub(crate) const ALL: [DotCommand; 9] = [
-    DotCommand { name: ".browse", takes: "SQL", help: "Scroll a query's rows on the whole screen" },
+const FORMATS: &str = "table|vertical|csv|spreadsheet|json|jsonl";
+
+/// The commands of psql and of SQLite's shell, and ours for each.
+const OTHER_SPELLINGS: [(&str, &str); 9] = [
+    ("\\dt \\dv \\l .databases", ".tables"),
+    ("\\d \\d+ .describe .desc", "DESCRIBE or .schema"),
+    ("\\di .indexes .indices .dump", ".schema"),
+    ("\\x \\pset .headers .header", ".mode"),
+    ("\\copy", ".import or COPY"),
+    ("\\o .output .once .excel", "COPY ... TO"),
+    ("\\i \\ir", ".read"),
+    ("\\timing", ".timer"),
+    ("\\? \\h", ".help"),
+];
+
+pub(crate) const ALL: [DotCommand; 11] = [
     DotCommand {
-        name: ".format",
-        takes: "table|csv|spreadsheet|json",
-        help: "Choose how results are printed",
+        name: ".browse",
+        takes: "[SQL]",
+        help: "Scroll a query's rows, or any table, on the whole screen",
     },
+    DotCommand { name: ".format", takes: FORMATS, help: "Choose how results are printed" },
     DotCommand { name: ".help", takes: "", help: "Show this" },
+    DotCommand {
+        name: ".import",
+        takes: "FILE [TABLE] [OPTION]...",
+        help: "Load a file, as `scrollql import` does",
+    },
+    DotCommand { name: ".mode", takes: FORMATS, help: "The same as .format" },
     DotCommand { name: ".quit", takes: "", help: "Leave, as Ctrl-D does" },
     DotCommand { name: ".read", takes: "FILE", help: "Run the statements in a file" },
     DotCommand {
@@ -55,8 +76,13 @@ impl Runner<'_> {
         let (name, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
         let word = rest.trim().trim_end_matches(';').trim_matches(['"', '\'']);
         match (name.trim_end_matches(';'), word) {
-            (".browse", sql) if !sql.is_empty() => {
-                browse::browse(self.session.database(), rest, &[])?
+            (".browse", sql) => browse::browse(
+                self.session.database(),
+                Some(rest).filter(|_| !sql.is_empty()),
+                &[],
+            )?,
+            (".import", files) if !files.is_empty() => {
+                import::dot_command(rest, &mut self.session, self.printer)?
             }
             (".format" | ".mode", name) if let Ok(format) = Format::from_str(name, true) => {
                 self.printer.format = format
@@ -102,13 +128,22 @@ impl Runner<'_> {
 
 fn help() -> String {
     let line = |command: &DotCommand| {
-        format!("{:<36}{}\n", format!("{} {}", command.name, command.takes), command.help)
+        let usage = format!("{} {}", command.name, command.takes);
+        match usage.len() {
+            ..36 => format!("{usage:<36}{}\n", command.help),
+            _ => format!("{usage}\n{:36}{}\n", "", command.help),
+        }
     };
     String::from_iter(ALL.iter().map(line))
         + "\nEnd a statement with a semicolon. Tab completes a name, and Ctrl-C stops a statement."
 }
 
 fn misuse(name: &str) -> Error {
+    if let Some((_, ours)) =
+        OTHER_SPELLINGS.iter().find(|(others, _)| others.split(' ').any(|other| other == name))
+    {
+        return Error::unknown(format!("no command named {name}; use {ours}"));
+    }
     match ALL.iter().find(|command| command.name == name) {
         Some(own) => Error::new(ErrorKind::Syntax, format!("write it as {name} {}", own.takes)),
         None => Error::unknown(format!("no command named {name}; .help lists them"))

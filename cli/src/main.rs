@@ -31,7 +31,7 @@ fn main() -> ExitCode {
     let mut printer = Printer::new(if is_page { Format::Json } else { arguments.format });
     printer.most_rows = arguments.max_rows.unwrap_or(printer.most_rows);
     let outcome = match &arguments.subcommand {
-        Some(Subcommand::Browse(browse)) => browse::run(browse),
+        Some(Subcommand::Browse(browse)) => browse::run(browse, &printer),
         Some(Subcommand::Check(check)) => check::run(check, &mut printer),
         Some(Subcommand::Demo(demo)) => demo::run(demo),
         Some(Subcommand::Import(import)) => import::run(import, &mut printer),
@@ -71,8 +71,17 @@ fn run_sql(arguments: &Arguments, printer: &mut Printer) -> Result<(), Stop> {
         });
     }
     let on_error = if arguments.keep_going { OnError::Continue } else { OnError::Stop };
-    let mut runner = Runner::new(arguments.open()?.session(), printer, on_error);
+    let copy = import::copy_if_data_file(arguments.path(), &arguments.resources, printer)?;
+    let mut session =
+        copy.as_ref().map_or_else(|| arguments.open(), |copy| Ok(copy.database.clone()))?.session();
+    if arguments.read_only && copy.is_some() {
+        session.forbid_writes();
+    }
+    let mut runner = Runner::new(session, printer, on_error);
+    runner.warning_for_write =
+        copy.as_ref().map(|_| "this is a temporary copy, so no change will reach the file");
     let outcome = if sources.is_empty() && io::stdin().is_terminal() {
+        copy.iter().flat_map(|copy| &copy.summary).try_for_each(|line| runner.printer.say(line))?;
         shell::run(&mut runner)
     } else {
         if sources.is_empty() {

@@ -20,6 +20,8 @@ pub(crate) enum OnError {
 pub(crate) struct Runner<'a> {
     pub(crate) session: Session,
     pub(crate) printer: &'a mut Printer,
+    /// What to say at the first statement that writes.
+    pub(crate) warning_for_write: Option<&'static str>,
     on_error: OnError,
     /// How many inputs are being read, one within another.
     depth: usize,
@@ -31,7 +33,7 @@ pub(crate) struct Feed<'n> {
     name: Option<&'n str>,
     script: Script,
     is_mid_line: bool,
-    /// A line that begins with a dot, until it ends.
+    /// A line that begins with a dot, or with a backslash as in psql, until it ends.
     command: Option<Vec<u8>>,
 }
 
@@ -47,7 +49,7 @@ pub(crate) fn cannot_read(name: &str, error: io::Error) -> Error {
 
 impl<'a> Runner<'a> {
     pub(crate) fn new(session: Session, printer: &'a mut Printer, on_error: OnError) -> Self {
-        Self { session, printer, on_error, depth: 0 }
+        Self { session, printer, warning_for_write: None, on_error, depth: 0 }
     }
 
     /// Runs a script in UTF-8, or in whatever its byte-order mark says.
@@ -90,7 +92,7 @@ impl<'a> Runner<'a> {
         for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
             if !feed.is_mid_line
                 && !feed.is_mid_statement()
-                && piece.trim_ascii_start().starts_with(b".")
+                && matches!(piece.trim_ascii_start(), [b'.' | b'\\', ..])
             {
                 feed.command = Some(Vec::new());
             }
@@ -152,6 +154,9 @@ impl<'a> Runner<'a> {
     fn run(&mut self, statement: &Statement) -> Result<(), Stop> {
         if interrupt::is_pending() {
             return Err(Error::new(ErrorKind::Cancelled, "the rest was cancelled").into());
+        }
+        if let Some(warning) = self.warning_for_write.take_if(|_| statement.writes()) {
+            self.printer.warn(warning);
         }
         let started = Instant::now();
         let mut rows = self.session.query(statement, ())?;

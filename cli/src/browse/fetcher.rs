@@ -1,179 +1,114 @@
-//! The threads behind the grid: one scrolls a static cursor, and one counts.
+//! The threads behind the grid: one does its jobs, and one counts.
 
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use scrollql::{
-    CancelToken, Cursor, CursorModel, Database, Fetch, Fields, PageRequest, Result, Session,
-    SortOrder, Statement, Value,
-};
+use scrollql::{CancelToken, Database, PageRequest, Result};
 
-use crate::output::shortened;
-
-/// The characters of one value that are kept.
-const LONGEST_CELL: usize = 4000;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Sorting {
-    pub(super) column: usize,
-    pub(super) order: SortOrder,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Request {
-    /// Counted from 0. One that is too near the end, or past it, gives the last rows.
-    pub(super) first: u128,
-    pub(super) rows: usize,
-    pub(super) sorting: Option<Sorting>,
-}
-
-pub(super) struct Window {
-    pub(super) fields: Fields,
-    pub(super) first: u128,
-    /// `None` is NULL.
-    pub(super) rows: Vec<Vec<Option<String>>>,
-    pub(super) sorting: Option<Sorting>,
-    /// If the fetch has come to know it.
-    pub(super) total: Option<u128>,
-    pub(super) time: Duration,
-    pub(super) rows_read: u64,
-}
-
-pub(super) enum Reply {
-    Window(Result<Window>),
-    Total(Result<u128>),
-}
+use super::listing::{Filter, Listing, Query};
+use super::worker::{Done, Job, Worker};
 
 pub(super) struct Fetcher {
-    requests: Option<Sender<Request>>,
-    replies: Receiver<Reply>,
-    /// What stops the opening of a cursor, and what stops its fetches.
-    fetch_tokens: Arc<Mutex<[CancelToken; 2]>>,
-    count_token: CancelToken,
-    threads: [JoinHandle<()>; 2],
+    database: Database,
+    base: Query,
+    jobs: Option<Sender<Job>>,
+    replies: Receiver<Result<Done>>,
+    session_token: CancelToken,
+    cursor_token: Arc<Mutex<CancelToken>>,
+    worker: JoinHandle<()>,
+    counter: Option<Counter>,
+}
+
+/// Counts the rows that pass some filters, until it is dropped.
+struct Counter {
+    filters: Vec<Filter>,
+    total: Receiver<Result<u128>>,
+    token: CancelToken,
+    thread: JoinHandle<()>,
+}
+
+/// A statement that is only just starting resets its token, so once may not be enough.
+fn stop(thread: &JoinHandle<()>, cancel: impl Fn()) {
+    while !thread.is_finished() {
+        cancel();
+        thread::sleep(Duration::from_millis(1));
+    }
 }
 
 impl Fetcher {
-    pub(super) fn start(database: &Database, statement: Statement, parameters: &[Value]) -> Self {
-        let (requests, requested) = mpsc::channel();
+    pub(super) fn start(database: &Database, base: Query) -> Self {
+        let (jobs, asked) = mpsc::channel();
         let (reply, replies) = mpsc::channel();
-        let [mut counting, session] = [database.session(), database.session()];
-        let fetch_tokens =
-            Arc::new(Mutex::new([session.cancel_token().clone(), CancelToken::default()]));
-        let count_token = counting.cancel_token().clone();
-        let mut scroller = Scroller {
-            session,
-            statement: statement.clone(),
-            parameters: parameters.into(),
-            open: None,
-            tokens: Arc::clone(&fetch_tokens),
-        };
-        let parameters = parameters.to_vec();
-        let reply_too = reply.clone();
+        let session = database.session();
+        let session_token = session.cancel_token().clone();
+        let cursor_token = Arc::default();
+        let mut worker = Worker::new(session, base.clone(), Arc::clone(&cursor_token));
         // A reply that cannot be sent is no longer wanted.
-        let threads = [
-            thread::spawn(move || {
-                requested
-                    .iter()
-                    .for_each(|request| drop(reply.send(Reply::Window(scroller.window(request)))));
-            }),
-            thread::spawn(move || {
+        let worker =
+            thread::spawn(move || asked.iter().for_each(|job| drop(reply.send(worker.run(job)))));
+        Self {
+            database: database.clone(),
+            base,
+            jobs: Some(jobs),
+            replies,
+            session_token,
+            cursor_token,
+            worker,
+            counter: None,
+        }
+    }
+
+    /// Each job gets one reply.
+    pub(super) fn ask(&self, job: Job) {
+        if let Some(jobs) = &self.jobs {
+            drop(jobs.send(job));
+        }
+    }
+
+    pub(super) fn reply(&self) -> Option<Result<Done>> {
+        self.replies.try_recv().ok()
+    }
+
+    /// Starts counting the rows that pass some filters, unless it has. It gives the outcome once.
+    pub(super) fn count(&mut self, filters: &[Filter]) -> Option<Result<u128>> {
+        if self.counter.as_ref().is_none_or(|counter| counter.filters != filters) {
+            let query = Listing { filters: filters.into(), ..Listing::default() }.apply(&self.base);
+            let mut session = self.database.session();
+            let token = session.cancel_token().clone();
+            let (reply, total) = mpsc::channel();
+            let thread = thread::spawn(move || {
+                let request = PageRequest::first(1).with_total();
                 let page =
-                    counting.page(&statement, parameters, &PageRequest::first(1).with_total());
-                drop(reply_too.send(Reply::Total(page.map(|page| page.total.unwrap_or(0)))));
-            }),
-        ];
-        Self { requests: Some(requests), replies, fetch_tokens, count_token, threads }
+                    query.and_then(|query| session.page(&query.statement, query.values, &request));
+                drop(reply.send(page.map(|page| page.total.unwrap_or(0))));
+            });
+            self.counter = Some(Counter { filters: filters.into(), total, token, thread });
+        }
+        self.counter.as_ref()?.total.try_recv().ok()
     }
 
-    /// Each request gets one reply.
-    pub(super) fn ask(&self, request: Request) {
-        self.requests.iter().for_each(|requests| _ = requests.send(request));
-    }
-
-    pub(super) fn replies(&self) -> impl Iterator<Item = Reply> {
-        self.replies.try_iter()
-    }
-
+    /// Stops the present job.
     pub(super) fn cancel(&self) {
-        self.fetch_tokens
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .iter()
-            .for_each(CancelToken::cancel);
+        self.session_token.cancel();
+        self.cursor_token.lock().unwrap_or_else(PoisonError::into_inner).cancel();
+    }
+
+    pub(super) fn cancel_count(&self) {
+        self.counter.iter().for_each(|counter| counter.token.cancel());
     }
 }
 
 impl Drop for Fetcher {
-    /// A statement that is only just starting resets its token, so once may not be enough.
     fn drop(&mut self) {
-        self.requests = None;
-        while !self.threads.iter().all(JoinHandle::is_finished) {
-            self.cancel();
-            self.count_token.cancel();
-            thread::sleep(Duration::from_millis(1));
-        }
+        self.jobs = None;
+        stop(&self.worker, || self.cancel());
     }
 }
 
-struct Scroller {
-    session: Session,
-    statement: Statement,
-    parameters: Vec<Value>,
-    open: Option<(Option<Sorting>, Cursor)>,
-    tokens: Arc<Mutex<[CancelToken; 2]>>,
-}
-
-impl Scroller {
-    fn cursor(&mut self, sorting: Option<Sorting>) -> Result<&mut Cursor> {
-        let cursor = match self.open.take().filter(|(known, _)| *known == sorting) {
-            Some((_, cursor)) => cursor,
-            None => {
-                let sorted = sorting
-                    .map(|sorting| self.statement.sorted_by(sorting.column, sorting.order))
-                    .transpose()?;
-                let statement = sorted.as_ref().unwrap_or(&self.statement);
-                self.session.cursor(statement, CursorModel::Static, self.parameters.clone())?
-            }
-        };
-        cursor.cancel_token().reset();
-        self.tokens.lock().unwrap_or_else(PoisonError::into_inner)[1] =
-            cursor.cancel_token().clone();
-        Ok(&mut self.open.insert((sorting, cursor)).1)
+impl Drop for Counter {
+    fn drop(&mut self) {
+        stop(&self.thread, || self.token.cancel());
     }
-
-    fn window(&mut self, Request { mut first, rows: wanted, sorting }: Request) -> Result<Window> {
-        let started = Instant::now();
-        let read_before = self
-            .open
-            .as_ref()
-            .filter(|(known, _)| *known == sorting)
-            .map_or(0, |(_, cursor)| cursor.rows_read());
-        let cursor = self.cursor(sorting)?;
-        let mut total = None;
-        let mut rows = read(cursor, first, wanted)?;
-        if rows.len() < wanted {
-            first = total.insert(cursor.count()?).saturating_sub(wanted as u128);
-            rows = read(cursor, first, wanted)?;
-        }
-        let fields = cursor.fields().clone();
-        let rows_read = cursor.rows_read() - read_before;
-        Ok(Window { fields, first, rows, sorting, total, time: started.elapsed(), rows_read })
-    }
-}
-
-fn read(cursor: &mut Cursor, first: u128, most: usize) -> Result<Vec<Vec<Option<String>>>> {
-    let mut rows = Vec::new();
-    let mut fetch = Fetch::Absolute(first.saturating_add(1).try_into().unwrap_or(i128::MAX));
-    while rows.len() < most
-        && let Some(row) = cursor.fetch(std::mem::replace(&mut fetch, Fetch::Next))?
-    {
-        let cells = row.values().map(|value| {
-            value.map(|value| (!value.is_null()).then(|| shortened(value, LONGEST_CELL)))
-        });
-        rows.push(cells.collect::<Result<_>>()?);
-    }
-    Ok(rows)
 }

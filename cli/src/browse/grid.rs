@@ -1,31 +1,48 @@
-//! Where the grid is, and how keys and fetched rows move it.
+//! Where the grid is, what it is waiting for, and how replies move it.
 
-use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
-use scrollql::{ErrorKind, Result, SortOrder};
-use unicode_width::UnicodeWidthStr;
+use std::time::Instant;
 
-use super::fetcher::{Reply, Request, Sorting, Window};
+use scrollql::{Error, ErrorKind, Result, Value};
 
-const WIDEST_COLUMN: usize = 40;
+use super::columns::Columns;
+use super::listing::{Filter, Listing};
+use super::worker::{Done, Job, Task, Window};
+use crate::output::counted;
 
 #[derive(Default)]
 pub(super) struct Grid {
     /// What is on the screen. The fields below say what is wanted there.
     pub(super) window: Option<Window>,
-    pub(super) total: Option<u128>,
-    /// They only grow, so that the columns do not jump about.
-    pub(super) widths: Vec<usize>,
+    pub(super) listing: Listing,
     pub(super) row: u128,
-    pub(super) column: usize,
-    pub(super) first_column: usize,
+    pub(super) columns: Columns,
     pub(super) mode: Mode,
     pub(super) message: Option<String>,
+    pub(super) searched: Option<String>,
+    /// Present if Enter chooses a row, with what that will do.
+    pub(super) enter_does: Option<&'static str>,
+    /// That of the window's rows.
+    pub(super) total: Total,
+    /// The listing in which `row` is a position. It lags while a sort looks for the row.
+    row_listing: Listing,
     first_row: u128,
     height: usize,
-    sorting: Option<Sorting>,
-    /// The request whose reply is awaited, and the last that was answered.
-    awaited: Option<Request>,
-    answered: Option<Request>,
+    /// It goes before the next fetch.
+    queued: Option<Task>,
+    /// The job whose reply is awaited, with when it was asked for, and the last fetch that was answered.
+    pub(super) awaited: Option<(Job, Instant)>,
+    answered: Option<Job>,
+    /// Whether the value that is being read is the user's choice, and not one to filter by.
+    is_choosing: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Total {
+    #[default]
+    Counting,
+    Known(u128),
+    /// The count failed, or was stopped.
+    Unknown,
 }
 
 #[derive(Default, PartialEq)]
@@ -33,20 +50,29 @@ pub(super) enum Mode {
     #[default]
     Rows,
     /// With what has been typed so far.
-    GoingTo(String),
+    Asking(Prompt, String),
     /// The current row alone, from this line of it on.
     Record(u16),
+    Help,
 }
 
-pub(super) enum Reaction {
-    Redraw,
-    StopFetching,
-    Quit,
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Prompt {
+    Row,
+    Value,
+    Search,
+    Condition,
+    Export,
 }
 
 impl Grid {
-    pub(super) fn is_fetching(&self) -> bool {
-        self.awaited.is_some()
+    /// Unknown until the rows that pass a new filter have been fetched.
+    pub(super) fn known_total(&self) -> Option<u128> {
+        let is_current = self
+            .window
+            .as_ref()
+            .is_some_and(|window| window.listing.filters == self.listing.filters);
+        if let (Total::Known(total), true) = (self.total, is_current) { Some(total) } else { None }
     }
 
     pub(super) fn resize(&mut self, height: usize) {
@@ -54,150 +80,151 @@ impl Grid {
         self.go_to(self.row);
     }
 
-    /// What is still to be fetched. One request is out at a time, so keys that are held down skip ahead.
-    pub(super) fn request(&mut self) -> Option<Request> {
-        let wanted = Some(self.wanted())
-            .filter(|wanted| !self.is_fetching() && self.answered != Some(*wanted));
-        wanted.inspect(|_| self.awaited = wanted)
+    pub(super) fn height(&self) -> usize {
+        self.height
     }
 
-    fn wanted(&self) -> Request {
-        Request { first: self.first_row, rows: self.height, sorting: self.sorting }
+    /// What is still to be done. One job is out at a time, so keys that are held down skip ahead.
+    pub(super) fn next_job(&mut self) -> Option<Job> {
+        if self.awaited.is_some() {
+            return None;
+        }
+        let job = match self.queued.take() {
+            Some(task) => Job { listing: self.listing.clone(), task },
+            None => Some(self.fetch()).filter(|fetch| self.answered.as_ref() != Some(fetch))?,
+        };
+        self.awaited = Some((job.clone(), Instant::now()));
+        Some(job)
     }
 
-    /// Fails if there has been nothing to show.
-    pub(super) fn receive(&mut self, reply: Reply) -> Result<()> {
-        match reply {
-            Reply::Total(Ok(total)) => self.total = Some(total),
-            Reply::Total(Err(error)) => {
-                self.message = Some(format!("the rows cannot be counted: {}", error.message()))
+    fn fetch(&self) -> Job {
+        Job {
+            listing: self.listing.clone(),
+            task: Task::Fetch { first: self.first_row, rows: self.height },
+        }
+    }
+
+    /// Nothing is queued while the current row is still being looked for, since most tasks begin from it.
+    pub(super) fn queue(&mut self, task: Task) {
+        if self.row_listing == self.listing && self.window.is_some() {
+            self.queued = Some(task);
+        }
+    }
+
+    pub(super) fn filter_by_current_value(&mut self) {
+        self.is_choosing = false;
+        self.queue(Task::Read { row: self.row, column: self.columns.current });
+    }
+
+    pub(super) fn choose_current_row(&mut self) {
+        self.is_choosing = true;
+        self.queue(Task::Read { row: self.row, column: 0 });
+    }
+
+    pub(super) fn add_filter(&mut self, filter: Filter) {
+        self.listing.filters.push(filter);
+        self.queued = None;
+        self.settle_at(0);
+    }
+
+    /// Changes the listing in a way that keeps the current row in it, and stays on that row.
+    pub(super) fn rearrange(&mut self, change: impl FnOnce(&mut Listing)) {
+        change(&mut self.listing);
+        let follow = Task::Follow { row: self.row, from: self.row_listing.clone() };
+        self.queued = (self.listing != self.row_listing).then_some(follow);
+    }
+
+    /// Puts a row of the wanted listing at the height that the current one has.
+    fn settle_at(&mut self, row: u128) {
+        self.first_row = row.saturating_sub(self.row - self.first_row);
+        self.row_listing = self.listing.clone();
+        self.go_to(row);
+    }
+
+    pub(super) fn receive_total(&mut self, total: Result<u128>) {
+        match total {
+            Ok(total) => self.total = Total::Known(total),
+            Err(error) if self.total == Total::Counting => {
+                self.total = Total::Unknown;
+                self.message = Some(format!("the rows were not counted: {}", reason(&error)));
             }
-            Reply::Window(Ok(window)) => {
-                self.answered =
-                    self.awaited.take().map(|request| Request { first: window.first, ..request });
-                self.total = window.total.or(self.total);
-                self.widen_for(&window);
-                self.window = Some(window);
+            Err(_) => {}
+        }
+        self.go_to(self.row);
+    }
+
+    /// Gives the value that the user has chosen, if that is the reply. Fails if there has been nothing to show.
+    pub(super) fn receive(&mut self, reply: Result<Done>) -> Result<Option<Value>> {
+        let Some((job, _)) = self.awaited.take() else { return Ok(None) };
+        let is_outdated = job.listing != self.listing;
+        match (reply, job.task) {
+            (Ok(Done::Fetched(window)), Task::Fetch { rows, .. }) => self.show(window, rows),
+            (Ok(Done::Exported(rows)), Task::Export { path, .. }) => {
+                self.message = Some(format!("wrote {} to {path}", counted(rows, "row")))
             }
-            Reply::Window(Err(error)) => {
-                let Some(shown) = &self.window else { return Err(error) };
-                let last = shown.first + (shown.rows.len() as u128).saturating_sub(1);
-                self.first_row = shown.first;
-                self.row = self.row.clamp(shown.first, last);
-                self.sorting = shown.sorting;
-                (self.awaited, self.answered) = (None, Some(self.wanted()));
-                self.message = Some(
-                    if error.kind() == ErrorKind::Cancelled { "stopped" } else { error.message() }
-                        .into(),
-                );
+            (Ok(Done::Read(value)), _) if self.is_choosing => return Ok(value),
+            (Err(error), _) if self.window.is_none() => return Err(error),
+            _ if is_outdated => {}
+            (Ok(Done::Read(Some(value))), Task::Read { column, .. }) => {
+                self.add_filter(Filter::Equal { column, value })
+            }
+            (Ok(Done::Found(row)), Task::Follow { .. }) => self.settle_at(row.unwrap_or(0)),
+            // The sort itself may well be quick.
+            (Err(_), Task::Follow { .. }) => self.settle_at(0),
+            (Ok(Done::Found(Some(row))), _) => self.reveal(row),
+            (Ok(_), _) => self.message = Some("no row has that".into()),
+            (Err(error), task) => {
+                if let Task::Fetch { .. } = task {
+                    self.return_to_window();
+                }
+                self.message = Some(reason(&error).into());
             }
         }
         self.go_to(self.row);
-        Ok(())
+        Ok(None)
     }
 
-    fn widen_for(&mut self, window: &Window) {
-        self.widths.resize(window.fields.len(), 0);
-        for (column, (width, field)) in self.widths.iter_mut().zip(window.fields.iter()).enumerate()
-        {
-            let cells =
-                window.rows.iter().map(|row| row[column].as_deref().unwrap_or("NULL").width());
-            // A heading needs room for the sign of its order.
-            *width =
-                cells.fold(field.name().width() + 2, usize::max).min(WIDEST_COLUMN).max(*width);
+    fn show(&mut self, window: Window, rows: usize) {
+        if self.window.as_ref().is_some_and(|old| old.listing.filters != window.listing.filters) {
+            self.total = Total::Counting;
         }
+        self.total = window.total.map_or(self.total, Total::Known);
+        self.answered = Some(Job {
+            listing: window.listing.clone(),
+            task: Task::Fetch { first: window.first, rows },
+        });
+        self.columns.widen_for(&window);
+        self.window = Some(window);
     }
 
-    pub(super) fn press(&mut self, key: KeyEvent) -> Reaction {
-        if key.modifiers.contains(KeyModifiers::CONTROL) && key.code == KeyCode::Char('c') {
-            return Reaction::Quit;
-        }
-        self.message = None;
-        match (&mut self.mode, key.code) {
-            (Mode::GoingTo(typed), KeyCode::Char(character)) if !character.is_control() => {
-                typed.push(character)
-            }
-            (Mode::GoingTo(typed), KeyCode::Backspace) => drop(typed.pop()),
-            (Mode::GoingTo(typed), KeyCode::Enter) => {
-                let typed = std::mem::take(typed);
-                self.mode = Mode::Rows;
-                self.message = self.jump(&typed).err().map(String::from);
-            }
-            (Mode::Record(line), KeyCode::Down | KeyCode::Char('j')) => {
-                *line = line.saturating_add(1)
-            }
-            (Mode::Record(line), KeyCode::Up | KeyCode::Char('k')) => {
-                *line = line.saturating_sub(1)
-            }
-            (Mode::GoingTo(_) | Mode::Record(_), _) => self.mode = Mode::Rows,
-            (Mode::Rows, code) => return self.press_among_rows(code),
-        }
-        Reaction::Redraw
-    }
-
-    fn press_among_rows(&mut self, key: KeyCode) -> Reaction {
-        let page = self.height as u128;
-        match key {
-            KeyCode::Esc if self.is_fetching() => return Reaction::StopFetching,
-            KeyCode::Char('q') => return Reaction::Quit,
-            KeyCode::Down | KeyCode::Char('j') => self.go_to(self.row.saturating_add(1)),
-            KeyCode::Up | KeyCode::Char('k') => self.go_to(self.row.saturating_sub(1)),
-            KeyCode::PageDown | KeyCode::Char(' ') => self.scroll(|row| row.saturating_add(page)),
-            KeyCode::PageUp | KeyCode::Char('b') => self.scroll(|row| row.saturating_sub(page)),
-            KeyCode::Home => self.go_to(0),
-            KeyCode::End | KeyCode::Char('G') => self.go_to(u128::MAX),
-            KeyCode::Right | KeyCode::Char('l') => {
-                self.column = (self.column + 1).min(self.widths.len().saturating_sub(1))
-            }
-            KeyCode::Left | KeyCode::Char('h') => self.column = self.column.saturating_sub(1),
-            KeyCode::Char('g' | ':') => self.mode = Mode::GoingTo(String::new()),
-            KeyCode::Char(digit @ '0'..='9') => self.mode = Mode::GoingTo(digit.into()),
-            KeyCode::Char('s') => self.sort(),
-            KeyCode::Enter => self.mode = Mode::Record(0),
-            _ => {}
-        }
-        Reaction::Redraw
-    }
-
-    /// Ascending, then descending, and then as the query has it.
-    fn sort(&mut self) {
-        let order = match self.sorting.filter(|sorting| sorting.column == self.column) {
-            None => Some(SortOrder::ASC),
-            Some(own) => Some(SortOrder::DESC).filter(|_| !own.order.is_descending()),
-        };
-        self.sorting = order.map(|order| Sorting { column: self.column, order });
-        self.go_to(0);
-    }
-
-    fn jump(&mut self, typed: &str) -> Result<(), &'static str> {
-        const UNCLEAR: &str = "type a row's number, such as 1500, or a percentage, such as 75%";
-        let typed = typed.replace([',', '_', ' '], "");
-        let row = match typed.strip_suffix('%') {
-            Some(percent) => {
-                let percent: f64 = percent
-                    .parse()
-                    .ok()
-                    .filter(|percent| (0.0..=100.0).contains(percent))
-                    .ok_or(UNCLEAR)?;
-                let total = self.total.ok_or("the rows are still being counted")?;
-                let millionths = (percent * 1e4).round() as u128;
-                total / 1_000_000 * millionths + total % 1_000_000 * millionths / 1_000_000
-            }
-            None => typed.parse::<u128>().map_err(|_| UNCLEAR)?.saturating_sub(1),
-        };
-        self.scroll(|_| row);
-        Ok(())
+    /// Gives up on what was wanted, and wants what is shown.
+    fn return_to_window(&mut self) {
+        let Some(shown) = &self.window else { return };
+        self.first_row = shown.first;
+        self.row =
+            self.row.clamp(shown.first, shown.first + (shown.rows.len() as u128).saturating_sub(1));
+        self.listing = shown.listing.clone();
+        self.row_listing = shown.listing.clone();
+        self.answered = Some(self.fetch());
     }
 
     /// Moves the screen and the current row together.
-    fn scroll(&mut self, moved: impl Fn(u128) -> u128) {
+    pub(super) fn scroll(&mut self, moved: impl Fn(u128) -> u128) {
         self.first_row = moved(self.first_row);
         self.go_to(moved(self.row));
     }
 
+    /// Moves to a row, which comes to the middle of the screen unless it is in sight.
+    fn reveal(&mut self, row: u128) {
+        if !(self.first_row..self.first_row.saturating_add(self.height as u128)).contains(&row) {
+            self.first_row = row.saturating_sub(self.height as u128 / 2);
+        }
+        self.go_to(row);
+    }
+
     /// Moves the current row, and the screen as little as keeps it in sight.
-    fn go_to(&mut self, row: u128) {
-        let total = self.total.unwrap_or(u128::MAX);
+    pub(super) fn go_to(&mut self, row: u128) {
+        let total = self.known_total().unwrap_or(u128::MAX);
         let height = self.height.max(1) as u128;
         self.row = row.min(total.saturating_sub(1));
         self.first_row = self
@@ -205,4 +232,8 @@ impl Grid {
             .clamp(self.row.saturating_sub(height - 1), self.row)
             .min(total.saturating_sub(height));
     }
+}
+
+fn reason(error: &Error) -> &str {
+    if error.kind() == ErrorKind::Cancelled { "stopped" } else { error.message() }
 }

@@ -1,48 +1,79 @@
 //! `scrollql browse`: a query's rows on the whole screen.
 
+mod columns;
 mod fetcher;
 mod grid;
+mod keys;
+mod listing;
+mod screen;
 mod view;
+mod worker;
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
-use std::time::Duration;
 
-use ratatui::DefaultTerminal;
-use ratatui::crossterm::event::{self, Event, KeyEventKind};
+use scrollql::engine::bail;
 use scrollql::planner::quote_name;
-use scrollql::{Database, Error, ErrorKind, Value};
+use scrollql::storage::TableName;
+use scrollql::{Database, ErrorKind, Session, Statement, Value};
 
-use self::fetcher::Fetcher;
-use self::grid::{Grid, Reaction};
+use self::listing::Query;
+use self::screen::Screen;
+use crate::import;
+use crate::output::Printer;
 use crate::resources::Resources;
 use crate::stop::Stop;
 
 #[derive(clap::Args)]
 pub(crate) struct BrowseArguments {
-    /// The database file
+    /// The database file, or any file that can be imported
     #[arg(value_name = "DB")]
     database: PathBuf,
 
-    /// The query, or just the name of a table
+    /// The query, or just the name of a table [default: a list of the tables]
     #[arg(value_name = "SQL")]
-    sql: String,
+    sql: Option<String>,
 
     /// The value of the query's next parameter. It takes the type that its place needs
-    #[arg(long = "param", value_name = "VALUE", allow_hyphen_values = true)]
+    #[arg(long = "param", value_name = "VALUE", allow_hyphen_values = true, requires = "sql")]
     parameters: Vec<String>,
 
     #[command(flatten)]
     resources: Resources,
 }
 
-pub(crate) fn run(arguments: &BrowseArguments) -> Result<(), Stop> {
-    let database = arguments.resources.open_read_only(&arguments.database)?;
-    browse(&database, &arguments.sql, &Vec::from_iter(arguments.parameters.iter().map(Value::from)))
+pub(crate) fn run(arguments: &BrowseArguments, printer: &Printer) -> Result<(), Stop> {
+    let parameters = Vec::from_iter(arguments.parameters.iter().map(Value::from));
+    let Some(copy) = import::copy_if_data_file(&arguments.database, &arguments.resources, printer)?
+    else {
+        let database = arguments.resources.open_read_only(&arguments.database)?;
+        return browse(&database, arguments.sql.as_deref(), &parameters);
+    };
+    let only_table = match &table_names(&copy.database.session())[..] {
+        [only] => Some(only.clone()),
+        _ => None,
+    };
+    browse(&copy.database, arguments.sql.as_deref().or(only_table.as_deref()), &parameters)
 }
 
-pub(crate) fn browse(database: &Database, sql: &str, parameters: &[Value]) -> Result<(), Stop> {
+/// With no query, it shows the list of tables.
+pub(crate) fn browse(
+    database: &Database,
+    sql: Option<&str>,
+    parameters: &[Value],
+) -> Result<(), Stop> {
     let session = database.session();
+    let query =
+        sql.map_or_else(|| list_of_tables(&session), |sql| query_for(&session, sql, parameters))?;
+    if !io::stdout().is_terminal() {
+        let message = "browse needs a terminal; `scrollql page` and -c print rows";
+        return Err(scrollql::Error::new(ErrorKind::Invalid, message).into());
+    }
+    let mut screen = Screen::open(database)?;
+    if sql.is_some() { screen.browse(query) } else { screen.browse_tables(&query) }
+}
+
+fn query_for(session: &Session, sql: &str, values: &[Value]) -> scrollql::Result<Query> {
     let statement = session.prepare(sql).or_else(|error| match error.kind() {
         ErrorKind::Syntax => {
             let name =
@@ -54,52 +85,46 @@ pub(crate) fn browse(database: &Database, sql: &str, parameters: &[Value]) -> Re
         }
         _ => Err(error),
     })?;
-    let problem = match (statement.parameters().len(), parameters.len()) {
-        _ if !statement.is_query() => "only a query can be browsed".into(),
-        (wanted, given) if wanted != given => {
-            format!("the query takes {wanted} of --param, and has {given}")
-        }
-        _ if !io::stdout().is_terminal() => {
-            "browse needs a terminal; `scrollql page` and -c print rows".into()
-        }
-        _ => {
-            let fetcher = Fetcher::start(database, statement, parameters);
-            let outcome = ratatui::try_init()
-                .map_err(Stop::from)
-                .and_then(|mut screen| show(&mut screen, &fetcher));
-            ratatui::try_restore()?;
-            return outcome;
-        }
-    };
-    Err(Error::new(ErrorKind::Invalid, problem).into())
+    let wanted = statement.parameters().len();
+    if !statement.is_query() {
+        bail!(Invalid, "only a query can be browsed");
+    } else if wanted != values.len() {
+        bail!(Invalid, "the query takes {wanted} of --param, and has {}", values.len());
+    }
+    Ok(Query { statement, values: values.into() })
 }
 
-/// Rows are fetched on other threads, so that the keys are always answered.
-fn show(screen: &mut DefaultTerminal, fetcher: &Fetcher) -> Result<(), Stop> {
-    let mut grid = Grid::default();
-    let mut is_stale = true;
-    loop {
-        for reply in fetcher.replies() {
-            grid.receive(reply)?;
-            is_stale = true;
-        }
-        if std::mem::take(&mut is_stale) {
-            grid.resize(view::rows_in(screen.size()?.height));
-            grid.request().into_iter().for_each(|request| fetcher.ask(request));
-            screen.draw(|frame| view::draw(&mut grid, frame))?;
-        }
-        let mut wait = Duration::from_millis(if grid.is_fetching() { 2 } else { 50 });
-        while event::poll(std::mem::take(&mut wait))? {
-            is_stale = true;
-            if let Event::Key(key) = event::read()?
-                && key.kind != KeyEventKind::Release
-            {
-                match grid.press(key) {
-                    Reaction::Quit => return Ok(()),
-                    Reaction::StopFetching => fetcher.cancel(),
-                    Reaction::Redraw => {}
-                }
-            }
-        }
+fn as_sql(name: &TableName) -> String {
+    match name.schema() {
+        TableName::DEFAULT_SCHEMA => quote_name(name.name()),
+        schema => format!("{}.{}", quote_name(schema), quote_name(name.name())),
     }
+}
+
+fn table_names(session: &Session) -> Vec<String> {
+    session.catalog().tables().map(|table| as_sql(table.name())).collect()
+}
+
+/// A view is not counted, since that could take long.
+fn list_of_tables(session: &Session) -> scrollql::Result<Query> {
+    let mut session = session.database().session();
+    let mut values = Vec::new();
+    for name in table_names(&session) {
+        let rows = session
+            .query_row(&format!("SELECT count(*) FROM {name}"), (), |row| row.get::<i64>(0))?;
+        values.extend([name.into(), "table".into(), rows.into()]);
+    }
+    values.extend(
+        session
+            .catalog()
+            .views()
+            .flat_map(|view| [as_sql(view.name()).into(), "view".into(), Value::Null]),
+    );
+    if values.is_empty() {
+        bail!(Invalid, "the database has no tables");
+    }
+    let rows = vec!["(?, ?, CAST(? AS INT))"; values.len() / 3].join(", ");
+    let sql =
+        format!("SELECT * FROM (VALUES {rows}) AS t (name, kind, \"rows\") ORDER BY lower(name)");
+    Ok(Query { statement: Statement::parse(&sql)?, values })
 }

@@ -1,21 +1,22 @@
 //! Drawing the grid.
 
-use std::ops::Range;
-
 use ratatui::Frame;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Style, Stylize};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Widget, Wrap};
+use scrollql::Value;
 use unicode_width::UnicodeWidthStr;
 
-use super::fetcher::Window;
-use super::grid::{Grid, Mode};
+use super::columns::Placed;
+use super::grid::{Grid, Mode, Prompt, Total};
+use super::keys::HELP;
+use super::listing::Filter;
+use super::worker::{Task, Window};
 use crate::output::{counted, fitted, grouped, printable};
 
-const KEYS: &str = "↑↓←→ PgUp PgDn Home End   g go to   s sort   Enter whole row   q quit";
-const BETWEEN_COLUMNS: &str = " │ ";
+const KEYS: &str = "/ search   f filter   s sort   c counts   g go to   ? help   q quit";
 
 /// The heading, the status and the keys each take a line.
 pub(super) fn rows_in(screen_height: u16) -> usize {
@@ -31,64 +32,73 @@ pub(super) fn draw(grid: &mut Grid, frame: &mut Frame<'_>) {
         .window
         .as_ref()
         .map_or(0, |window| grouped(window.first + window.rows.len() as u128).len());
-    let columns = visible_columns(grid, usize::from(table.width).saturating_sub(gutter));
+    let columns = grid.columns.lay_out(usize::from(table.width).saturating_sub(gutter));
     let buffer = frame.buffer_mut();
     match (&grid.window, &grid.mode) {
+        (_, Mode::Help) => help().render(body, buffer),
         (Some(window), Mode::Record(line)) => {
             record(grid, window).scroll((*line, 0)).render(body, buffer)
         }
         (Some(window), _) => {
-            Paragraph::new(lines(grid, window, gutter, columns, table.width.into()))
+            Paragraph::new(lines(grid, window, gutter, &columns, table.width.into()))
                 .render(table, buffer);
-            scroll_bar(window, grid.total, bar, buffer);
+            scroll_bar(window, grid.known_total(), bar, buffer);
         }
         (None, _) => {}
     }
     Line::from(status_text(grid)).reversed().render(status, buffer);
-    match (&grid.mode, &grid.message) {
-        (Mode::GoingTo(typed), _) => {
-            Line::from(format!("go to row or percent: {}█", printable(typed)))
-        }
-        (_, Some(message)) => Line::from(printable(message)).bold(),
-        (Mode::Record(_), None) => Line::from("↑↓ scroll   Enter back").dim(),
-        (Mode::Rows, None) => Line::from(KEYS).dim(),
-    }
-    .render(keys, buffer);
+    last_line(grid, keys.width.into()).render(keys, buffer);
 }
 
-/// Scrolls sideways as little as shows the whole current column.
-fn visible_columns(grid: &mut Grid, room: usize) -> Range<usize> {
-    let needed = |widths: &[usize]| {
-        widths.iter().map(|width| width + BETWEEN_COLUMNS.width()).sum::<usize>()
+fn last_line(grid: &Grid, width: usize) -> Line<'static> {
+    match (&grid.mode, &grid.message, grid.enter_does) {
+        (Mode::Asking(prompt, typed), ..) => {
+            let question = match prompt {
+                Prompt::Row => "go to row or percent",
+                Prompt::Value => "go to value",
+                Prompt::Search => "search for",
+                Prompt::Condition => "where",
+                Prompt::Export => "export to file",
+            };
+            // The end of a long answer stays in sight.
+            let whole = format!("{question}: {}█", printable(typed));
+            let mut ends = whole.char_indices().map(|(at, _)| &whole[at..]);
+            Line::from(ends.find(|end| end.width() <= width).unwrap_or_default().to_owned())
+        }
+        (_, Some(message), _) => Line::from(printable(message)).bold(),
+        (Mode::Record(_), ..) => Line::from("↑↓ scroll   ←→ other rows   Enter back").dim(),
+        (Mode::Help, ..) => Line::from("any key goes back").dim(),
+        (Mode::Rows, None, Some(action)) => {
+            Line::from(format!("Enter {action}   / search   s sort   ? help   q close")).dim()
+        }
+        (Mode::Rows, None, None) => Line::from(KEYS).dim(),
+    }
+}
+
+fn help() -> Paragraph<'static> {
+    let line = |[keys, meaning]: [&'static str; 2]| {
+        Line::from(vec![format!(" {keys:<23}").bold(), meaning.into()])
     };
-    grid.first_column = grid.first_column.min(grid.column);
-    while grid.first_column < grid.column
-        && needed(&grid.widths[grid.first_column..=grid.column]) > room
-    {
-        grid.first_column += 1;
-    }
-    while grid.first_column > 0 && needed(&grid.widths[grid.first_column - 1..]) <= room {
-        grid.first_column -= 1;
-    }
-    let is_begun = |column: &usize| needed(&grid.widths[grid.first_column..*column]) < room;
-    grid.first_column
-        ..grid.first_column + (grid.first_column..grid.widths.len()).take_while(is_begun).count()
+    Paragraph::new(Vec::from(HELP.map(line)))
 }
 
 fn lines(
     grid: &Grid,
     window: &Window,
     gutter: usize,
-    columns: Range<usize>,
+    columns: &[Placed],
     room: usize,
 ) -> Vec<Line<'static>> {
     let line = |number: String, cell: &dyn Fn(usize) -> Span<'static>| {
         let mut line = Line::from(format!("{number:>gutter$}").dim());
-        for column in columns.clone() {
-            line.push_span(BETWEEN_COLUMNS.dim());
+        let mut is_after_frozen = false;
+        for &Placed { column, width } in columns {
+            let is_frozen = column < grid.columns.frozen;
+            line.push_span(if is_after_frozen && !is_frozen { " ┃ " } else { " │ " }.dim());
+            is_after_frozen = is_frozen;
             // A number that is cut off by the edge must not look whole.
             let span = cell(column);
-            let width = grid.widths[column].min(room.saturating_sub(line.width()));
+            let width = width.min(room.saturating_sub(line.width()));
             let text = fitted(&span.content, width);
             let padding = " ".repeat(width.saturating_sub(text.width()));
             let is_numeric = window.fields[column].data_type().is_numeric();
@@ -100,18 +110,33 @@ fn lines(
         }
         line
     };
-    let heading = line(String::new(), &|column| {
-        let sorting = window.sorting.filter(|sorting| sorting.column == column);
-        let sign =
-            sorting.map_or("", |sorting| if sorting.order.is_descending() { " ▼" } else { " ▲" });
-        let name = (printable(window.fields[column].name()) + sign).bold();
-        if column == grid.column { name.reversed() } else { name }
+    let headings = line(String::new(), &|column| {
+        let name = heading(window, column).bold();
+        if column == grid.columns.current { name.reversed() } else { name }
     });
+    let searched = grid.searched.as_deref().map(str::to_lowercase);
+    let cell = |text: &Option<String>| {
+        let is_match = text
+            .as_ref()
+            .zip(searched.as_ref())
+            .is_some_and(|(text, part)| text.to_lowercase().contains(part));
+        if is_match { value(text).yellow().underlined() } else { value(text) }
+    };
     let rows = (window.first..).zip(&window.rows).map(|(number, row)| {
-        let cells = line(grouped(number + 1), &|column| value(&row[column]));
+        let cells = line(grouped(number + 1), &|column| cell(&row[column]));
         if number == grid.row { cells.reversed() } else { cells }
     });
-    std::iter::once(heading).chain(rows).collect()
+    std::iter::once(headings).chain(rows).collect()
+}
+
+/// A column's name, with its order and, among several sort keys, its rank.
+fn heading(window: &Window, column: usize) -> String {
+    let name = printable(window.fields[column].name());
+    let Some(order) = window.listing.order_of(column) else { return name };
+    let keys = &window.listing.sort_keys;
+    let rank = keys.iter().position(|key| key.column == column).filter(|_| keys.len() > 1);
+    let sign = if order.is_descending() { '▼' } else { '▲' };
+    format!("{name} {sign}{}", rank.map(|rank| (rank + 1).to_string()).unwrap_or_default())
 }
 
 fn value(cell: &Option<String>) -> Span<'static> {
@@ -155,21 +180,47 @@ fn scroll_bar(window: &Window, total: Option<u128>, area: Rect, buffer: &mut Buf
 }
 
 fn status_text(grid: &Grid) -> String {
-    let Some(window) = &grid.window else { return " fetching… Esc stops".into() };
-    let place = match grid.total {
-        Some(0) => "no rows".into(),
-        Some(total) => format!("row {} of {}", grouped(grid.row + 1), grouped(total)),
-        None if grid.row >= i128::MAX as u128 => "going to the end".into(),
-        None => format!("row {}, counting…", grouped(grid.row + 1)),
+    let Some(window) = &grid.window else {
+        return format!(" {}", activity(grid).unwrap_or_default());
     };
-    let cost = if grid.is_fetching() {
-        "fetching… Esc stops".into()
-    } else {
+    let row = grouped(grid.row.saturating_add(1));
+    let place = match grid.known_total() {
+        Some(0) => "no rows".into(),
+        Some(total) => format!("row {row} of {}", grouped(total)),
+        None if grid.row >= i128::MAX as u128 => "going to the end".into(),
+        None if grid.total == Total::Unknown => format!("row {row}"),
+        None => format!("row {row}, counting…"),
+    };
+    let cost = || {
         format!(
             "{} read in {:.2} ms",
             counted(window.rows_read, "row"),
             window.time.as_secs_f64() * 1e3
         )
     };
-    format!(" {place} │ {cost} │ column {} of {}", grid.column + 1, grid.widths.len())
+    let mut parts = vec![place, activity(grid).unwrap_or_else(cost)];
+    parts.push(format!("column {} of {}", grid.columns.current + 1, grid.columns.len()));
+    let hidden = grid.columns.len() - grid.columns.shown().len();
+    parts.extend((hidden > 0).then(|| format!("{hidden} hidden")));
+    parts.extend(window.listing.filters.iter().map(|filter| match filter {
+        Filter::Equal { column, value: Value::Null } => {
+            format!("{} IS NULL", window.fields[*column].name())
+        }
+        Filter::Equal { column, value } => {
+            format!("{} = {}", window.fields[*column].name(), value.as_ref().quoted())
+        }
+        Filter::Condition(sql) => sql.clone(),
+    }));
+    printable(&format!(" {}", parts.join(" │ ")))
+}
+
+/// What is being waited for, and for how long it has been.
+fn activity(grid: &Grid) -> Option<String> {
+    let (job, since) = grid.awaited.as_ref()?;
+    let doing = match job.task {
+        Task::Fetch { .. } | Task::Read { .. } => "fetching",
+        Task::Follow { .. } | Task::Search { .. } | Task::GoToValue { .. } => "searching",
+        Task::Export { .. } => "exporting",
+    };
+    Some(format!("{doing}… {:.1} s, Esc stops", since.elapsed().as_secs_f64()))
 }

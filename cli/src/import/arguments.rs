@@ -1,6 +1,6 @@
 //! The command line of `scrollql import`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use scrollql::DataType;
 use scrollql::csv::{DateOrder, DecimalMark, Existing, ImportOptions, Sign};
@@ -13,32 +13,54 @@ pub(crate) struct ImportArguments {
     #[arg(value_name = "DB")]
     pub(super) database: PathBuf,
 
-    /// A CSV or TSV file, - for standard input, or a SQLite database
-    #[arg(value_name = "FILE")]
-    pub(super) file: PathBuf,
-
-    /// The table's name [default: the file's]. Of a SQLite database, the one table to take
-    #[arg(long, value_name = "NAME")]
-    pub(super) table: Option<String>,
-
-    /// Drop a table of the same name first
-    #[arg(long)]
-    pub(super) replace: bool,
+    /// CSV, JSON, JSON Lines, Parquet, xlsx, a SQLite database or a dump, perhaps compressed; - for standard input
+    #[arg(value_name = "FILE", required = true)]
+    pub(super) files: Vec<PathBuf>,
 
     #[command(flatten)]
     pub(super) resources: Resources,
 
     #[command(flatten)]
+    pub(super) choices: Choices,
+}
+
+/// The words after `.import`.
+#[derive(clap::Parser)]
+#[command(name = ".import", no_binary_name = true, disable_help_flag = true)]
+pub(super) struct DotArguments {
+    #[arg(value_name = "FILE", required = true)]
+    pub(super) files: Vec<PathBuf>,
+
+    #[command(flatten)]
+    pub(super) choices: Choices,
+}
+
+/// How to import a file.
+#[derive(clap::Args, Clone, Default)]
+pub(super) struct Choices {
+    /// The table's name, for all the files [default: each file's]. Of a SQLite database, the one table to take
+    #[arg(long, value_name = "NAME")]
+    pub(super) table: Option<String>,
+
+    /// Of a workbook, the one sheet to take
+    #[arg(long, value_name = "NAME")]
+    pub(super) sheet: Option<String>,
+
+    /// Drop a table of the same name first
+    #[arg(long)]
+    pub(super) replace: bool,
+
+    /// Add the rows to a table that exists, matching columns by name
+    #[arg(long, conflicts_with_all = ["replace", "types"])]
+    pub(super) append: bool,
+
+    #[command(flatten)]
     pub(super) csv: CsvArguments,
 }
 
-#[derive(clap::Args, Default, PartialEq)]
+#[derive(clap::Args, Clone, Default, PartialEq)]
 #[command(next_help_heading = "For CSV, where the file does not show it")]
 pub(super) struct CsvArguments {
-    /// Add the rows to a table that exists, matching columns by name
-    #[arg(long, conflicts_with_all = ["replace", "types"])]
-    append: bool,
-
     /// What 03/04/2024 means: dmy, mdy or ymd
     #[arg(long, value_name = "ORDER", value_parser = date_order)]
     date_order: Option<DateOrder>,
@@ -65,15 +87,15 @@ pub(super) struct CsvArguments {
 
     /// The lines that come before the header
     #[arg(long, value_name = "N")]
-    skip: Option<u64>,
+    pub(super) skip: Option<u64>,
 
     /// The first row, and no other, names the columns
     #[arg(long, conflicts_with = "no_header")]
-    header: bool,
+    pub(super) header: bool,
 
     /// The first row is data
     #[arg(long)]
-    no_header: bool,
+    pub(super) no_header: bool,
 
     /// A text that means NULL in every column. May be repeated
     #[arg(long = "null", value_name = "TEXT", allow_hyphen_values = true)]
@@ -88,12 +110,19 @@ pub(super) struct CsvArguments {
     pad_rows: bool,
 }
 
-impl ImportArguments {
-    pub(super) fn csv_options(&self) -> ImportOptions {
+impl CsvArguments {
+    /// Without those that say where a table begins, which a sheet takes too.
+    pub(super) fn without_layout(&self) -> Self {
+        Self { skip: None, header: false, no_header: false, ..self.clone() }
+    }
+}
+
+impl Choices {
+    pub(super) fn csv_options(&self, file: &Path) -> ImportOptions {
         let csv = &self.csv;
         let mut options = ImportOptions::default();
-        options.file_name.clone_from(&self.file);
-        options.existing = match (csv.append, self.replace) {
+        options.file_name = file.into();
+        options.existing = match (self.append, self.replace) {
             (true, _) => Existing::Append,
             (_, true) => Existing::Replace,
             _ => Existing::Refuse,

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::time::Instant;
 
-use scrollql::{Page, Rows, ValueRef};
+use scrollql::{JsonLines, Page, Rows, ValueRef};
 
 use super::text::is_commanding;
 use crate::stop::Stop;
@@ -47,6 +47,19 @@ pub(super) fn write(
     writeln!(line, "{last_members}}}")?;
     *is_mid_line = false;
     Ok(out.write_all(&line)?)
+}
+
+/// An object for each row, and nothing else.
+pub(super) fn write_lines(out: &mut impl Write, rows: &mut Rows) -> Result<(), Stop> {
+    let mut lines = JsonLines::new(rows.fields());
+    while let Some(row) = rows.next()? {
+        match lines.line(row)? {
+            line if line.contains(is_commanding) => write_encoded(out, line),
+            line => out.write_all(line.as_bytes()),
+        }?;
+        out.write_all(b"\n")?;
+    }
+    Ok(())
 }
 
 /// What a page has beyond its rows, each member after a comma.

@@ -1,9 +1,11 @@
 //! Printing results and errors.
 
 mod csv;
+mod fit;
 mod json;
 pub(crate) mod table;
 mod text;
+mod vertical;
 
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::time::Instant;
@@ -22,13 +24,20 @@ const ROWS_ON_A_TERMINAL: usize = 40;
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub(crate) enum Format {
     /// Aligned columns, for people
+    #[value(aliases = ["box", "column", "duckbox"])]
     Table,
+    /// A line for each value, for wide rows
+    #[value(alias = "line")]
+    Vertical,
     /// A header line and then the rows, as COPY reads them
     Csv,
     /// CSV with a ' before any text that a spreadsheet would take for a formula, a number or a date
     Spreadsheet,
     /// One object on one line for each statement
     Json,
+    /// One object on one line for each row
+    #[value(aliases = ["jsonlines", "ndjson"])]
+    Jsonl,
 }
 
 /// What standard output leads to.
@@ -91,6 +100,11 @@ impl Printer {
                 csv::copy(&mut self.out, rows, &format, self.reader)
             }
             Format::Table => self.table(rows, session, statement).map(|read| read_for_ends = read),
+            Format::Vertical if rows.fields().is_empty() || rows.explanation().is_some() => {
+                self.table(rows, session, statement).map(drop)
+            }
+            Format::Vertical => vertical::write(&mut self.out, rows),
+            Format::Jsonl => json::write_lines(&mut self.out, rows),
             Format::Csv | Format::Spreadsheet => {
                 let mut format = CsvFormat::default();
                 format.is_for_spreadsheet = self.format == Format::Spreadsheet;
@@ -107,8 +121,12 @@ impl Printer {
         let read = rows.rows_read() + read_for_ends;
         let cost = || format!("{time:.3} ms, {} read", counted(read, "row"));
         match self.format {
-            Format::Table if self.shows_cost => self.say(&format!("time: {}", cost()))?,
-            Format::Csv | Format::Spreadsheet if self.shows_cost => to_stderr("time", &cost()),
+            Format::Table | Format::Vertical if self.shows_cost => {
+                self.say(&format!("time: {}", cost()))?
+            }
+            Format::Csv | Format::Spreadsheet | Format::Jsonl if self.shows_cost => {
+                to_stderr("time", &cost())
+            }
             _ => {}
         }
         Ok(())
@@ -135,7 +153,14 @@ impl Printer {
         } else {
             let ends = Ends::of(rows, self.most_rows, session, statement)?;
             let rows_read = ends.rows_read;
-            ends.write(&mut self.out, rows.fields())?;
+            let size = ratatui::crossterm::terminal::size()
+                .ok()
+                .filter(|(width, _)| self.reader == Reader::Terminal && *width > 0);
+            ends.write(
+                &mut self.out,
+                rows.fields(),
+                size.map_or(usize::MAX, |(width, _)| width.into()),
+            )?;
             return Ok(rows_read);
         }
         Ok(0)

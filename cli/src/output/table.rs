@@ -5,9 +5,11 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 use comfy_table::{CellAlignment, Table, presets};
-use scrollql::{Fields, PageRequest, Result, RowRef, Rows, Session, Statement};
+use scrollql::{Field, Fields, PageRequest, Result, RowRef, Rows, Session, Statement};
+use unicode_width::UnicodeWidthStr;
 
-use super::{counted, printable, shortened};
+use super::fit::{self, Need};
+use super::{counted, fitted, printable, shortened};
 use crate::stop::Stop;
 
 /// Aligning needs all the rows at once, so a long result is printed as several tables.
@@ -120,17 +122,49 @@ impl Ends {
         })
     }
 
-    pub(super) fn write(self, out: &mut impl Write, fields: &Fields) -> std::io::Result<()> {
+    /// `room` is the width that the table may take.
+    pub(super) fn write(
+        self,
+        out: &mut impl Write,
+        fields: &Fields,
+        room: usize,
+    ) -> std::io::Result<()> {
         let shown = self.head.len() + self.tail.len();
-        let count = counted(self.count, "row");
+        let mut remark = counted(self.count, "row");
         let gap = (self.count > shown as u128).then(|| vec!["⋮".into(); fields.len()]);
-        let remark = gap.as_ref().map_or(String::new(), |_| {
-            format!(", {shown} shown; .rows 0 shows all, and .browse scrolls")
-        });
-        writeln!(
-            out,
-            "{}\n({count}{remark})",
-            table(fields, self.head.into_iter().chain(gap).chain(self.tail))
-        )
+        if gap.is_some() {
+            remark += &format!(", {shown} shown; .rows 0 shows all, and .browse scrolls");
+        }
+        let rows = Vec::from_iter(self.head.into_iter().chain(gap).chain(self.tail));
+        let need = |(column, field): (usize, &Field)| Need {
+            width: rows
+                .iter()
+                .map(|row| row[column].width())
+                .fold(printable(field.name()).width(), usize::max),
+            can_be_cut: !field.data_type().is_numeric() && !field.data_type().is_temporal(),
+        };
+        let widths = fit::widths(&Vec::from_iter(fields.iter().enumerate().map(need)), room);
+        let left_out = widths.iter().filter(|width| width.is_none()).count();
+        let marker = widths.iter().position(Option::is_none);
+        let fitted_cell = |column: usize, text: &str| match widths[column] {
+            Some(width) => Some(fitted(text, width)),
+            None => (marker == Some(column)).then(|| "…".into()),
+        };
+        let fitted_field = |(column, field): (usize, &Field)| {
+            Some(Field::new(&fitted_cell(column, &printable(field.name()))?, field.data_type()))
+        };
+        let fitted_row = |row: &Cells| {
+            row.iter().enumerate().filter_map(|(column, text)| fitted_cell(column, text)).collect()
+        };
+        let fields = fields.iter().enumerate().filter_map(fitted_field).collect();
+        writeln!(out, "{}\n({remark})", table(&fields, rows.iter().map(fitted_row)))?;
+        if left_out > 0 {
+            writeln!(
+                out,
+                "({} left out; .mode vertical shows all)",
+                counted(left_out as u64, "column")
+            )?;
+        }
+        Ok(())
     }
 }

@@ -1,13 +1,6 @@
 //! `scrollql import` and `scrollql check`.
 
-use std::path::Path;
-
-use crate::{Run, run_in};
-
-fn csv(folder: &Path, sql: &str) -> String {
-    let Run { out, err, .. } = run_in(folder, &["a.db", "--format", "csv", "-c", sql], b"");
-    out + &err
-}
+use crate::{Run, csv, run_in};
 
 #[test]
 fn a_csv_file_names_its_table_and_a_failure_leaves_no_database() {
@@ -92,8 +85,9 @@ fn what_a_sqlite_import_converts_or_may_read_otherwise_is_told() {
         let run = run_in(folder.path(), &["import", ":memory:", "source"], b"");
         assert!(run.status == status && run.err.contains(told), "{sql}: {}", run.err);
     }
-    let piped = run_in(folder.path(), &["import", "a.db", "-"], &std::fs::read(path).unwrap());
-    assert!(piped.status == 1 && piped.err.contains("give the path"), "{}", piped.err);
+    let piped = run_in(folder.path(), &["import", ":memory:", "-"], &std::fs::read(path).unwrap());
+    let direct = run_in(folder.path(), &["import", ":memory:", "source"], b"");
+    assert_eq!((piped.status, piped.err), (direct.status, direct.err));
 }
 
 #[test]

@@ -2,6 +2,8 @@
 
 mod command_line;
 mod crashes;
+mod dumps;
+mod formats;
 mod import;
 mod layers;
 #[path = "../../../scrollql/tests/sql/robustness/ledger.rs"]
@@ -41,4 +43,16 @@ impl Run {
     fn json(&self) -> Vec<serde_json::Value> {
         self.out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
+}
+
+/// The rows of a query of `a.db`, or its error.
+fn csv(folder: &Path, sql: &str) -> String {
+    let Run { out, err, .. } = run_in(folder, &["a.db", "--format", "csv", "-c", sql], b"");
+    out + &err
+}
+
+/// Writes a file, and imports it into `a.db`.
+fn import(folder: &Path, name: &str, bytes: impl AsRef<[u8]>, options: &[&str]) -> Run {
+    std::fs::write(folder.join(name), bytes).unwrap();
+    run_in(folder, &[&["import", "a.db", name], options].concat(), b"")
 }

@@ -54,7 +54,9 @@ impl Terminal {
         let started = Instant::now();
         loop {
             let screen = self.tmux(&["capture-pane", "-p"]);
-            if screen.trim_end().contains(expected) && !screen.contains("fetching") {
+            if screen.trim_end().contains(expected)
+                && (expected.contains("Esc stops") || !screen.contains("Esc stops"))
+            {
                 return screen;
             }
             assert!(started.elapsed().as_secs() < 30, "no {expected} in:\n{screen}");
@@ -105,7 +107,9 @@ fn the_grid_scrolls_a_billion_rows_and_reads_a_screenful() {
     terminal.after(&["1,234", "Enter", "Enter"], "name: 名前3");
     terminal.after(&["Enter"], "1,234 │");
 
-    let sorted = terminal.after(&["Right", "Right", "s", "s"], "▼");
+    // The row is still 1, 2, 234, and a million rows have each greater third value.
+    terminal.after(&["Right", "Right", "s", "s"], "row 766,000,002 of");
+    let sorted = terminal.after(&["Home"], "row 1 of");
     assert_eq!(cells(sorted.lines().nth(2).unwrap())[..4], ["2", "1", "2", "1000"]);
     terminal.after(&["Right"; 4], "last");
     terminal.tmux(&["resize-window", "-x", "50", "-y", "10"]);
@@ -115,6 +119,69 @@ fn the_grid_scrolls_a_billion_rows_and_reads_a_screenful() {
     let others = [&["page", "a.db", "SELECT * FROM t"][..], &["a.db", "-c", "DELETE FROM t"]];
     assert_eq!(others.map(|arguments| run_in(terminal.0.path(), arguments, b"").status), [0, 1]);
     terminal.after(&["q"], "status 0");
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn the_grid_finds_filters_and_counts_in_a_billion_rows() {
+    let terminal = Terminal::start(&["browse", "a.db", BILLION]);
+    terminal.after(&[], "row 1 of 1,000,000,000");
+    terminal.after(&["/", "名前3", "Enter"], "row 3 of");
+    terminal.after(&["n"], "row 10 of");
+    terminal.after(&["N", ""], "row 3 of");
+    terminal.after(&["=", "700", "Enter"], "row 699,000,001 of");
+    terminal.after(&["f"], "row 1 of 1,000,000 ");
+    terminal.after(&["w", "name = '名前0'", "Enter"], "row 1 of 142,000 ");
+    terminal.after(&["w", "nmae = 1", "Enter"], "no column named nmae");
+    terminal.after(&["Down", "u"], "row 14 of 1,000,000 ");
+    terminal.after(&["u"], "row 699,000,014 of 1,000,000,000");
+
+    // What is typed is a value, and a search that finds nothing in a billion rows can be stopped.
+    terminal.after(&["=", "1 OR true", "Enter"], "'1 OR true'");
+    terminal.after(&["/", "') OR ('1", "Enter"], "s, Esc stops");
+    assert!(terminal.after(&["Escape"], "stopped").contains("row 699,000,014 of"));
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn the_grid_lists_tables_arranges_columns_and_exports_what_is_shown() {
+    let terminal = Terminal::start(&["browse", "a.db"]);
+    terminal.after(&[], "Enter open");
+    let table = terminal.after(&["Enter"], "row 1 of 1,000 ");
+    assert!(table.contains(&"é".repeat(60)), "{table}");
+    terminal.after(&["?"], "Freeze the columns");
+    terminal.after(&["?", "Enter", "Right", "Right"], "id: 3");
+    terminal.after(&["Enter", "Right", "s", "Left", "S", "S"], "id ▼2");
+    terminal.after(&["z", "Right", "Right", "<", "<"], "┃ 名前3");
+    let counts = terminal.after(&["-", "c"], "row 1 of 7 ");
+    assert_eq!(cells(counts.lines().nth(7).unwrap())[1], "名前0");
+    terminal.after(&["End", "Enter"], "row 1 of 142 ");
+    terminal.after(&["e", "out.csv", "Enter"], "wrote 142 rows");
+    assert!(
+        std::fs::read_to_string(terminal.0.path().join("out.csv"))
+            .unwrap()
+            .starts_with("id,name\n994,名前0\n987,名前0\n")
+    );
+    terminal.after(&["e", "out.csv", "Enter"], "already exists");
+
+    // The wheel, a click on a row, and a click at the foot of the scroll bar.
+    for (report, expected) in
+        [("65;9;9M", "row 4 of"), ("0;9;3M", "row 5 of"), ("0;100;58M", "row 142 of")]
+    {
+        terminal.after(&["-l", &format!("\u{1b}[<{report}")], expected);
+    }
+    terminal.after(&["q"], "Enter open");
+    terminal.after(&["q"], "status 0");
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_data_file_is_browsed_with_no_import() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("pets.csv");
+    std::fs::write(&path, "name\nRex\nTom\n").unwrap();
+    let terminal = Terminal::start(&["browse", path.to_str().unwrap()]);
+    assert!(terminal.after(&[], "row 1 of 2 ").contains("Tom"));
 }
 
 #[test]
@@ -131,6 +198,12 @@ fn the_shell_completes_remembers_abridges_and_survives_ctrl_c() {
         "(1,000,000,000 rows, 40 shown",
     );
     assert!(huge.contains('⋮') && huge.contains("│ 1000 ┆ 1000 ┆ 1000 │"), "{huge}");
+
+    let wide = terminal.after(
+        &["C-l", "SELECT * FROM t a, t b, t c, t d LIMIT 1\\;", "Enter"],
+        "columns left out",
+    );
+    assert!(wide.lines().nth(4).is_some_and(|row| row.ends_with("… │")), "{wide}");
 
     let endless = "SELECT 'begun'; SELECT sum(value % 7) FROM generate_series(1, 1000000000000); SELECT 'nev' || 'er'\\;";
     terminal.after(&["C-l", endless, "Enter"], "(1 row)");

@@ -6,6 +6,8 @@ mod schema;
 mod values;
 mod views;
 
+use std::path::Path;
+
 use indicatif::ProgressBar;
 use rusqlite::types::ValueRef as Stored;
 use scrollql::engine::bail;
@@ -15,8 +17,8 @@ use scrollql::{DataType, Error, ErrorKind, Result, Session, Value};
 
 use self::schema::{Object, Source, SourceColumn};
 use self::values::Fit;
-use super::arguments::CsvArguments;
-use super::{ImportArguments, Report, progress_bar};
+use super::arguments::Choices;
+use super::{Report, progress_bar};
 use crate::interrupt;
 use crate::output::{counted, printable};
 
@@ -27,41 +29,29 @@ struct Importer<'a> {
     bar: ProgressBar,
 }
 
-pub(super) fn import(session: &mut Session, arguments: &ImportArguments) -> Result<Report> {
-    if arguments.csv != CsvArguments::default() {
-        bail!(
-            Invalid,
-            "{} is a SQLite database, and the options for CSV do not apply",
-            arguments.file.display()
-        );
-    }
-    let source = Source::open(&arguments.file)?;
+/// The session must be in a transaction.
+pub(super) fn import(session: &mut Session, path: &Path, choices: &Choices) -> Result<Report> {
+    let source = Source::open(path)?;
     let mut objects = source.objects()?;
-    if let Some(name) = &arguments.table {
+    if let Some(name) = &choices.table {
         if !objects.iter().any(|object| object.kind == "table" && names_match(&object.name, name)) {
-            let message = format!("{} has no table named {name}", arguments.file.display());
+            let message = format!("the file has no table named {name}");
             return Err(
                 Error::unknown(message).suggesting(name, objects.iter().map(|object| &object.name))
             );
         }
         objects.retain(|known| names_match(&known.table, name));
     }
-    let mut transaction = session.transaction()?;
-    let mut importer = Importer {
-        source: &source,
-        session: &mut transaction,
-        report: Report::default(),
-        bar: progress_bar(0),
-    };
-    importer.make_way(&objects, arguments)?;
+    let mut importer =
+        Importer { source: &source, session, report: Report::default(), bar: progress_bar(0) };
+    importer.make_way(&objects, choices)?;
     importer.all(&objects)?;
     let report = importer.report;
-    source.require_unchanged()?;
-    transaction.commit().map(|()| report)
+    source.require_unchanged().map(|()| report)
 }
 
 impl Importer<'_> {
-    fn make_way(&mut self, objects: &[Object], arguments: &ImportArguments) -> Result<()> {
+    fn make_way(&mut self, objects: &[Object], choices: &Choices) -> Result<()> {
         let catalog = self.session.catalog();
         let mut tables = Vec::new();
         for Object { name, .. } in
@@ -69,7 +59,7 @@ impl Importer<'_> {
         {
             let is_table = catalog.table(name.as_str()).is_ok();
             let is_view = catalog.view(name.as_str()).is_ok();
-            if (is_table || is_view) && !arguments.replace {
+            if (is_table || is_view) && !choices.replace {
                 bail!(DuplicateName, "{name} already exists; --replace would drop it first");
             }
             tables.extend(is_table.then(|| quote_name(name)));
