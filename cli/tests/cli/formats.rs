@@ -130,6 +130,21 @@ fn a_bad_file_is_refused_with_its_cause_and_loads_nothing() {
 }
 
 #[test]
+fn a_long_value_that_a_dictionary_repeats_counts_toward_the_limit() {
+    let folder = tempfile::tempdir().unwrap();
+    assert_eq!(
+        csv(
+            folder.path(),
+            "COPY (SELECT repeat('x', 100000) AS s FROM generate_series(1, 800)) TO 't.parquet'"
+        ),
+        ""
+    );
+    assert!(
+        run_in(folder.path(), &["import", "a.db", "t.parquet"], b"").err.contains("times its size")
+    );
+}
+
+#[test]
 fn several_files_are_one_import() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();

@@ -13,7 +13,7 @@ use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, RowGroupReader, SerializedFileReader};
 use parquet::schema::types::{SchemaDescriptor, Type};
 use scrollql::engine::bail;
-use scrollql::{Appender, DataType, Error, ErrorKind, Result, Session, Value};
+use scrollql::{DataType, Error, ErrorKind, Result, Session, Value};
 
 use self::values::{Meaning, Stored};
 use super::arguments::Choices;
@@ -21,8 +21,9 @@ use super::input::{Input, limit_expansion};
 use super::table::{self, NewColumn};
 use super::{Report, progress_bar};
 
-/// Few enough that a batch of long values is small.
 const BATCH_ROWS: usize = 256;
+/// A dictionary can repeat a value at no cost to the file. Those of this size count toward how far it expands.
+const LONG_VALUE_BYTES: usize = 64 << 10;
 
 enum Source {
     Plain {
@@ -70,12 +71,25 @@ pub(super) fn import(session: &mut Session, input: Input<'_>, choices: &Choices)
     let bar =
         progress_bar(metadata.file_metadata().num_rows().unsigned_abs()).with_message("loading");
     let mut report = table::load(session, &name, &columns, choices, |rows| {
+        let mut long_bytes = 0;
+        let mut push = |row: Vec<Value>| {
+            long_bytes += row
+                .iter()
+                .map(length_of)
+                .filter(|length| *length >= LONG_VALUE_BYTES)
+                .sum::<usize>() as u64;
+            bar.inc(1);
+            limit_expansion(size, long_bytes).and_then(|()| rows.push(row))
+        };
         let load_all = || {
-            for group in 0..reader.num_row_groups() {
-                let group = reader.get_row_group(group).map_err(unreadable)?;
-                load_group(&*group, &mut sources, &columns, rows, |count| bar.inc(count))?;
-            }
-            Ok(())
+            (0..reader.num_row_groups()).try_for_each(|group| {
+                load_group(
+                    &*reader.get_row_group(group).map_err(unreadable)?,
+                    &mut sources,
+                    &columns,
+                    &mut push,
+                )
+            })
         };
         // The crate panics at some kinds of damage.
         catch_unwind(AssertUnwindSafe(load_all))
@@ -112,56 +126,52 @@ fn source_of(schema: &SchemaDescriptor, position: usize) -> Result<Source> {
     }
 }
 
-type Batches<'g> = Box<dyn FnMut(usize) -> Result<Vec<Value>> + 'g>;
+fn length_of(value: &Value) -> usize {
+    match value {
+        Value::Text(text) => text.len(),
+        Value::Blob(bytes) => bytes.len(),
+        Value::Json(json) => json.as_str().len(),
+        _ => 0,
+    }
+}
+
+type Values<'g> = Box<dyn Iterator<Item = Result<Value>> + 'g>;
 
 fn load_group(
     group: &dyn RowGroupReader,
     sources: &mut [Source],
     columns: &[NewColumn],
-    rows: &mut Appender<'_, '_>,
-    progress: impl Fn(u64),
+    mut push: impl FnMut(Vec<Value>) -> Result<()>,
 ) -> Result<()> {
     let mut readers =
-        sources.iter_mut().map(|source| batches_of(group, source)).collect::<Result<Vec<_>>>()?;
-    let mut left = group.metadata().num_rows().unsigned_abs() as usize;
-    while let count @ 1.. = left.min(BATCH_ROWS) {
-        let mut batch = Vec::new();
-        for (read, column) in readers.iter_mut().zip(columns) {
-            let values = read(count)
-                .map_err(|error| error.within(format_args!("column {}", column.name)))?;
-            if values.len() != count {
-                bail!(
-                    InvalidValue,
-                    "column {} has fewer values than the file has rows",
-                    column.name
-                );
+        sources.iter_mut().map(|source| values_of(group, source)).collect::<Result<Vec<_>>>()?;
+    for _ in 0..group.metadata().num_rows() {
+        let row = readers.iter_mut().zip(columns).map(|(values, column)| match values.next() {
+            Some(value) => {
+                value.map_err(|error| error.within(format_args!("column {}", column.name)))
             }
-            batch.push(values.into_iter());
-        }
-        (0..count).try_for_each(|_| {
-            rows.push(Vec::from_iter(batch.iter_mut().flat_map(Iterator::next)))
-        })?;
-        left -= count;
-        progress(count as u64);
+            None => bail!(
+                InvalidValue,
+                "column {} has fewer values than the file has rows",
+                column.name
+            ),
+        });
+        push(row.collect::<Result<_>>()?)?;
     }
     Ok(())
 }
 
-fn batches_of<'g>(group: &'g dyn RowGroupReader, source: &'g mut Source) -> Result<Batches<'g>> {
+fn values_of<'g>(group: &'g dyn RowGroupReader, source: &'g mut Source) -> Result<Values<'g>> {
     let (leaf, meaning, was_cut) = match source {
         Source::Plain { leaf, meaning, was_cut } => (*leaf, *meaning, was_cut),
         Source::Nested(field) => {
             let root = group.metadata().schema_descr().name();
             let only = Type::group_type_builder(root).with_fields(vec![Arc::clone(field)]).build();
-            let mut records =
+            let records =
                 only.and_then(|only| group.get_row_iter(Some(only))).map_err(unreadable)?;
-            return Ok(Box::new(move |count| {
-                records
-                    .by_ref()
-                    .take(count)
-                    .map(|record| nested::value_of(&record.map_err(unreadable)?))
-                    .collect()
-            }));
+            return Ok(Box::new(
+                records.map(|record| nested::value_of(&record.map_err(unreadable)?)),
+            ));
         }
     };
     let mut convert = move |stored: Stored<'_>| meaning.value_of(stored, was_cut);
@@ -190,24 +200,31 @@ fn batches_of<'g>(group: &'g dyn RowGroupReader, source: &'g mut Source) -> Resu
     })
 }
 
+/// Values are decoded a batch at a time, but converted singly, since those of a batch may all share their bytes.
 fn plain<'g, T: ParquetType>(
     mut reader: ColumnReaderImpl<T>,
     mut convert: impl FnMut(&T::T) -> Result<Value> + 'g,
-) -> Batches<'g> {
-    Box::new(move |count| {
-        let mut is_present = Vec::new();
-        let mut present = Vec::new();
-        let (rows, ..) = reader
-            .read_records(count, Some(&mut is_present), None, &mut present)
-            .map_err(unreadable)?;
-        // A column that cannot be null has no levels.
-        is_present.resize(rows, 1);
-        let mut present = present.iter();
-        is_present
-            .iter()
-            .map(|level| {
-                (*level > 0).then(|| present.next()).flatten().map_or(Ok(Value::Null), &mut convert)
-            })
-            .collect()
-    })
+) -> Values<'g> {
+    let mut batch = Vec::new().into_iter();
+    Box::new(std::iter::from_fn(move || {
+        if batch.len() == 0 {
+            match next_batch(&mut reader) {
+                Ok(next) => batch = next.into_iter(),
+                Err(error) => return Some(Err(unreadable(error))),
+            }
+        }
+        Some(batch.next()?.map_or(Ok(Value::Null), |stored| convert(&stored)))
+    }))
+}
+
+fn next_batch<T: ParquetType>(
+    reader: &mut ColumnReaderImpl<T>,
+) -> Result<Vec<Option<T::T>>, ParquetError> {
+    let mut is_present = Vec::new();
+    let mut present = Vec::new();
+    let (rows, ..) = reader.read_records(BATCH_ROWS, Some(&mut is_present), None, &mut present)?;
+    // A column that cannot be null has no levels.
+    is_present.resize(rows, 1);
+    let mut present = present.into_iter();
+    Ok(is_present.into_iter().map(|level| (level > 0).then(|| present.next())?).collect())
 }
