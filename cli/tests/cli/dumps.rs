@@ -22,6 +22,12 @@ const SHOP: &str = r#"
     SELECT setval('people_id_seq', 40);
     INSERT INTO "Order Lines" (who, cost, doc) VALUES (1, 1.5, '{"a": [1]}'), (2, 0, NULL);
     INSERT INTO audit.log VALUES ('1999-12-31', '101', true);
+    CREATE TABLE sales (code char(5), day date) PARTITION BY RANGE (day);
+    CREATE TABLE old_sales PARTITION OF sales FOR VALUES FROM (MINVALUE) TO ('2020-01-01');
+    CREATE TABLE new_sales PARTITION OF sales DEFAULT;
+    CREATE INDEX ON sales (day);
+    INSERT INTO sales VALUES ('ab  ', '2019-01-01'), ('ab', '2024-01-01');
+    ALTER TABLE audit.log ADD CHECK (NOT ok) NOT VALID, ADD CHECK (at > '1990-01-01') NOT VALID;
     CREATE INDEX by_name ON people (lower(name)) WHERE boss IS NOT NULL;
     CREATE INDEX by_doc ON "Order Lines" USING gin (doc);
     CREATE VIEW spending AS SELECT p.name, sum(o.cost) AS total FROM people p JOIN "Order Lines" o ON o.who = p.id WHERE p.feels = 'glad' GROUP BY 1;
@@ -37,6 +43,8 @@ fn check_shop(script: &[u8]) {
         "CREATE TRIGGER touching",
         "GRANT",
         "index by_doc is left out",
+        "type mood are text",
+        "domain price lack its rules",
         "people.tags is text",
         "log.flags is text",
     ] {
@@ -47,6 +55,7 @@ fn check_shop(script: &[u8]) {
             "SELECT * FROM people WHERE id = 1",
             "1,2,\"tab\t\\N; -- \n\\.\",glad,\"{a,\"\"b c\"\"}\",\\x00ff,2024-01-01 00:00:00+00,\"TAB\t\\N; -- \n\\.\"\n",
         ),
+        ("SELECT count(*) FROM sales WHERE code = 'ab'", "2\n"),
         ("SELECT * FROM audit.log", "1999-12-31,101,true\n"),
         ("SELECT total FROM spending ORDER BY 1", "0.00\n1.50\n"),
         ("INSERT INTO people DEFAULT VALUES RETURNING id, name, feels", "41,it's,glad\n"),
@@ -61,6 +70,7 @@ fn check_shop(script: &[u8]) {
     }
     for (sql, refusal) in [
         ("INSERT INTO people (name) VALUES ('x')", "check"),
+        ("INSERT INTO audit.log (at) VALUES ('1980-01-01')", "check"),
         ("INSERT INTO people DEFAULT VALUES", "duplicate"),
         ("DROP INDEX by_name; x", "syntax"),
     ] {
@@ -90,6 +100,19 @@ fn so_does_each_form_of_what_pg_dump_makes_of_it() {
     for form in ["1", "2", "3"] {
         check_shop(&std::fs::read(folder.path().join(form)).unwrap());
     }
+}
+
+#[test]
+fn a_column_with_a_value_that_only_postgresql_has_stays_text() {
+    let script = "BEGIN TRANSACTION;\nCREATE TABLE t (id serial, until date, n numeric, f float8);
+        COPY t (until, n, f) FROM stdin;\ninfinity\t0.12345678901234567890123456789012\tNaN\n\\.\nCOMMIT;";
+    let folder = tempfile::tempdir().unwrap();
+    let run = import(folder.path(), "t.sql", script, &[]);
+    assert_eq!(run.err.matches("is text, since it has a value").count(), 2, "{}", run.err);
+    assert_eq!(
+        csv(folder.path(), "SELECT * FROM t"),
+        "id,until,n,f\n1,infinity,0.12345678901234567890123456789012,NaN\n"
+    );
 }
 
 #[test]

@@ -19,13 +19,7 @@ use super::input::Input;
 use super::{Report, sqlite};
 
 pub(super) fn import(session: &mut Session, input: Input<'_>, choices: &Choices) -> Result<Report> {
-    let first = Script::new(input.text("reading")?, Dialect::Sqlite)
-        .statement()
-        .ok()
-        .flatten()
-        .unwrap_or_default();
-    let first = first.trim().to_uppercase();
-    if first.starts_with("PRAGMA") || first == "BEGIN TRANSACTION" {
+    if dialect_of(Script::new(input.text("reading")?, Dialect::Sqlite)) == Dialect::Sqlite {
         return through_sqlite(session, &input, choices);
     } else if choices.table.is_some() {
         bail!(Invalid, "a script of PostgreSQL is imported whole, so --table does not apply");
@@ -38,6 +32,32 @@ pub(super) fn import(session: &mut Session, input: Input<'_>, choices: &Choices)
         &survey,
         choices,
     )
+}
+
+/// How a script numbers its rows tells the most, and otherwise how it begins.
+fn dialect_of(mut script: Script<impl BufRead>) -> Dialect {
+    const STATEMENTS_TO_READ: usize = 200;
+    let mut dialect = None;
+    for text in std::iter::from_fn(|| script.statement().ok().flatten()).take(STATEMENTS_TO_READ) {
+        let text = text.trim().to_uppercase();
+        let is_table = text.starts_with("CREATE TABLE");
+        let mut types =
+            text.split(['(', ',']).filter_map(|column| column.split_whitespace().nth(1));
+        if text.starts_with("PRAGMA") || (is_table && text.contains(" AUTOINCREMENT")) {
+            return Dialect::Sqlite;
+        } else if ["SET ", "COPY ", "\\"].iter().any(|first| text.starts_with(first))
+            || (is_table
+                && (text.contains(" AS IDENTITY") || types.any(|name| name.ends_with("SERIAL"))))
+        {
+            return Dialect::Postgres;
+        }
+        dialect.get_or_insert(if text == "BEGIN TRANSACTION" {
+            Dialect::Sqlite
+        } else {
+            Dialect::Postgres
+        });
+    }
+    dialect.unwrap_or(Dialect::Postgres)
 }
 
 /// Passes each statement to `run`, and gives any error the line that it belongs to.

@@ -1,15 +1,17 @@
 //! The rows of a dump: the lines after a COPY, and the constants of an INSERT.
 
+use std::collections::HashSet;
 use std::io::BufRead;
 
 use scrollql::engine::bail;
 use scrollql::storage::TableName;
-use scrollql::{DataType, Decimal, Result, Session, Value, ValueRef};
+use scrollql::{DataType, Result, Session, Value, ValueRef};
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::tokenizer::{Token, Tokenizer};
 
 use super::script::Script;
-use super::statement::Words;
+use super::statement::{Words, key_of};
+use super::survey::{Survey, has_too_many_digits};
 
 fn first_word_is(sql: &str, word: &str) -> bool {
     sql.split_whitespace().next().is_some_and(|first| first.eq_ignore_ascii_case(word))
@@ -24,16 +26,24 @@ pub(super) fn is_copy_of_rows(sql: &str) -> bool {
     first_word_is(sql, "COPY") && Words::of(sql).is_ok_and(|words| words.has("FROM stdin"))
 }
 
+/// Where rows go, and how they are to be read.
+pub(super) struct Destinations<'s> {
+    pub(super) survey: &'s Survey,
+    /// The tables and columns of the type `char(n)`, whose padding PostgreSQL writes but ignores.
+    pub(super) padded: HashSet<(String, String)>,
+}
+
 /// A table, and the columns that rows have values for.
 struct Target {
     table: TableName,
     columns: Vec<String>,
     types: Vec<DataType>,
+    is_padded: Vec<bool>,
 }
 
 impl Target {
-    fn read(words: &mut Words, session: &Session) -> Result<Self> {
-        let table = words.table_name()?;
+    fn read(words: &mut Words, session: &Session, destinations: &Destinations<'_>) -> Result<Self> {
+        let table = destinations.survey.whole_of(words.table_name()?);
         let catalog = session.catalog();
         let own = catalog.table(&table)?;
         let columns = match words.group() {
@@ -42,7 +52,11 @@ impl Target {
         };
         let types =
             columns.iter().map(|name| Ok(own.columns()[own.column_position(name)?].data_type()));
-        Ok(Self { types: types.collect::<Result<_>>()?, table, columns })
+        let is_padded = columns
+            .iter()
+            .map(|name| destinations.padded.contains(&(key_of(&table), name.clone())))
+            .collect();
+        Ok(Self { types: types.collect::<Result<_>>()?, is_padded, table, columns })
     }
 
     fn row<T: AsRef<str>>(&self, texts: &[Option<T>]) -> Result<Vec<Value>> {
@@ -54,13 +68,12 @@ impl Target {
                 self.columns.len()
             );
         }
-        let values =
-            texts.iter().zip(&self.types).zip(&self.columns).map(|((text, data_type), name)| {
-                let value = text
-                    .as_ref()
-                    .map_or(Ok(Value::Null), |text| value_of(text.as_ref(), *data_type));
-                value.map_err(|error| error.within(format_args!("column {name}")))
-            });
+        let values = texts.iter().enumerate().map(|(position, text)| {
+            let Some(text) = text.as_ref().map(T::as_ref) else { return Ok(Value::Null) };
+            let text = if self.is_padded[position] { text.trim_end_matches(' ') } else { text };
+            value_of(text, self.types[position])
+                .map_err(|error| error.within(format_args!("column {}", self.columns[position])))
+        });
         values.collect()
     }
 
@@ -85,11 +98,7 @@ fn value_of(text: &str, data_type: DataType) -> Result<Value> {
         }
         value => value,
     }?;
-    let digits = if text.contains('.') { text.trim_end_matches('0') } else { text };
-    if data_type == DataType::Decimal
-        && !text.contains(['e', 'E'])
-        && Decimal::from_str_exact(digits.trim()).is_err()
-    {
+    if data_type == DataType::Decimal && has_too_many_digits(text) {
         bail!(Overflow, "{text} has more digits than a decimal can keep");
     }
     Ok(value)
@@ -100,8 +109,9 @@ pub(super) fn copy(
     mut words: Words,
     script: &mut Script<impl BufRead>,
     session: &mut Session,
+    destinations: &Destinations<'_>,
 ) -> Result<()> {
-    let target = Target::read(&mut words, session)?;
+    let target = Target::read(&mut words, session, destinations)?;
     if !words.eat("FROM stdin") || !words.is_done() {
         bail!(Unsupported, "only COPY ... FROM stdin, with no options, can be imported");
     }
@@ -135,7 +145,11 @@ fn unescaped(field: &str) -> Result<String> {
 }
 
 /// Loads an INSERT that has only constants. Returns false for any other, and for one with an ON CONFLICT.
-pub(super) fn insert(sql: &str, session: &mut Session) -> Result<bool> {
+pub(super) fn insert(
+    sql: &str,
+    session: &mut Session,
+    destinations: &Destinations<'_>,
+) -> Result<bool> {
     let Ok(mut tokens) = Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize() else {
         return Ok(false);
     };
@@ -148,7 +162,7 @@ pub(super) fn insert(sql: &str, session: &mut Session) -> Result<bool> {
     else {
         return Ok(false);
     };
-    let target = Target::read(&mut head, session)?;
+    let target = Target::read(&mut head, session, destinations)?;
     head.eat("OVERRIDING SYSTEM VALUE");
     if !head.is_done() || rows[0].len() < target.columns.len() {
         return Ok(false);

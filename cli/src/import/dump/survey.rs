@@ -1,12 +1,13 @@
 //! What a dump says of its tables only after it has filled them.
 //!
-//! A table is clustered on its primary key, and numbers its own rows. Both are best known when it is created.
+//! A table is clustered on its primary key, and numbers its own rows. Those are best known when it is created, and so are
+//! the columns whose values their types cannot hold.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io::BufRead;
 
-use scrollql::Result;
 use scrollql::storage::TableName;
+use scrollql::{Decimal, Result};
 
 use super::for_each_statement;
 use super::rows::{has_rows, is_copy_of_rows};
@@ -21,6 +22,12 @@ pub(super) struct Survey {
     /// For a table and a column, the sequence that numbers it.
     numbered: HashMap<(String, String), String>,
     sequences: HashMap<String, Sequence>,
+    /// How many defaults draw on each sequence, by its name as written.
+    draws: BTreeMap<String, usize>,
+    /// The table that each partition is part of.
+    parents: HashMap<String, TableName>,
+    /// The tables and columns that have a value which only PostgreSQL's numbers and times can be.
+    beyond_range: HashSet<(String, String)>,
 }
 
 #[derive(Clone, Copy)]
@@ -66,10 +73,14 @@ pub(super) fn survey(mut script: Script<impl BufRead>) -> Result<Survey> {
     let mut survey = Survey::default();
     for_each_statement(&mut script, |sql, script| {
         if is_copy_of_rows(sql) {
-            while script.copy_row()?.is_some() {}
+            survey.note_rows(Words::of(sql)?, script)?;
         } else if !has_rows(sql)
             && let Ok(words) = Words::of(sql)
         {
+            for call in sql.split("nextval('").skip(1).filter(|_| words.has("TABLE")) {
+                *survey.draws.entry(call.split('\'').next().unwrap_or(call).into()).or_default() +=
+                    1;
+            }
             survey.note(words)?;
         }
         Ok(())
@@ -99,11 +110,55 @@ impl Survey {
         })
     }
 
+    pub(super) fn shared_sequences(&self) -> impl Iterator<Item = &str> {
+        self.draws.iter().filter(|(_, draws)| **draws > 1).map(|(name, _)| name.as_str())
+    }
+
+    pub(super) fn is_partition(&self, table: &TableName) -> bool {
+        self.parents.contains_key(&key_of(table))
+    }
+
+    /// The table that takes the rows of this one.
+    pub(super) fn whole_of(&self, table: TableName) -> TableName {
+        let ancestors =
+            std::iter::successors(Some(&table), |child| self.parents.get(&key_of(child)));
+        ancestors.take(self.parents.len() + 1).last().unwrap_or(&table).clone()
+    }
+
+    pub(super) fn is_beyond_range(&self, table: &TableName, column: &str) -> bool {
+        self.beyond_range.contains(&(key_of(table), column.into()))
+    }
+
+    fn note_rows(&mut self, mut copy: Words, script: &mut Script<impl BufRead>) -> Result<()> {
+        copy.eat("COPY");
+        let table = key_of(&self.whole_of(copy.table_name()?));
+        let columns = copy
+            .group()
+            .map(Words::list)
+            .unwrap_or_default()
+            .iter_mut()
+            .map(Words::name)
+            .collect::<Result<Vec<_>>>()?;
+        while let Some(row) = script.copy_row()? {
+            for (column, _) in
+                columns.iter().zip(row.split('\t')).filter(|(_, value)| is_beyond_range(value))
+            {
+                self.beyond_range.insert((table.clone(), column.clone()));
+            }
+        }
+        Ok(())
+    }
+
     fn note(&mut self, mut words: Words) -> Result<()> {
         if words.eat("CREATE SEQUENCE") {
             self.sequences.insert(key_of(&words.table_name()?), Sequence::with_options(&words));
         } else if words.eat("SELECT setval") || words.eat("SELECT pg_catalog . setval") {
             self.note_value(words.group().map(Words::list).unwrap_or_default());
+        } else if words.eat("CREATE TABLE") {
+            let table = words.table_name()?;
+            if words.eat("PARTITION OF") {
+                self.parents.insert(key_of(&table), words.table_name()?);
+            }
         } else if words.eat("ALTER TABLE") {
             let table = words.table_name()?;
             words.list().into_iter().try_for_each(|action| self.note_action(&table, action))?;
@@ -125,6 +180,8 @@ impl Survey {
     fn note_action(&mut self, table: &TableName, mut action: Words) -> Result<()> {
         if let Some(key) = added_primary_key(&action) {
             self.primary_keys.entry(key_of(table)).or_insert(key);
+        } else if action.eat("ATTACH PARTITION") {
+            self.parents.insert(key_of(&action.table_name()?), table.clone());
         } else if action.eat("ALTER COLUMN") || action.eat("ALTER") {
             let column = action.name()?;
             let sequence = if action.eat("SET DEFAULT") {
@@ -148,6 +205,20 @@ impl Survey {
         }
         Ok(())
     }
+}
+
+fn is_beyond_range(value: &str) -> bool {
+    ["infinity", "-infinity", "Infinity", "-Infinity", "NaN"].contains(&value)
+        || value.ends_with(" BC")
+        || has_too_many_digits(value)
+}
+
+/// Whether text is a plain number that a decimal would round.
+pub(super) fn has_too_many_digits(text: &str) -> bool {
+    let digits = if text.contains('.') { text.trim_end_matches('0') } else { text };
+    digits.len() > Decimal::MAX_SCALE as usize
+        && digits.bytes().all(|byte| byte.is_ascii_digit() || b"-.".contains(&byte))
+        && Decimal::from_str_exact(digits).is_err()
 }
 
 /// The constraint, up to its list of columns, if an action of ALTER TABLE adds a primary key.
