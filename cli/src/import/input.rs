@@ -19,6 +19,7 @@ const MOST_EXPANSION: u64 = 200;
 
 /// Files that are opened as data, whatever they begin with.
 const TABLE_EXTENSIONS: [&str; 6] = ["csv", "tsv", "jsonl", "ndjson", "parquet", "xlsx"];
+const DATABASE: &[u8] = b"ScrollQL format ";
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZSTD: &[u8] = b"\x28\xb5\x2f\xfd";
 
@@ -58,6 +59,10 @@ fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+fn is_compressed(start: &[u8]) -> bool {
+    start.starts_with(GZIP) || start.starts_with(ZSTD)
+}
+
 fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
@@ -85,11 +90,10 @@ pub(super) fn is_data_file(path: &Path) -> bool {
         .filter(|path| path.is_file())
         .and_then(|path| start_of(&File::open(path).ok()?).ok());
     match start {
-        Some(start) if start.starts_with(b"ScrollQL format ") => false,
+        Some(start) if start.starts_with(DATABASE) => false,
         _ if TABLE_EXTENSIONS.contains(&extension.as_str()) => true,
         Some(start) if !start.is_empty() => {
-            let has_signature = [GZIP, ZSTD].iter().any(|signature| start.starts_with(signature));
-            has_signature
+            is_compressed(&start)
                 || ["json", "tab", "txt"].contains(&extension.as_str())
                 || format_by_start(&start).is_some()
         }
@@ -125,9 +129,7 @@ fn format_by_start(start: &[u8]) -> Option<FileFormat> {
 
 fn refuse_other_formats(start: &[u8]) -> Result<()> {
     let advice = match start {
-        _ if start.starts_with(GZIP) || start.starts_with(ZSTD) => {
-            "is compressed twice, and the limit is once"
-        }
+        _ if is_compressed(start) => "is compressed twice, and the limit is once",
         _ if start.starts_with(b"PGDMP") => {
             "is an archive of pg_dump; `pg_restore -f dump.sql` makes a script of it"
         }
@@ -140,7 +142,7 @@ fn refuse_other_formats(start: &[u8]) -> Result<()> {
         _ if start.starts_with(b"-- MySQL dump") || start.starts_with(b"-- MariaDB dump") => {
             "is a dump of MySQL, which is not supported"
         }
-        _ if start.starts_with(b"ScrollQL format ") => "is a ScrollQL database already",
+        _ if start.starts_with(DATABASE) => "is a ScrollQL database already",
         _ if start.get(257..262) == Some(b"ustar") => "is a tar archive; extract its files first",
         _ => return Ok(()),
     };
@@ -154,7 +156,7 @@ impl<'p> Input<'p> {
         let file = opened.map_err(|error| cannot_read(&path.display().to_string(), error))?;
         let mut input = Self { path, file, format: FileFormat::Csv, is_copy: is_pipe };
         let mut start = start_of(&input.file)?;
-        if start.starts_with(GZIP) || start.starts_with(ZSTD) {
+        if is_compressed(&start) {
             input.file = decompressed(&input.file, &start)?;
             input.is_copy = true;
             start = start_of(&input.file)?;

@@ -9,6 +9,8 @@ use crate::output::counted;
 
 /// The engine's limit, which a survey checks as it goes so that its memory is bounded.
 pub(super) const MOST_COLUMNS: usize = 2000;
+/// The engine's limit on the nesting of a JSON value.
+pub(super) const DEEPEST: usize = 100;
 
 pub(super) struct NewColumn {
     /// As the file has it.

@@ -157,6 +157,11 @@ impl Words {
         Self { tokens: self.tokens[start..self.position].into(), position: 0 }
     }
 
+    /// What is in the next parentheses, cut at commas. Empty if none are next.
+    pub(super) fn group_items(&mut self) -> Vec<Self> {
+        self.group().map(Self::list).unwrap_or_default()
+    }
+
     /// The rest, cut at commas.
     pub(super) fn list(mut self) -> Vec<Self> {
         let mut items = Vec::new();

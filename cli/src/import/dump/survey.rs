@@ -132,13 +132,7 @@ impl Survey {
     fn note_rows(&mut self, mut copy: Words, script: &mut Script<impl BufRead>) -> Result<()> {
         copy.eat("COPY");
         let table = key_of(&self.whole_of(copy.table_name()?));
-        let columns = copy
-            .group()
-            .map(Words::list)
-            .unwrap_or_default()
-            .iter_mut()
-            .map(Words::name)
-            .collect::<Result<Vec<_>>>()?;
+        let columns = copy.group_items().iter_mut().map(Words::name).collect::<Result<Vec<_>>>()?;
         while let Some(row) = script.copy_row()? {
             for (column, _) in
                 columns.iter().zip(row.split('\t')).filter(|(_, value)| is_beyond_range(value))
@@ -153,7 +147,7 @@ impl Survey {
         if words.eat("CREATE SEQUENCE") {
             self.sequences.insert(key_of(&words.table_name()?), Sequence::with_options(&words));
         } else if words.eat("SELECT setval") || words.eat("SELECT pg_catalog . setval") {
-            self.note_value(words.group().map(Words::list).unwrap_or_default());
+            self.note_value(words.group_items());
         } else if words.eat("CREATE TABLE") {
             let table = words.table_name()?;
             if words.eat("PARTITION OF") {

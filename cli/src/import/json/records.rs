@@ -6,10 +6,10 @@ use std::iter::Peekable;
 use scrollql::Result;
 use scrollql::engine::bail;
 
+use crate::import::table::DEEPEST;
+
 /// As for a row.
 const LONGEST_RECORD: usize = 64 << 20;
-/// As for a JSON value.
-const DEEPEST: usize = 100;
 
 pub(super) struct Records<R: BufRead> {
     bytes: Peekable<Bytes<R>>,

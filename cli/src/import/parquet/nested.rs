@@ -6,10 +6,8 @@ use parquet::schema::types::ColumnDescriptor;
 use scrollql::engine::bail;
 use scrollql::{DataType, Json, Result, Value, ValueRef};
 
-use super::values::{Meaning, Stored};
-
-/// As for a JSON value.
-const DEEPEST: usize = 100;
+use super::values::{Meaning, NANOSECONDS_IN_DAY, Stored};
+use crate::import::table::DEEPEST;
 
 /// The crate's reader of whole values would give a bare number or bytes for these, or cut them short.
 pub(super) fn require_readable(leaf: &ColumnDescriptor) -> Result<()> {
@@ -72,7 +70,7 @@ fn json_of(field: &Field) -> Result<Json> {
             Meaning::Decimal { scale: number.scale().unsigned_abs() },
             Stored::Bytes(number.data()),
         ),
-        Field::Date(days) => moment(DataType::Date, 86_400_000_000_000, (*days).into()),
+        Field::Date(days) => moment(DataType::Date, NANOSECONDS_IN_DAY, (*days).into()),
         Field::TimeMillis(count) => moment(DataType::Time, 1_000_000, (*count).into()),
         Field::TimeMicros(count) => moment(DataType::Time, 1000, *count),
         Field::TimestampMillis(count) => moment(DataType::Timestamp, 1_000_000, *count),

@@ -7,7 +7,7 @@ use scrollql::engine::bail;
 use scrollql::{DataType, DateTime, Decimal, Interval, Json, Result, Time, Uuid, Value};
 
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
-const NANOSECONDS_IN_DAY: i64 = 86_400_000_000_000;
+pub(super) const NANOSECONDS_IN_DAY: i64 = 86_400_000_000_000;
 
 #[derive(Clone, Copy)]
 pub(super) enum Stored<'v> {

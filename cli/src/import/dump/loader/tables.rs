@@ -117,12 +117,7 @@ impl Loader<'_> {
         let has_key = !keys.is_empty() || columns.iter().any(|column| column.is_primary_key);
         let is_of_these = |key: &&Words| {
             let mut key = (*key).clone();
-            let parts = key
-                .skip_past("PRIMARY KEY")
-                .then(|| key.group())
-                .flatten()
-                .map(Words::list)
-                .unwrap_or_default();
+            let parts = if key.skip_past("PRIMARY KEY") { key.group_items() } else { Vec::new() };
             parts.into_iter().all(|mut part| {
                 part.name().is_ok_and(|part| columns.iter().any(|column| column.name == part))
             })
@@ -143,13 +138,8 @@ impl Loader<'_> {
     fn inherited_columns(&mut self, child: &TableName, words: &Words) -> Result<Vec<Column>> {
         let mut rest = words.clone();
         let mut columns = Vec::new();
-        for mut parent in rest
-            .eat("INHERITS")
-            .then(|| rest.group())
-            .flatten()
-            .map(Words::list)
-            .unwrap_or_default()
-        {
+        let parents = if rest.eat("INHERITS") { rest.group_items() } else { Vec::new() };
+        for mut parent in parents {
             let parent = parent.table_name()?;
             self.warnings.push(format!(
                 "{child} has the columns of {parent}, but its rows are not part of that"
