@@ -174,12 +174,6 @@ impl Accumulator {
         if let Total::Other(Value::Text(text)) = &self.total { Some(text) } else { None }
     }
 
-    /// Reads the accumulator, so that it is in the processor's caches when it is next changed.
-    #[inline]
-    pub(super) fn touch(&self) -> bool {
-        (self.count == 0) ^ matches!(self.total, Total::None)
-    }
-
     /// Adds a value that is not NULL.
     pub(super) fn add(&mut self, function: &AggregateFunction, value: ValueRef<'_>) -> Result<()> {
         let Total::Other(held) = &mut self.total else { return self.add_many(function, value, 1) };

@@ -1,6 +1,5 @@
 //! The running state of every aggregate of every group.
 
-use std::hint::black_box;
 use std::sync::Arc;
 
 use scrollql_engine::storage::{Decimal, Encoding, Key, Record, RecordWriter};
@@ -8,6 +7,7 @@ use scrollql_engine::{
     Context, Reservation, Result, SortOrder, Value, ValueRef, Vector, VectorBuilder, bail,
 };
 
+use super::tallies::Tallies;
 use super::{Accumulator, AggregateFunction, Call, PackedState, Stage};
 use crate::support::batch_keys::{BatchKeys, MOST_KEYS, NO_KEY, add_all, first_rows};
 use crate::support::external_sort::Sorter;
@@ -18,7 +18,10 @@ use crate::support::wave::{Extent, Wave};
 /// Groups are numbered from 0.
 pub(super) struct Accumulators {
     calls: Vec<Call>,
-    /// Group by group.
+    group_count: usize,
+    /// For each call, what batches have added and `states` does not have yet.
+    pub(super) tallies: Vec<Option<Tallies>>,
+    /// Group by group. They are made only once some call needs more than its tallies.
     states: Vec<Accumulator>,
     /// The same for the defined aggregates, if there are any. `finish` puts their results in `states`.
     defined: Vec<Option<PackedState>>,
@@ -50,7 +53,9 @@ impl Accumulators {
         let seen_memory = context.reservation();
         let context = context.clone();
         Self {
+            tallies: calls.iter().map(|_| None).collect(),
             calls,
+            group_count: 0,
             states: Default::default(),
             defined: Default::default(),
             seen: Default::default(),
@@ -64,17 +69,25 @@ impl Accumulators {
         }
     }
 
-    /// Without the values for DISTINCT, which have a reservation of their own.
+    /// With the states that may yet be made, and without the values for DISTINCT, which have a reservation of their own.
     pub(super) fn size(&self) -> usize {
-        size_of_val(self.states.as_slice()) + size_of_val(self.defined.as_slice()) + self.held_bytes
+        let states = self.group_count * self.calls.len() * size_of::<Accumulator>();
+        let tallies: usize = self.tallies.iter().flatten().map(Tallies::size).sum();
+        states + tallies + size_of_val(self.defined.as_slice()) + self.held_bytes
     }
 
     pub(super) fn add_group(&mut self) {
         self.add_groups(1);
+        self.make_states();
     }
 
+    /// For [`add_rows`](Self::add_rows).
     pub(super) fn add_groups(&mut self, count: usize) {
-        let states = count * self.calls.len();
+        self.group_count += count;
+    }
+
+    pub(super) fn make_states(&mut self) {
+        let states = self.group_count * self.calls.len() - self.states.len();
         self.states.resize_with(self.states.len() + states, Accumulator::default);
         if self.calls.iter().any(|call| call.packing.is_some()) {
             let calls = self.calls.iter().cycle().take(states);
@@ -86,6 +99,8 @@ impl Accumulators {
     }
 
     pub(super) fn clear(&mut self) {
+        self.group_count = 0;
+        self.tallies.fill_with(|| None);
         self.states.clear();
         self.defined.clear();
         self.held_bytes = 0;
@@ -150,20 +165,12 @@ impl Accumulators {
         &mut self.states[group * self.calls.len() + call]
     }
 
-    /// Brings the accumulators of some groups into the processor's caches. These loads overlap, where
-    /// those of the additions would each wait for the last.
-    #[inline]
-    pub(super) fn prefetch(&self, call: usize, groups: &[u32]) {
-        let state = |group: &u32| self.states.get(*group as usize * self.calls.len() + call);
-        black_box(groups.iter().filter_map(state).fold(false, |any, state| any ^ state.touch()));
-    }
-
     pub(super) fn calls(&self) -> &[Call] {
         &self.calls
     }
 
     pub(super) fn group_count(&self) -> usize {
-        self.states.len().checked_div(self.calls.len()).unwrap_or(0)
+        self.group_count
     }
 
     fn add(&mut self, state: usize, call: usize, value: ValueRef<'_>) -> Result<()> {
@@ -283,6 +290,14 @@ impl Accumulators {
     pub(super) fn finish(&mut self) -> Result<()> {
         self.add_pending()?;
         self.add_unseen()?;
+        let is_tally_result = |(call, tallies): (&Call, &Option<Tallies>)| {
+            tallies.is_some()
+                && call.stage == Stage::Whole
+                && call.function != AggregateFunction::Avg
+        };
+        if !self.states.is_empty() || !self.calls.iter().zip(&self.tallies).all(is_tally_result) {
+            self.settle()?;
+        }
         for (state, call) in self.states.iter_mut().zip(self.calls.iter().cycle()) {
             if call.stage == Stage::Partial {
                 *state = Accumulator::finished(Value::Blob(
@@ -322,6 +337,7 @@ impl Accumulators {
         Ok(())
     }
 
+    /// For groups that have no tallies.
     pub(super) fn results(&self, group: usize) -> impl Iterator<Item = Result<ValueRef<'_>>> {
         let states = &self.states[group * self.calls.len()..];
         self.calls.iter().zip(states).map(|(call, state)| state.result(&call.function))
@@ -329,15 +345,18 @@ impl Accumulators {
 
     /// For each call, its results for all the groups.
     pub(super) fn result_vectors(&mut self) -> Result<Vec<Vector>> {
-        let group_count = self.group_count();
-        let mut columns =
-            Vec::from_iter(self.calls.iter().map(|_| VectorBuilder::with_capacity(group_count)));
-        for group in 0..group_count {
-            self.context.check_cancelled()?;
-            for (column, result) in columns.iter_mut().zip(self.results(group)) {
-                column.push(result?)?;
-            }
+        (0..self.calls.len()).map(|call| self.result_vector(call)).collect()
+    }
+
+    fn result_vector(&mut self, call: usize) -> Result<Vector> {
+        if let Some(tallies) = self.tallies[call].take() {
+            return Ok(tallies.into_results(self.group_count));
         }
-        Ok(columns.into_iter().map(VectorBuilder::finish).collect())
+        let mut results = VectorBuilder::with_capacity(self.group_count);
+        for state in self.states.iter().skip(call).step_by(self.calls.len()) {
+            self.context.check_cancelled()?;
+            results.push(state.result(&self.calls[call].function)?)?;
+        }
+        Ok(results.finish())
     }
 }

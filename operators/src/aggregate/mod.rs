@@ -11,6 +11,7 @@ mod packing;
 mod skip_scan;
 mod steps;
 mod stream;
+mod tallies;
 mod vectors;
 
 pub(crate) use accumulator::Accumulator;

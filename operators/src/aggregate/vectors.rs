@@ -8,12 +8,13 @@ use scrollql_engine::storage::{Encoding, SelectionVector, head_of};
 use scrollql_engine::{Result, ValueRef, Vector};
 
 use super::accumulators::Accumulators;
+use super::tallies::Tallies;
 use super::{AggregateFunction, Call, Stage};
 use crate::support::batch_keys::NO_KEY;
 
 /// What an aggregate can do with words, without their values.
 #[derive(Clone, Copy, PartialEq)]
-enum Kernel {
+pub(super) enum Kernel {
     Count,
     Sum,
     Least,
@@ -22,10 +23,10 @@ enum Kernel {
 
 /// Some rows of one group, summed up. A vector is far too short for the total to overflow.
 #[derive(Clone, Copy, Default)]
-struct Tally {
-    count: u32,
+pub(super) struct Tally {
+    pub(super) count: u32,
     /// A sum, or the extreme word.
-    total: i128,
+    pub(super) total: i128,
 }
 
 impl Kernel {
@@ -81,22 +82,6 @@ impl Kernel {
         }
         tally
     }
-
-    fn tally_groups(self, values: &Vector, groups: &[u32], tallies: &mut [Tally]) {
-        let words = values.words();
-        let rows = groups.iter().zip(words.iter());
-        let mut add = |kernel: Self, (group, word): (&u32, &i64)| {
-            tallies.get_mut(*group as usize).into_iter().for_each(|tally| kernel.add(tally, *word));
-        };
-        match (self, values.nulls()) {
-            (Self::Count | Self::Sum, None) => rows.for_each(|row| add(Self::Sum, row)),
-            (_, None) => rows.for_each(|row| add(self, row)),
-            (_, Some(nulls)) => rows
-                .zip(nulls)
-                .filter(|(_, is_null)| !**is_null)
-                .for_each(|(row, _)| add(self, row)),
-        }
-    }
 }
 
 impl Accumulators {
@@ -110,9 +95,13 @@ impl Accumulators {
         const LONG_RUN: usize = 64;
         for (call, values) in arguments.iter().enumerate() {
             match Kernel::of(&self.calls()[call], values) {
-                Some(kernel) => {
-                    self.add_tally(group, call, kernel, kernel.tally(values, rows.clone()), values)?
-                }
+                Some(kernel) => self.add_tally(
+                    group,
+                    call,
+                    kernel,
+                    kernel.tally(values, rows.clone()),
+                    values.encoding(),
+                )?,
                 None if rows.len() >= LONG_RUN => {
                     let values = Arc::new(values.take(&SelectionVector::Range(rows.clone())));
                     self.add_without_kernel(call, &vec![group as u32; rows.len()], &values)?;
@@ -127,43 +116,42 @@ impl Accumulators {
 
     /// Adds the first rows, each to its own group. Those of [`NO_KEY`] are left out.
     pub(super) fn add_rows(&mut self, groups: &[u32], arguments: &[Arc<Vector>]) -> Result<()> {
-        let group_count = self.group_count();
         for (call, values) in arguments.iter().enumerate() {
-            match Kernel::of(&self.calls()[call], values) {
-                // Few groups are tallied first, in less memory than their accumulators take.
-                Some(kernel) if group_count <= groups.len() / 2 => {
-                    let mut tallies = vec![Tally::default(); group_count];
-                    kernel.tally_groups(values, groups, &mut tallies);
-                    for (group, tally) in tallies.into_iter().enumerate() {
-                        self.add_tally(group, call, kernel, tally, values)?;
-                    }
-                }
-                Some(kernel) => self.add_to_many(call, kernel, groups, values)?,
-                None => self.add_without_kernel(call, groups, values)?,
+            let kernel = Kernel::of(&self.calls()[call], values);
+            if kernel.is_some() && self.try_tally(call, groups, values) {
+                continue;
+            }
+            self.settle_call(call)?;
+            self.tallies[call] = kernel.map(|kernel| Tallies::new(kernel, values));
+            if !self.try_tally(call, groups, values) {
+                self.tallies[call] = None;
+                self.make_states();
+                self.add_without_kernel(call, groups, values)?;
             }
         }
         Ok(())
     }
 
-    fn add_to_many(
-        &mut self,
-        call: usize,
-        kernel: Kernel,
-        groups: &[u32],
-        values: &Vector,
-    ) -> Result<()> {
-        const OVERLAPPED: usize = 64;
-        let words = values.words();
-        for (first, groups) in (0..).step_by(OVERLAPPED).zip(groups.chunks(OVERLAPPED)) {
-            self.prefetch(call, groups);
-            for (row, group) in (first..).zip(groups) {
-                if *group != NO_KEY && !values.is_null(row) {
-                    let tally = Tally { count: 1, total: words[row].into() };
-                    self.add_tally(*group as usize, call, kernel, tally, values)?;
-                }
-            }
-        }
-        Ok(())
+    fn try_tally(&mut self, call: usize, groups: &[u32], values: &Vector) -> bool {
+        let group_count = self.group_count();
+        self.tallies[call]
+            .as_mut()
+            .is_some_and(|tallies| tallies.try_add(groups, group_count, values))
+    }
+
+    /// Moves what has been tallied to the accumulators. It must come between [`add_rows`](Self::add_rows) and any other
+    /// way of adding.
+    pub(super) fn settle(&mut self) -> Result<()> {
+        self.make_states();
+        (0..self.tallies.len()).try_for_each(|call| self.settle_call(call))
+    }
+
+    fn settle_call(&mut self, call: usize) -> Result<()> {
+        let Some(tallies) = self.tallies[call].take() else { return Ok(()) };
+        self.make_states();
+        tallies.iter().enumerate().try_for_each(|(group, tally)| {
+            self.add_tally(group, call, tallies.kernel, tally, &tallies.encoding)
+        })
     }
 
     fn add_without_kernel(
@@ -206,10 +194,10 @@ impl Accumulators {
         call: usize,
         kernel: Kernel,
         tally: Tally,
-        values: &Vector,
+        encoding: &Encoding,
     ) -> Result<()> {
         let Tally { count: count @ 1.., total } = tally else { return Ok(()) };
-        match (kernel, values.encoding()) {
+        match (kernel, encoding) {
             (Kernel::Count, _) => self.state(group, call).add_count(count),
             (Kernel::Sum, Encoding::Decimal(places)) => {
                 return self.add_digits(group, call, total, *places, count);

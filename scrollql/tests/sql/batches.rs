@@ -186,6 +186,29 @@ fn quotients_that_a_double_cannot_tell_apart_are_compared_exactly() {
 }
 
 #[test]
+fn tallies_give_way_to_accumulators_without_changing_a_total() {
+    // Late rows have longer decimals, sums that pass 64 bits on their way, and only NULLs.
+    let mut session = session_with(
+        "CREATE TABLE t (id INT PRIMARY KEY, g INT, i INT, d DECIMAL, day DATE);
+         INSERT INTO t SELECT n, n % 300 + n / 19000,
+             CASE WHEN n / 300 = 40 THEN 9e18::int WHEN n / 300 IN (41, 42) THEN (-1 - n / 300 % 2 * -2) * 9e18::int
+                  WHEN n / 300 = 43 THEN -9e18::int WHEN n % 300 > 0 THEN n END,
+             CASE WHEN n < 9000 THEN n * 0.5 WHEN n < 15000 THEN n * 0.125 END, DATE '2020-01-01' + nullif(n % 7, 0)
+         FROM generate_series(1, 20000) AS n",
+    );
+    for totals in [
+        "count(*), min(day), max(i)",
+        "sum(i)",
+        "sum(d), max(d), count(d)",
+        "avg(d), min(i), count(DISTINCT day)",
+    ] {
+        let sql = format!("SELECT g, {totals} FROM t GROUP BY g ORDER BY g");
+        let by_rows = outcome(&mut session, &format!("{sql} OPTION (DISABLE (VECTORS))"));
+        assert_eq!((by_rows.len(), outcome(&mut session, &sql)), (301, by_rows), "{sql}");
+    }
+}
+
+#[test]
 fn large_values_are_computed_a_few_at_a_time() {
     let mut session =
         session_with("CREATE TABLE t AS SELECT value AS n FROM generate_series(1, 300)");
