@@ -53,6 +53,14 @@ pub(crate) struct BatchKeys<'k> {
     len: usize,
     /// If not, a key with a NULL is in no set.
     nulls_match: bool,
+    prepared: Option<&'k PreparedKeys>,
+}
+
+/// All the work on a batch's keys that needs no set, and so can be done on another thread.
+#[derive(Clone)]
+pub(crate) struct PreparedKeys {
+    lookups: Lookups,
+    encoded: EncodedKeys,
 }
 
 struct KeyPart<'k> {
@@ -62,6 +70,7 @@ struct KeyPart<'k> {
 }
 
 /// The keys of some rows, end to end.
+#[derive(Clone)]
 struct EncodedKeys {
     bytes: Key,
     ends: Vec<usize>,
@@ -76,6 +85,7 @@ impl EncodedKeys {
 
 /// The rows of a batch whose keys must be looked up: all that can match or, if their words allow few different
 /// keys, the first with each.
+#[derive(Clone)]
 struct Lookups {
     rows: SelectionVector,
     /// Each row's key as a small number, if there are few.
@@ -86,18 +96,17 @@ struct Lookups {
 
 impl Lookups {
     /// The number of every row, given those that were looked up.
-    fn spread(self, found: Vec<u32>) -> Vec<u32> {
+    fn spread(&self, found: Vec<u32>) -> Vec<u32> {
         let Self { rows, combinations, places } = self;
-        if combinations.is_none() && rows.is_all(places) {
+        if combinations.is_none() && rows.is_all(*places) {
             return found;
         }
-        let mut known = vec![NO_KEY; places];
+        let mut known = vec![NO_KEY; *places];
         for (row, number) in rows.iter().zip(found) {
             known[combinations.as_ref().map_or(row, |of_rows| of_rows[row] as usize)] = number;
         }
-        let Some(mut of_rows) = combinations else { return known };
-        of_rows.iter_mut().for_each(|of_row| *of_row = known[*of_row as usize]);
-        of_rows
+        let Some(of_rows) = combinations else { return known };
+        of_rows.iter().map(|of_row| known[*of_row as usize]).collect()
     }
 }
 
@@ -109,24 +118,31 @@ pub(crate) fn add_all(
 ) -> Result<Vec<Vec<u32>>> {
     let can_share = (2..=MOST_PLACES).contains(&batches.len())
         && batches.iter().all(|keys| keys.len <= MOST_PLACES);
-    if helpers.is_empty() || !set.is_worth_sharing() || !can_share {
-        return batches.iter().map(|keys| keys.add_to(set)).collect();
+    let is_shared = !helpers.is_empty() && set.is_worth_sharing() && can_share;
+    let mut numbers = Vec::with_capacity(batches.len());
+    for keys in batches {
+        if is_shared && !keys.may_suit_array(set) {
+            break;
+        }
+        numbers.push(keys.add_to(set)?);
     }
-    let encode = |keys: &BatchKeys<'_>| {
-        let lookups = keys.lookups();
-        keys.encode(&lookups.rows).map(|encoded| (lookups, encoded))
-    };
-    let (lookups, encoded): (Vec<_>, Vec<_>) =
-        helpers.map(batches, encode).into_iter().collect::<Result<_>>()?;
-    let searches: Vec<Search<'_>> = helpers.map(&encoded, |keys| set.search(keys.slices()));
+    let batches = &batches[numbers.len()..];
+    if batches.is_empty() {
+        return Ok(numbers);
+    }
+    let prepared: Vec<_> =
+        helpers.map(batches, |keys| keys.prepared()).into_iter().collect::<Result<_>>()?;
+    let searches: Vec<Search<'_>> =
+        helpers.map(&prepared, |keys| set.search(keys.encoded.slices()));
     let found = set.add_missing(searches, helpers);
-    Ok(lookups.into_iter().zip(found).map(|(lookups, found)| lookups.spread(found)).collect())
+    numbers.extend(prepared.iter().zip(found).map(|(keys, found)| keys.lookups.spread(found)));
+    Ok(numbers)
 }
 
 impl<'k> BatchKeys<'k> {
     /// The first so many rows, among which NULL equals NULL.
     pub(crate) fn for_groups(parts: &'k [Arc<Vector>], len: usize) -> Self {
-        Self { parts, orders: &[], len, nulls_match: true }
+        Self { parts, orders: &[], len, nulls_match: true, prepared: None }
     }
 
     /// The first so many rows, among which NULL equals nothing.
@@ -136,6 +152,24 @@ impl<'k> BatchKeys<'k> {
 
     pub(crate) fn in_orders(self, orders: &'k [SortOrder]) -> Self {
         Self { orders, ..self }
+    }
+
+    /// `None` for integers, which mostly need no encoding.
+    pub(crate) fn prepare(self) -> Result<Option<PreparedKeys>> {
+        self.integers().is_none().then(|| self.prepared().map(Cow::into_owned)).transpose()
+    }
+
+    /// The same keys, given what [`prepare`](Self::prepare) has made of them.
+    pub(crate) fn with_prepared(self, prepared: Option<&'k PreparedKeys>) -> Self {
+        Self { prepared, ..self }
+    }
+
+    fn prepared(self) -> Result<Cow<'k, PreparedKeys>> {
+        if let Some(prepared) = self.prepared {
+            return Ok(Cow::Borrowed(prepared));
+        }
+        let lookups = self.lookups();
+        Ok(Cow::Owned(PreparedKeys { encoded: self.encode(&lookups.rows)?, lookups }))
     }
 
     /// The number of each row's key, or [`NO_KEY`].
@@ -172,6 +206,15 @@ impl<'k> BatchKeys<'k> {
         Ok(without_nulls(numbers, only))
     }
 
+    /// One thread fills a set's array sooner than several fill its table. Ids that come in no order look sparse at
+    /// first, so integers are given some time to prove dense.
+    fn may_suit_array(self, set: &mut KeySet) -> bool {
+        const KEYS_ON_TRIAL: usize = 1 << 16;
+        self.integers().is_some_and(|only| {
+            set.make_places_for(&only.words()[..self.len]) || set.len() < KEYS_ON_TRIAL
+        })
+    }
+
     /// The only part, if each key is that of an ascending integer or is in no set.
     fn integers(self) -> Option<&'k Vector> {
         let [only] = self.parts else { return None };
@@ -183,9 +226,8 @@ impl<'k> BatchKeys<'k> {
     }
 
     fn number(self, look_up: impl FnOnce(&[&[u8]]) -> Vec<u32>) -> Result<Vec<u32>> {
-        let lookups = self.lookups();
-        let found = look_up(&self.encode(&lookups.rows)?.slices());
-        Ok(lookups.spread(found))
+        let keys = self.prepared()?;
+        Ok(keys.lookups.spread(look_up(&keys.encoded.slices())))
     }
 
     fn lookups(self) -> Lookups {

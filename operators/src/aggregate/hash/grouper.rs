@@ -10,7 +10,9 @@ use scrollql_engine::{
 
 use crate::aggregate::overflow::Overflow;
 use crate::aggregate::{Call, Grouping};
-use crate::support::batch_keys::{BatchKeys, MOST_KEYS, NO_KEY, add_all, encode_row, first_rows};
+use crate::support::batch_keys::{
+    BatchKeys, MOST_KEYS, NO_KEY, PreparedKeys, add_all, encode_row, first_rows,
+};
 use crate::support::helpers::Helpers;
 use crate::support::key_set::{KeySet, Numbered};
 use crate::support::wave::{Extent, Wave};
@@ -40,9 +42,22 @@ pub(super) struct Grouped {
     pub(super) keys: Vec<Arc<Vector>>,
     pub(super) arguments: Vec<Arc<Vector>>,
     pub(super) len: usize,
+    prepared: Option<PreparedKeys>,
     pub(super) groups: Vec<u32>,
     /// The first row of each group that is new.
     pub(super) first_rows: SelectionVector,
+}
+
+impl Grouped {
+    /// Does ahead what it can of finding the groups.
+    pub(super) fn prepare(&mut self) -> Result<()> {
+        self.prepared = self.batch_keys().prepare()?;
+        Ok(())
+    }
+
+    fn batch_keys(&self) -> BatchKeys<'_> {
+        BatchKeys::for_groups(&self.keys, self.len).with_prepared(self.prepared.as_ref())
+    }
 }
 
 /// Finds the group of each row, and adds those that are new.
@@ -52,11 +67,12 @@ pub(super) fn number_groups(
     helpers: &Helpers,
 ) -> Result<()> {
     let mut known = groups.len();
-    let keys = batches.iter().map(|batch| BatchKeys::for_groups(&batch.keys, batch.len));
+    let keys = batches.iter().map(Grouped::batch_keys);
     let numbers = add_all(&Vec::from_iter(keys), groups, helpers)?;
     for (batch, numbers) in batches.iter_mut().zip(numbers) {
         batch.first_rows = SelectionVector::Listed(first_rows(&numbers, known..groups.len()));
         batch.groups = numbers;
+        batch.prepared = None;
         known += batch.first_rows.len();
     }
     Ok(())
@@ -125,7 +141,10 @@ impl Grouper {
         let len = batch.len();
         let extent = Extent::of(len, keys.iter().chain(&arguments));
         let first_rows = SelectionVector::all(0);
-        wave.push(Grouped { keys, arguments, len, groups: Vec::new(), first_rows }, extent);
+        wave.push(
+            Grouped { keys, arguments, len, prepared: None, groups: Vec::new(), first_rows },
+            extent,
+        );
         Ok(true)
     }
 

@@ -70,6 +70,7 @@ impl<'g> Pass<'g> {
     fn add_in_pipeline(&mut self, helpers: &Helpers) -> Result<bool> {
         let context = self.grouper.context.clone();
         let [mut grouped, mut read] = [(); 2].map(|()| Wave::for_pipeline(&context));
+        let others = helpers.beyond_the_first();
         let mut outcome = Ok(true);
         while matches!(outcome, Ok(true)) && !self.grouper.has_overflowed() {
             let Self { grouper, keys, accumulators } = self;
@@ -78,25 +79,32 @@ impl<'g> Pass<'g> {
             helpers.join(
                 || {
                     accumulate(&grouped.batches, accumulators)?;
+                    append_new_keys(&grouped.batches, keys)?;
                     outcome = next.fill(|wave| grouper.read_batch(usize::MAX, wave));
+                    // Several helpers encode the keys quicker themselves.
+                    if others.is_empty() {
+                        next.batches.iter_mut().try_for_each(Grouped::prepare)?;
+                    }
                     Ok(())
                 },
-                || {
-                    number_groups(&mut read.batches, &mut groups, &helpers.beyond_the_first())?;
-                    append_new_keys(&read.batches, keys)
-                },
+                || number_groups(&mut read.batches, &mut groups, &others),
             )?;
             grouper.groups = groups;
             grouped = replace(&mut read, next);
             self.account();
         }
         accumulate(&grouped.batches, &mut self.accumulators)?;
+        append_new_keys(&grouped.batches, &mut self.keys)?;
         self.add_wave(&mut read)?;
         outcome
     }
 
     fn add_rows(&mut self) -> Result<()> {
+        let mut is_first = true;
         while let Some(group) = self.grouper.next_row()? {
+            if take(&mut is_first) {
+                self.accumulators.settle()?;
+            }
             if group.is_new {
                 let Grouper { evaluators, input, .. } = self.grouper;
                 for (all, value) in self.keys.iter_mut().zip(evaluators[KEYS].values(input)) {
