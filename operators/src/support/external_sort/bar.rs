@@ -1,8 +1,9 @@
 //! Ruling rows out of a top n without encoding their keys.
 
+use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
-use scrollql_engine::storage::{Encoding, Key, SelectionVector};
+use scrollql_engine::storage::{Encoding, Key, SelectionVector, head_of};
 use scrollql_engine::{SortOrder, ValueRef, Vector};
 
 /// For each value, whether a key that begins with it can sort before `bar`. A doubtful one is marked. `None` if the
@@ -15,11 +16,19 @@ pub(super) fn may_precede(bar: &Key, values: &Vector, order: SortOrder) -> Optio
                 true => text >= &prefix[..],
                 false => text[..text.len().min(prefix.len())] <= prefix[..],
             };
-            values
-                .words()
-                .iter()
-                .map(|code| is_near(dictionary.get(*code as usize).as_bytes()))
-                .collect()
+            // Most texts lose by their first eight bytes, which compare as one number.
+            let padding = if order.is_descending() {
+                0
+            } else {
+                u64::MAX.unbounded_shr(8 * prefix.len().min(8) as u32)
+            };
+            let bar_head = head_of(&prefix) | padding;
+            let losing = if order.is_descending() { Ordering::Less } else { Ordering::Greater };
+            let may_win = |code: &i64| {
+                let text = dictionary.get(*code as usize).as_bytes();
+                head_of(text).cmp(&bar_head) != losing && is_near(text)
+            };
+            values.words().iter().map(may_win).collect()
         }
         encoding if encoding.is_ordered() => values
             .words_between(&SelectionVector::all(values.len()), words_up_to(bar, values, order)),
