@@ -121,6 +121,7 @@ fn approximations(values: &Vector) -> Option<Vec<f64>> {
             let record = |code: &i64| Record::new(records.get(*code as usize));
             let approximate = |code| record(code).approximate(0).unwrap_or(f64::NAN);
             record(words.first()?).approximate(0)?;
+            values.warm();
             Some(words.iter().map(approximate).collect())
         }
         _ => None,
