@@ -144,6 +144,13 @@ impl Context {
         Input::new(Self { meter, scope })
     }
 
+    /// Says that the operator makes its last inputs only when it needs them. Until then, they are explained as having
+    /// done nothing.
+    #[doc(hidden)]
+    pub fn defer_inputs(&self) {
+        self.meter.defers_inputs.store(true, std::sync::atomic::Ordering::Relaxed);
+    }
+
     /// A context for many copies of one [input](Self::input), which an explanation shows as one.
     #[must_use]
     #[doc(hidden)]

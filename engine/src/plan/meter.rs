@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
@@ -49,6 +49,7 @@ pub(super) struct Meter {
     pub(super) rows_read: Tally,
     pub(super) rows_returned: Tally,
     pub(super) executions: Tally,
+    pub(super) defers_inputs: AtomicBool,
     named: Mutex<BTreeMap<&'static str, Arc<Tally>>>,
     inputs: Mutex<Vec<Arc<Meter>>>,
 }
@@ -66,6 +67,7 @@ impl Meter {
             rows_read: Tally::default(),
             rows_returned: Tally::default(),
             executions: Tally::default(),
+            defers_inputs: AtomicBool::default(),
             named: Mutex::default(),
             inputs: Mutex::default(),
         })
@@ -97,7 +99,14 @@ impl Meter {
             executions: self.executions.get(),
             named: self.named.lock().iter().map(|(name, tally)| (*name, tally.get())).collect(),
         };
-        let inputs = self.inputs.lock().iter().map(|input| input.explain()).collect();
+        let mut inputs = Vec::from_iter(self.inputs.lock().iter().map(|input| input.explain()));
+        if self.defers_inputs.load(Ordering::Relaxed) {
+            let unmade = self.plan.node().inputs().iter().skip(inputs.len()).map(Self::new);
+            inputs.extend(unmade.map(|meter| {
+                meter.defers_inputs.store(true, Ordering::Relaxed);
+                meter.explain()
+            }));
+        }
         self.plan.explain_above(inputs, Some(counters))
     }
 }

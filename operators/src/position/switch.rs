@@ -17,8 +17,8 @@ use std::ops::Range;
 use scrollql_engine::storage::RecordWriter;
 use scrollql_engine::{
     Allowance, Bindings, Capabilities, Context, Counter, Description, Direction, Edge, Freshness,
-    Input, ListPosition, Operator, Parts, Plan, PlanNode, Properties, Result, Row, Snapshot,
-    ValueRef,
+    Input, ListPosition, Operator, Parameter, Parts, Plan, PlanNode, Properties, Result, Row,
+    Snapshot, ValueRef,
 };
 
 use crate::transform::concat::{check_alike, common_capabilities};
@@ -90,8 +90,15 @@ impl PlanNode for Switch {
     fn operator(&self, context: &Context) -> Result<Box<dyn Operator>> {
         let [first, second] = &self.inputs;
         let allowance = Allowance::default();
+        context.defer_inputs();
         Ok(Box::new(SwitchOperator {
-            inputs: [context.with_allowance(&allowance).input(first)?, context.input(second)?],
+            inputs: vec![context.with_allowance(&allowance).input(first)?],
+            unmade: Some(Unmade {
+                plan: second.clone(),
+                context: context.clone(),
+                snapshot: None,
+                bindings: Bindings::new(),
+            }),
             patience: self.patience,
             allowance,
             ungranted: 0,
@@ -105,8 +112,27 @@ impl PlanNode for Switch {
 const FIRST: usize = 0;
 const SECOND: usize = 1;
 
+/// What the second plan is started with. Most runs never switch, and making its operators would be a good part of
+/// the work for a few rows.
+struct Unmade {
+    plan: Plan,
+    context: Context,
+    snapshot: Option<Snapshot>,
+    bindings: Bindings,
+}
+
+impl Unmade {
+    fn start(&self) -> Result<Input> {
+        let mut input = self.context.input(&self.plan)?;
+        self.snapshot.iter().try_for_each(|snapshot| input.open(snapshot))?;
+        input.bind(&self.bindings).map(|_| input)
+    }
+}
+
 struct SwitchOperator {
-    inputs: [Input; 2],
+    /// The second is added by the first switch.
+    inputs: Vec<Input>,
+    unmade: Option<Unmade>,
     patience: Patience,
     allowance: Allowance,
     /// The part of the limit that rows have yet to earn.
@@ -139,6 +165,8 @@ impl SwitchOperator {
     /// Both plans give one sequence, so the rows already delivered are passed by their number.
     #[cold]
     fn switch(&mut self) -> Result<()> {
+        self.inputs.extend(self.unmade.as_ref().map(Unmade::start).transpose()?);
+        self.unmade = None;
         self.active = SECOND;
         self.allowance.set(u64::MAX);
         self.switches.add(1);
@@ -194,11 +222,25 @@ impl Operator for SwitchOperator {
 
     fn open(&mut self, snapshot: &Snapshot) -> Result<()> {
         self.start_afresh();
+        self.unmade.iter_mut().for_each(|second| second.snapshot = Some(snapshot.clone()));
         self.parts().open(snapshot)
     }
 
+    fn close(&mut self) {
+        self.unmade.iter_mut().for_each(|second| second.snapshot = None);
+        self.parts().close();
+    }
+
+    fn unbind(&mut self, parameters: &[Parameter]) {
+        self.unmade.iter_mut().for_each(|second| second.bindings.remove(parameters));
+        self.parts().unbind(parameters);
+    }
+
     fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
-        let freshness = self.parts().bind(bindings)?;
+        let mut freshness = self.parts().bind(bindings)?;
+        if let Some(second) = &mut self.unmade {
+            freshness |= second.bindings.update(second.plan.parameters(), bindings);
+        }
         if freshness == Freshness::Stale {
             self.start_afresh();
         }
