@@ -48,7 +48,7 @@ pub(crate) use resources::Resources;
 pub(crate) use samples::Samples;
 use scrollql_engine::{Environment, Result, Snapshot};
 pub(crate) use subquery::SubqueryCosts;
-pub(crate) use validity::Validity;
+pub(crate) use validity::{Counted, Validity};
 
 use self::block::Block;
 use self::enforcers::RequiredProperties;

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use scrollql_engine::storage::{Index, Table};
-use scrollql_engine::{Environment, Error, Input, Plan, Scalar, ScalarKind, Value};
+use scrollql_engine::{Environment, Error, Input, Plan, Result, Scalar, ScalarKind, Value};
 use scrollql_operators::{PlanBuilder, Scan};
 
 use super::Optimizer;
@@ -28,19 +29,75 @@ struct Assumption {
 
 enum Measure {
     Table(Arc<Table>),
-    Range { table: Arc<Table>, index: String, ranges: Ranges, seek: Plan },
+    Range { table: Arc<Table>, index: String, ranges: Ranges, seek: Seek },
     Value(Scalar),
 }
 
+/// Counts the entries of some ranges.
+struct Seek {
+    plan: Plan,
+    /// Its operators, closed, since making them takes longer than the count does.
+    idle: Mutex<Option<Box<Input>>>,
+}
+
+impl Seek {
+    fn count(&self, environment: &Environment) -> Result<u128> {
+        let idle = self.idle.lock().take();
+        let mut input = match idle {
+            Some(mut input) => {
+                input.open(&environment.snapshot)?;
+                input.bind(&environment.bindings).map(|_| input)?
+            }
+            // Operators keep the token and the budget that they are made with, so these have their own.
+            None => {
+                let own = Environment::new(environment.snapshot.clone());
+                Box::new(Input::start(
+                    &self.plan,
+                    &own.with_bindings(environment.bindings.clone()),
+                )?)
+            }
+        };
+        let count = input.count()?;
+        input.unbind(self.plan.parameters());
+        input.close();
+        *self.idle.lock() = Some(input);
+        Ok(count)
+    }
+}
+
+/// The ranges that have been counted in one search for a plan. A statement's plans mostly rest on the same few.
+#[derive(Default)]
+pub(crate) struct Counted<'v>(Vec<(&'v Measure, Option<f64>)>);
+
+impl<'v> Counted<'v> {
+    const MOST: usize = 16;
+
+    fn size_of(&mut self, measure: &'v Measure, environment: &Environment) -> Option<f64> {
+        let Measure::Range { table, index, ranges, .. } = measure else {
+            return measure.take(environment);
+        };
+        if let Some((_, size)) = self.0.iter().find(|(known, _)| known.is_of(table, index, ranges))
+        {
+            return *size;
+        }
+        let size = measure.take(environment);
+        self.0.extend((self.0.len() < Self::MOST).then_some((measure, size)));
+        size
+    }
+}
+
 impl Measure {
+    fn is_of(&self, table: &Arc<Table>, index: &str, ranges: &Ranges) -> bool {
+        matches!(self, Self::Range { table: own_table, index: own_index, ranges: own_ranges, .. }
+            if Arc::ptr_eq(own_table, table) && own_index == index && own_ranges == ranges)
+    }
+
     /// No entry is read: a range is sized by the ranks of its ends.
     fn take(&self, environment: &Environment) -> Option<f64> {
         let Environment { snapshot, bindings, .. } = environment;
         match self {
             Self::Table(table) => Some(snapshot.row_count(table).ok()? as f64),
-            Self::Range { seek, .. } => {
-                Some(Input::start(seek, environment).ok()?.count().ok()? as f64)
-            }
+            Self::Range { seek, .. } => Some(seek.count(environment).ok()? as f64),
             Self::Value(value) => match value.evaluate(bindings) {
                 Ok(Value::Integer(count)) => Some(count.max(0) as f64),
                 _ => None,
@@ -61,10 +118,14 @@ impl Validity {
     }
 
     /// Whether the parameters take the same branches, and every size is still about what it was.
-    pub(crate) fn holds(&self, environment: &Environment) -> bool {
+    pub(crate) fn holds<'v>(
+        &'v self,
+        environment: &Environment,
+        counted: &mut Counted<'v>,
+    ) -> bool {
         self.outcomes.iter().all(|outcome| outcome.holds(environment))
             && self.sizes.iter().all(|Assumption { measure, size }| {
-                match (*size, measure.take(environment)) {
+                match (*size, counted.size_of(measure, environment)) {
                     (Some(then), Some(now)) => {
                         now.max(then) <= now.min(then) * TOLERANCE + SLACK_ROWS
                     }
@@ -105,10 +166,8 @@ impl Optimizer<'_> {
         if *ranges == Ranges::ALL && index.condition().is_none() {
             return Some(self.table_size(table));
         }
-        let is_same = |assumption: &&Assumption| {
-            matches!(&assumption.measure, Measure::Range { table: t, index: i, ranges: r, .. }
-                if Arc::ptr_eq(t, table) && i == index.name() && r == ranges)
-        };
+        let is_same =
+            |assumption: &&Assumption| assumption.measure.is_of(table, index.name(), ranges);
         if let Some(known) = self.validity.borrow().sizes.iter().find(is_same) {
             return known.size;
         }
@@ -120,7 +179,7 @@ impl Optimizer<'_> {
             table: Arc::clone(table),
             index: index.name().into(),
             ranges: ranges.clone(),
-            seek,
+            seek: Seek { plan: seek, idle: Mutex::default() },
         })
     }
 

@@ -10,7 +10,7 @@ use scrollql_engine::{DataType, Environment, Parameter};
 
 use super::Purpose;
 use crate::Extensions;
-use crate::optimize::{Resources, Validity};
+use crate::optimize::{Counted, Resources, Validity};
 
 /// Enough for every kind of page of a query, each for several outcomes of its parameters or sizes of its ranges.
 const MOST_PLANS: usize = 64;
@@ -53,19 +53,22 @@ impl PlanKey<'_> {
             && entry.extensions.is_same_as(self.extensions)
     }
 
-    fn fits(self, entry: &Entry) -> bool {
+    fn fits<'e>(self, entry: &'e Entry, counted: &mut Counted<'e>) -> bool {
         entry.purpose == self.purpose
             && entry.resources == self.resources
             && self.is_current(entry)
             && entry.parameter_types.iter().copied().eq(self.parameter_types())
-            && entry.validity.holds(self.environment)
+            && entry.validity.holds(self.environment, counted)
     }
 }
 
 impl PlanCache {
     pub(crate) fn find<T: Any + Send + Sync>(&self, key: PlanKey<'_>) -> Option<Arc<T>> {
         let entries = self.0.read();
-        Arc::clone(&entries.iter().find(|entry| key.fits(entry))?.plan).downcast().ok()
+        let mut counted = Counted::default();
+        Arc::clone(&entries.iter().find(|entry| key.fits(entry, &mut counted))?.plan)
+            .downcast()
+            .ok()
     }
 
     pub(crate) fn keep(
