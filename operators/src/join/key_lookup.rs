@@ -149,6 +149,7 @@ impl PlanNode for KeyLookup {
             input_width: self.input.fields().len(),
             table: Arc::clone(&self.table),
             columns: Arc::clone(&self.columns),
+            are_columns_adjacent: self.columns.windows(2).all(|pair| pair[0] + 1 == pair[1]),
             missing: self.missing,
             key_values: self.key.clone(),
             evaluator: self.key.evaluator(),
@@ -166,6 +167,7 @@ struct KeyLookupOperator {
     input_width: usize,
     table: Arc<Table>,
     columns: Arc<[usize]>,
+    are_columns_adjacent: bool,
     missing: Missing,
     key_values: Program,
     evaluator: Evaluator,
@@ -244,6 +246,9 @@ impl Operator for KeyLookupOperator {
         let record =
             self.cursor.as_ref().filter(|_| !self.found_key.is_empty()).map(IndexCursor::record);
         match record.zip(self.columns.get(added.clone())) {
+            Some((record, [first, rest @ ..])) if self.are_columns_adjacent => {
+                record.copy_columns(*first..first + 1 + rest.len(), to)
+            }
             Some((record, fields)) => fields
                 .chunk_by(|a, b| a + 1 == *b)
                 .try_for_each(|run| record.copy_columns(run[0]..run[0] + run.len(), to)),

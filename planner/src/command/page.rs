@@ -15,6 +15,8 @@ pub struct PagePlan {
     pub(crate) parameters: Vec<Parameter>,
     pub(crate) key_orders: Vec<SortOrder>,
     pub(crate) deciding: Vec<usize>,
+    /// For each column of the key, the first of the plan's columns that has the same value.
+    pub(crate) key_sources: Vec<usize>,
     pub(crate) collation_version: Option<&'static str>,
 }
 
@@ -40,6 +42,13 @@ impl PagePlan {
     /// The columns of the key.
     pub fn key_fields(&self) -> &[Field] {
         &self.plan.fields()[self.fields.len()..]
+    }
+
+    /// For each column of the key, the first of the plan's columns that has the same value. That is mostly one of the
+    /// query's own.
+    #[doc(hidden)]
+    pub fn key_sources(&self) -> &[usize] {
+        &self.key_sources
     }
 
     /// How the query is sorted by each column of the key.

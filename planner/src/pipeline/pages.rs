@@ -35,6 +35,18 @@ impl Keyed {
         self.query.outputs[self.width..].iter().zip(&self.total_order).map(key).collect()
     }
 
+    fn key_sources(&self) -> Vec<usize> {
+        let outputs = &self.query.outputs;
+        let source_of = |key: usize| {
+            let column = outputs[key].value.as_column();
+            outputs
+                .iter()
+                .position(|own| column.is_some() && own.value.as_column() == column)
+                .unwrap_or(key)
+        };
+        (self.width..outputs.len()).map(source_of).collect()
+    }
+
     fn listing(&self, columns: &Columns) -> Listing {
         Listing::new(&self.query, self.order(Direction::Forward), columns)
     }
@@ -72,6 +84,7 @@ impl Planner<'_> {
         shape: PageShape,
     ) -> Result<PagePlan> {
         let mut keyed = self.keyed(query)?;
+        let key_sources = keyed.key_sources();
         if let Some(condition) = condition {
             self.binder.restrict_result(&mut keyed.query, keyed.width, condition)?;
         }
@@ -108,6 +121,7 @@ impl Planner<'_> {
             plan,
             key_orders: keyed.total_order.iter().map(|key| key.order).collect(),
             deciding,
+            key_sources,
             collation_version: self.binder.collation_version.get(),
         })
     }

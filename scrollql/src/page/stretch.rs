@@ -23,7 +23,7 @@ pub(super) struct Reach<'a> {
 pub(super) struct Stretch {
     pub(super) plan: Arc<PagePlan>,
     pub(super) direction: Direction,
-    /// In the order in which they were read, each with its key after its own columns.
+    /// In the order in which they were read, each with as many more columns as its key needs.
     pub(super) rows: RowBuffer,
     /// The place behind the first row that the plan gave, even if that row lay past the stop.
     pub(super) behind: Option<Gap>,
@@ -51,7 +51,7 @@ fn place_of_gap(plan: &PagePlan, gap: &Gap) -> Result<Key> {
 }
 
 fn gap_beside(plan: &PagePlan, row: &dyn Row, side: Direction) -> Result<Gap> {
-    let key = (plan.fields().len()..plan.plan().fields().len()).map(|column| row.column(column));
+    let key = plan.key_sources().iter().map(|column| row.column(*column));
     Ok(Gap::new(RecordWriter::default().encode_values(key)?, side))
 }
 
@@ -82,8 +82,13 @@ impl Stretch {
             })
         };
         found = found && is_within(input)?;
+        let width = plan
+            .key_sources()
+            .iter()
+            .map(|column| column + 1)
+            .fold(plan.fields().len(), usize::max);
         while found && rows.len() < size {
-            rows.push(&*input, plan.plan().fields().len())?;
+            rows.push(&*input, width)?;
             found = input.next(Direction::Forward)? && is_within(input)?;
         }
         Ok(Self { plan, direction, rows, behind, has_more: found, has_earlier })

@@ -69,8 +69,10 @@ impl RecordWriter {
         };
         let base = self.fields.len();
         let first = offsets[0];
-        self.starts
-            .extend(offsets.iter().map(|offset| base + usize::from(offset.wrapping_sub(first))));
+        // A record has too few fields for the wide loop that `extend` compiles to.
+        for offset in offsets {
+            self.starts.push(base + usize::from(offset.wrapping_sub(first)));
+        }
         self.fields.extend_from_slice(bytes);
         Ok(())
     }
