@@ -7,7 +7,7 @@ use std::ops::Range;
 use crate::encoding::{compare_past_heads, head_of};
 
 /// Byte strings packed end to end, which can be edited in the middle.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Slots {
     bytes: Vec<u8>,
     ends: Vec<u32>,
@@ -15,6 +15,18 @@ pub(super) struct Slots {
     heads: [u64; 2],
     /// Every string's head, from [`index`](Self::index) until the next change.
     all_heads: Box<[u64]>,
+}
+
+/// A node is copied in order to be changed, so the copy has room for one more short string.
+impl Clone for Slots {
+    fn clone(&self) -> Self {
+        const SPARE_BYTES: usize = 128;
+        let mut bytes = Vec::with_capacity(self.bytes.len() + SPARE_BYTES);
+        bytes.extend_from_slice(&self.bytes);
+        let mut ends = Vec::with_capacity(self.ends.len() + 1);
+        ends.extend_from_slice(&self.ends);
+        Self { bytes, ends, heads: self.heads, all_heads: self.all_heads.clone() }
+    }
 }
 
 impl Slots {
