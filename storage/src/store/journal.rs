@@ -67,6 +67,12 @@ pub(crate) struct Edit<'a> {
     pub(crate) change: Change<'a>,
 }
 
+/// The commit id that follows an entry. It is a hash, so that the entry need not hold it.
+pub(super) fn id_after(entry: &[u8], previous: u64) -> u64 {
+    let hash = blake3::Hasher::new().update(&previous.to_le_bytes()).update(entry).finalize();
+    u64::from_le_bytes(hash.as_bytes().as_chunks().0[0])
+}
+
 pub(super) fn is_entry(block: &[u8]) -> bool {
     block.first() == Some(&MARK)
 }
@@ -98,6 +104,7 @@ pub(super) fn replay(id: NodeId, block: &[u8], state: &mut State) -> Result<bool
         writer.apply(state.trees.get_mut(&index).ok_or_else(damaged)?, key, change)?;
     }
     state.version += 1;
+    state.commit_id = id_after(block, state.commit_id);
     std::sync::Arc::make_mut(&mut state.backlog).add(id, &writer);
     Ok(true)
 }

@@ -76,11 +76,17 @@ impl Pager {
             && first_uncommitted == self.next_id()
             && let Some(entry) = writer.edits.entry(base, state)
         {
+            state.commit_id = journal::id_after(&entry, base.commit_id);
             let mut batch = Batch::default();
             put_block(&mut batch, first_uncommitted, entry);
             self.skip_ids_below(first_uncommitted + 1);
             Arc::make_mut(&mut state.backlog).add(first_uncommitted, writer);
             return self.sync(&batch, state);
+        }
+        // A checkpoint has the version of its base, and is no new commit.
+        if state.version != base.version {
+            state.commit_id =
+                getrandom::u64().map_err(|error| std::io::Error::other(error.to_string()))?;
         }
         let garbage = [&std::mem::take(&mut state.backlog).garbage[..], &writer.replaced].concat();
         let mut batch = self.batch(state.trees.values_mut(), &garbage);
@@ -126,6 +132,7 @@ fn encode_roots(state: &State, next_id: NodeId) -> Vec<u8> {
     }
     numbers.push(state.counters.len() as u64);
     numbers.extend(state.counters.iter().flat_map(|(owner, last)| [*owner, *last]));
+    numbers.push(state.commit_id);
     let mut bytes = Vec::new();
     numbers.into_iter().for_each(|number| varint::push(&mut bytes, number));
     bytes
@@ -154,6 +161,7 @@ pub(super) fn decode_roots(bytes: &[u8], state: &mut State) -> Option<NodeId> {
     for _ in 0..reader.number()? {
         state.counters.insert(reader.number()?, reader.number()?);
     }
+    state.commit_id = if reader.is_empty() { 0 } else { reader.number()? };
     let mut indexes = state.catalog.tables().flat_map(|table| table.all_indexes());
     let complete = indexes.all(|index| state.trees.contains_key(&index.id));
     (complete && reader.is_empty()).then_some(next_id)

@@ -19,6 +19,8 @@ use crate::{
 pub(crate) struct State {
     /// Counts commits.
     pub(crate) version: u64,
+    /// Tells this commit from one of the same version in another copy of the file. It is 0 in a file of format 1.
+    pub(crate) commit_id: u64,
     pub(crate) catalog: Arc<Catalog>,
     pub(crate) last_object_id: ObjectId,
     /// By index.
@@ -99,6 +101,18 @@ impl Snapshot {
     /// How many commits came before this snapshot.
     pub fn version(&self) -> u64 {
         self.0.version
+    }
+
+    /// With the [version](Self::version), this tells whether two copies of a file are at the same commit: once they
+    /// have been written differently, their ids differ. It is 0 in memory, and in a file of format 1.
+    pub fn commit_id(&self) -> u64 {
+        self.0.commit_id
+    }
+
+    /// Whether it was taken from this store.
+    #[doc(hidden)]
+    pub fn is_of(&self, store: &Store) -> bool {
+        std::ptr::eq(self.0.store.as_ptr(), Arc::as_ptr(&store.0))
     }
 
     /// Whether the two are clones of one snapshot.
