@@ -1,8 +1,10 @@
 //! Stopping work from another thread, at once or at a deadline.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 use std::sync::{Arc, Weak};
+use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
@@ -12,6 +14,8 @@ use crate::{Error, ErrorKind, Result};
 const RUNNING: u8 = 0;
 const CANCELLED: u8 = 1;
 const TIMED_OUT: u8 = 2;
+/// Running, with a [`Question`] to be asked.
+const ASKING: u8 = 3;
 
 /// Stops running work from any thread. Clones share one flag.
 ///
@@ -33,6 +37,18 @@ struct Flag {
     is_detached: AtomicBool,
     /// When its entry among the [`ALARMS`] is due.
     deadline: Mutex<Option<Instant>>,
+    question: Mutex<Option<Question>>,
+}
+
+struct Question {
+    thread: ThreadId,
+    should_stop: Box<dyn FnOnce() -> bool + Send>,
+}
+
+impl fmt::Debug for Question {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Question").field("thread", &self.thread).finish_non_exhaustive()
+    }
 }
 
 impl CancelToken {
@@ -59,6 +75,15 @@ impl CancelToken {
         Ok(())
     }
 
+    /// Has one thread call `should_stop` once, the next time that it checks this token, and cancels the work if that
+    /// returns true. It is for a decision that only that thread can make, as Python's handling of signals is. A later
+    /// question replaces it, and a [reset](Self::reset) withdraws it.
+    pub fn ask_on(&self, thread: ThreadId, should_stop: impl FnOnce() -> bool + Send + 'static) {
+        let mut question = self.0.question.lock();
+        *question = Some(Question { thread, should_stop: Box::new(should_stop) });
+        self.0.change_state(RUNNING, ASKING);
+    }
+
     /// Lets work run again, with no deadline. A parent is left as it is.
     pub fn reset(&self) {
         self.0.disarm();
@@ -73,6 +98,7 @@ impl CancelToken {
             parent: Some(self.clone()),
             is_detached: Default::default(),
             deadline: Default::default(),
+            question: Default::default(),
         }))
     }
 
@@ -92,21 +118,43 @@ impl CancelToken {
                     flag = &parent.0
                 }
                 (RUNNING, _) => return Ok(()),
-                (state, _) => return Err(stopped(state)),
+                _ => return flag.check_in_full(),
             }
         }
     }
 }
 
-#[cold]
-fn stopped(state: u8) -> Error {
-    match state {
-        TIMED_OUT => Error::new(ErrorKind::TimedOut, "the statement ran out of time"),
-        _ => Error::new(ErrorKind::Cancelled, "the statement was cancelled"),
-    }
-}
-
 impl Flag {
+    #[cold]
+    fn check_in_full(&self) -> Result<()> {
+        if self.state.load(Ordering::Relaxed) == ASKING {
+            self.ask();
+        }
+        match (self.state.load(Ordering::Relaxed), &self.parent) {
+            (CANCELLED, _) => Err(Error::new(ErrorKind::Cancelled, "the statement was cancelled")),
+            (TIMED_OUT, _) => Err(Error::new(ErrorKind::TimedOut, "the statement ran out of time")),
+            (_, Some(parent)) if !self.is_detached.load(Ordering::Relaxed) => parent.check(),
+            _ => Ok(()),
+        }
+    }
+
+    /// Any other thread than the question's goes on with its work.
+    fn ask(&self) {
+        let mut pending = self.question.lock();
+        let own = pending.take_if(|question| question.thread == std::thread::current().id());
+        let Some(question) = own else { return };
+        self.change_state(ASKING, RUNNING);
+        drop(pending);
+        if (question.should_stop)() {
+            self.state.store(CANCELLED, Ordering::Relaxed);
+        }
+    }
+
+    /// A cancellation or a timeout that has come meanwhile stands.
+    fn change_state(&self, from: u8, to: u8) {
+        let _ = self.state.compare_exchange(from, to, Ordering::Relaxed, Ordering::Relaxed);
+    }
+
     fn alarm_at(&self, due: Instant) -> Alarm {
         Alarm { due, owner: std::ptr::from_ref(self).addr() }
     }
@@ -157,5 +205,30 @@ fn ring_alarms() {
                 }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_question_is_asked_once_and_only_on_its_thread() {
+        let token = CancelToken::default();
+        let child = token.child();
+        let own = std::thread::current().id();
+        let (asked, answers) = std::sync::mpsc::channel();
+        token.ask_on(own, move || asked.send(()).is_err());
+        std::thread::scope(|scope| scope.spawn(|| child.check()).join()).unwrap().unwrap();
+        assert_eq!(answers.try_iter().count(), 0);
+        (0..3).try_for_each(|_| child.check()).unwrap();
+        assert_eq!(answers.try_iter().count(), 1);
+
+        token.ask_on(own, || true);
+        assert_eq!(child.check().unwrap_err().kind(), ErrorKind::Cancelled);
+        token.ask_on(own, || false);
+        assert_eq!(child.check().unwrap_err().kind(), ErrorKind::Cancelled);
+        token.reset();
+        token.check().unwrap();
     }
 }
