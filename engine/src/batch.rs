@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::storage::{SelectionVector, Vector};
-use crate::{Error, ErrorKind, Result, Row, ValueRef, bail};
+use crate::storage::{SelectionVector, Vector, VectorBuilder};
+use crate::{Error, ErrorKind, Result, Row, RowRef, ValueRef, bail};
 
 /// A batch of copied or computed values ends once it has so much text.
 #[doc(hidden)]
@@ -141,6 +141,45 @@ impl Batch {
 #[cold]
 fn missing(index: usize) -> Error {
     Error::new(ErrorKind::Contract, format!("a batch lacks column {index}"))
+}
+
+/// Copies whole rows into a batch, until it is as long as a request allows.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct BatchBuilder {
+    columns: Vec<VectorBuilder>,
+    len: usize,
+    most_rows: usize,
+}
+
+impl BatchBuilder {
+    pub fn new(width: usize, most_rows: usize) -> Self {
+        let most_rows = most_rows.clamp(1, BatchRequest::USUAL_ROWS);
+        Self { columns: (0..width).map(|_| VectorBuilder::default()).collect(), len: 0, most_rows }
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.len < self.most_rows
+            && self.columns.iter().map(VectorBuilder::text_size).sum::<usize>() < MOST_TEXT_BYTES
+    }
+
+    pub fn push(&mut self, row: RowRef<'_>) -> Result<()> {
+        self.columns
+            .iter_mut()
+            .zip(row.values())
+            .try_for_each(|(column, value)| column.push(value?))?;
+        self.len += 1;
+        Ok(())
+    }
+
+    /// `None` if it has no rows.
+    pub fn finish(self) -> Option<Batch> {
+        let columns = self.columns.into_iter().map(|column| Some(Arc::new(column.finish())));
+        (self.len > 0).then(|| Batch {
+            columns: columns.collect(),
+            selection: SelectionVector::all(self.len),
+        })
+    }
 }
 
 /// One row of a [`Batch`].

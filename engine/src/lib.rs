@@ -23,7 +23,7 @@ mod position;
 mod properties;
 
 pub use aliases::Sifted;
-pub use batch::{Batch, BatchRequest, BatchRow, MOST_TEXT_BYTES};
+pub use batch::{Batch, BatchBuilder, BatchRequest, BatchRow, MOST_TEXT_BYTES};
 pub use conformance::Conformance;
 pub use cursor::{
     BaseTable, ChangeFinder, Concurrency, Conversion, Cursor, CursorModel, CursorPlan, Fetch,

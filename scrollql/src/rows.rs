@@ -3,7 +3,9 @@
 use std::fmt;
 use std::ops::Range;
 
-use scrollql_engine::{Direction, Explanation, MemoryBudget, PlanFormat, RowBuffer};
+use scrollql_engine::{
+    Batch, BatchBuilder, Direction, Explanation, MemoryBudget, PlanFormat, RowBuffer,
+};
 use scrollql_planner::CsvFormat;
 
 use crate::executor_cache::Execution;
@@ -117,6 +119,36 @@ impl Rows {
                 Err(error) => Err(error.or_at(place.clone())),
             },
             RowSource::Copied(copied) => copied.next(),
+        }
+    }
+
+    /// The next rows as one vector for each column, or `None` after the last. There is at least one row, and there may be
+    /// fewer than `most_rows` before the end. Once this has been called, a query's rows can be read only by batches.
+    ///
+    /// ```
+    /// # let mut session = scrollql::Database::in_memory().session();
+    /// let mut rows = session.query("SELECT value FROM generate_series(1, 10000)", ())?;
+    /// let mut sum = 0;
+    /// while let Some(batch) = rows.next_batch(1000)? {
+    ///     sum += batch.column(0)?.integers().expect("the column has integers").iter().sum::<i64>();
+    /// }
+    /// assert_eq!(sum, 50_005_000);
+    /// # Ok::<(), scrollql::Error>(())
+    /// ```
+    pub fn next_batch(&mut self, most_rows: usize) -> Result<Option<Batch>> {
+        match &mut self.source {
+            RowSource::Running(run, place) => {
+                run.next_rows(most_rows).map_err(|error| error.or_at(place.clone()))
+            }
+            RowSource::Copied(copied) => {
+                let mut batch = BatchBuilder::new(copied.fields.len(), most_rows);
+                while batch.has_room()
+                    && let Some(row) = copied.next()?
+                {
+                    batch.push(row)?;
+                }
+                Ok(batch.finish())
+            }
         }
     }
 

@@ -6,8 +6,8 @@ use super::scroller::Move;
 use super::snapshot::Static;
 use crate::storage::{Dependency, LiveView, Stamp};
 use crate::{
-    Cursor, CursorPlan, Direction, Edge, Environment, FetchStatus, Input, Refresh, Result,
-    RowChanges, Watch, bail,
+    CancelToken, Cursor, CursorPlan, Direction, Edge, Environment, FetchStatus, Input, Refresh,
+    Result, RowChanges, Snapshot, Watch, bail,
 };
 
 pub(super) struct Basis {
@@ -64,6 +64,22 @@ impl Cursor {
         Ok(Watch { view: basis.view().with_cancel(self.cancel.clone()), seen })
     }
 
+    /// The snapshot that a static cursor reads.
+    pub fn snapshot(&self) -> Result<&Snapshot> {
+        Ok(&self.basis("asked for its snapshot")?.environment.snapshot)
+    }
+
+    /// Another static cursor on the same snapshot, before its first row. The two move, and are refreshed and
+    /// cancelled, each by itself.
+    pub fn try_clone(&self) -> Result<Self> {
+        let Basis { environment, stamp, .. } = self.basis("cloned")?;
+        let environment = environment.clone().with_cancel(CancelToken::default());
+        let mut clone = Self::new(&self.plan, &environment)?;
+        // A stamp that is made now may come too late for the log of changes.
+        clone.basis = Some(Box::new(Basis { environment, stamp: stamp.clone(), rows_read: 0 }));
+        Ok(clone)
+    }
+
     fn basis(&self, action: &str) -> Result<&Basis> {
         match &self.basis {
             Some(basis) => Ok(basis),
@@ -89,7 +105,8 @@ impl Cursor {
         let found =
             Search { plan: &self.plan, stamp: basis.stamp.as_ref(), old, new, limits }.run()?;
 
-        let mut scroller = ByOrdinal::boxed(Static(Input::start(self.plan.fetch_plan(), new)?));
+        let mut scroller =
+            ByOrdinal::boxed(Static::new(Input::start(self.plan.fetch_plan(), new)?));
         match self.scroller.position()? {
             None => scroller.restore(&self.scroller.marker())?,
             Some(row) => {

@@ -3,13 +3,19 @@
 use super::scroller::{Move, Scroller};
 use super::sensitive::SensitiveRun;
 use crate::{
-    Direction, Edge, Explanation, FetchStatus, ListPosition, Marker, MarkerReader, Result, Row,
+    Batch, Direction, Edge, Explanation, FetchStatus, ListPosition, Marker, MarkerReader, Result,
+    Row,
 };
 
 /// Rows that can be reached by number. The other methods are those of [`Scroller`].
 pub(super) trait List: Send {
     /// Goes to a row, counted from 0. [`FetchStatus::NoRow`] means that there are not that many.
     fn visit(&mut self, row: u128) -> Result<FetchStatus>;
+
+    /// The rows that follow one that has been visited before, if there are any and the plan makes its own batches.
+    fn batch_after(&mut self, _row: u128, _most_rows: usize) -> Result<Option<Batch>> {
+        Ok(None)
+    }
 
     /// Leaves the current row, for an end.
     fn leave(&mut self) {}
@@ -81,6 +87,13 @@ impl<L: List + 'static> Scroller for ByOrdinal<L> {
         self.origin = origin;
         self.position = position;
         Ok(status)
+    }
+
+    fn take_batch(&mut self, most_rows: usize) -> Result<Option<Batch>> {
+        let ListPosition::Row(row) = self.position else { return Ok(None) };
+        let batch = self.list.batch_after(row, most_rows)?;
+        self.position = ListPosition::Row(row + batch.as_ref().map_or(0, Batch::len) as u128);
+        Ok(batch)
     }
 
     fn rows_passed(&mut self) -> Result<u128> {

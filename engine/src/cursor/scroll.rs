@@ -10,8 +10,9 @@ use super::scroller::{Move, Scroller};
 use super::snapshot::{FastForward, Static};
 use crate::storage::{RowLock, Table, Transaction};
 use crate::{
-    CancelToken, Concurrency, CursorModel, CursorPlan, Direction, Edge, Environment, Explanation,
-    Fetch, FetchStatus, Fields, Input, Marker, MarkerReader, Plan, Result, RowRef, Value, bail,
+    Batch, BatchBuilder, CancelToken, Concurrency, CursorModel, CursorPlan, Direction, Edge,
+    Environment, Explanation, Fetch, FetchStatus, Fields, Input, Marker, MarkerReader, Plan,
+    Result, RowRef, Value, bail,
 };
 
 /// A result that can be counted and read in any order. It owns all that it needs, so it can be
@@ -41,7 +42,7 @@ impl Cursor {
             (Some(keys), _) => ByOrdinal::boxed(Keyset::open(plan, keys, environment)?),
             (None, CursorModel::Dynamic) => Box::new(Dynamic::open(plan, environment)?),
             (None, CursorModel::FastForward) => ByOrdinal::boxed(FastForward::new(input()?)),
-            (None, _) => ByOrdinal::boxed(Static(input()?)),
+            (None, _) => ByOrdinal::boxed(Static::new(input()?)),
         };
         let is_static = plan.model() == CursorModel::Static;
         let basis = is_static.then(|| Box::new(Basis::new(plan, environment.clone(), 0)));
@@ -102,6 +103,40 @@ impl Cursor {
         self.take(fetch.into())?;
         Ok((self.status == FetchStatus::Row)
             .then(|| RowRef::new(self.fields(), self.scroller.row())))
+    }
+
+    /// Repeats a fetch, such as [`Fetch::Next`], and gives the rows as one batch, or `None` if there are none. Holes are
+    /// passed over. It makes at least one fetch, and may stop short of `most_rows` before an end.
+    ///
+    /// The cursor is left where those fetches lead. If any fails, it does not move at all.
+    pub fn fetch_batch(&mut self, fetch: Fetch, most_rows: usize) -> Result<Option<Batch>> {
+        /// Fewer rows than this are quicker to fetch one at a time.
+        const LEAST_BATCHED: usize = 64;
+        self.status = FetchStatus::NoRow;
+        if matches!(fetch, Fetch::Next | Fetch::Relative(1))
+            && most_rows >= LEAST_BATCHED
+            && let Some(batch) = self.scroller.take_batch(most_rows)?
+        {
+            self.status = FetchStatus::Row;
+            return Ok(Some(batch));
+        }
+        let origin = self.scroller.marker();
+        self.copy_rows(fetch.into(), most_rows)
+            .or_else(|error| self.go_back_to(&origin).and(Err(error)))
+    }
+
+    fn copy_rows(&mut self, step: Move, most_rows: usize) -> Result<Option<Batch>> {
+        let advances = step.from.is_none() && step.distance != 0;
+        let mut rows = BatchBuilder::new(self.fields().len(), most_rows);
+        while rows.has_room() {
+            self.take(step)?;
+            match self.status {
+                FetchStatus::Row => rows.push(RowRef::new(self.fields(), self.scroller.row()))?,
+                FetchStatus::Missing if advances => {}
+                _ => break,
+            }
+        }
+        Ok(rows.finish())
     }
 
     /// Moves as `rows` fetches in one direction would, and returns how many would have come to a

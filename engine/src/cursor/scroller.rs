@@ -1,7 +1,7 @@
 //! What a cursor asks of its model.
 
 use super::sensitive::SensitiveRun;
-use crate::{Direction, Edge, Explanation, Fetch, FetchStatus, Marker, Result, Row};
+use crate::{Batch, Direction, Edge, Explanation, Fetch, FetchStatus, Marker, Result, Row};
 
 /// Any fetch, as a signed number of rows from an end or from the current position.
 #[derive(Clone, Copy)]
@@ -42,6 +42,11 @@ impl From<Fetch> for Move {
 /// One model's way of keeping a position. A call that fails leaves the position as it was.
 pub(super) trait Scroller: Send {
     fn take(&mut self, step: Move) -> Result<FetchStatus>;
+
+    /// Moves over the next rows and gives them, if there are any and the plan makes its own batches.
+    fn take_batch(&mut self, _most_rows: usize) -> Result<Option<Batch>> {
+        Ok(None)
+    }
 
     /// How many rows the last step passed or landed on.
     fn rows_passed(&mut self) -> Result<u128>;

@@ -1,10 +1,26 @@
 //! The models that read one snapshot: static and fast-forward.
 
 use super::by_ordinal::List;
-use crate::{Direction, Edge, Explanation, FetchStatus, Input, Result, Row};
+use crate::{Batch, Direction, Edge, Explanation, FetchStatus, Input, Result, Row};
 
 /// A positional plan.
-pub(super) struct Static(pub(super) Input);
+pub(super) struct Static {
+    input: Input,
+    /// While the input is read by batches, the last row that it has given.
+    batched_through: Option<u128>,
+}
+
+impl Static {
+    pub(super) fn new(input: Input) -> Self {
+        Self { input, batched_through: None }
+    }
+
+    /// For any use but the next batch.
+    fn input(&mut self) -> Result<&mut Input> {
+        self.batched_through = None;
+        self.input.resume().map(|()| &mut self.input)
+    }
+}
 
 fn status(is_there: bool) -> FetchStatus {
     if is_there { FetchStatus::Row } else { FetchStatus::NoRow }
@@ -12,29 +28,43 @@ fn status(is_there: bool) -> FetchStatus {
 
 impl List for Static {
     fn visit(&mut self, row: u128) -> Result<FetchStatus> {
-        self.0.resume()?;
-        self.0.seek(row).map(status)
+        self.input()?.seek(row).map(status)
+    }
+
+    fn batch_after(&mut self, row: u128, most_rows: usize) -> Result<Option<Batch>> {
+        if self.batched_through.take() != Some(row) {
+            let input = self.input()?;
+            let is_there = input.position()? == Some(row) || input.seek(row)?;
+            if !is_there || !input.prefers_batches() {
+                return Ok(None);
+            }
+        }
+        let batch = self.input.next_rows(most_rows)?;
+        self.batched_through = batch.as_ref().map(|batch| row + batch.len() as u128);
+        Ok(batch)
     }
 
     fn row(&self) -> &dyn Row {
-        &self.0
+        &self.input
     }
 
     fn count(&mut self) -> Result<u128> {
-        self.0.resume()?;
-        self.0.count()
+        self.input()?.count()
     }
 
     fn pause(&mut self) -> Result<()> {
-        self.0.pause()
+        if self.batched_through.take().is_some() {
+            self.input.rewind(Edge::Start)?;
+        }
+        self.input.pause()
     }
 
     fn rows_read(&self) -> u64 {
-        self.0.rows_read()
+        self.input.rows_read()
     }
 
     fn explain(&self) -> Vec<Explanation> {
-        vec![self.0.explain()]
+        vec![self.input.explain()]
     }
 }
 

@@ -12,6 +12,7 @@ mod key_joins;
 mod movement;
 mod normalize;
 mod restriction;
+mod scales;
 mod subquery;
 mod terms;
 mod total_order;
@@ -38,6 +39,7 @@ pub(crate) use self::normalize::{
     simplify_outer_joins,
 };
 pub(crate) use self::restriction::{Restriction, restriction};
+pub(crate) use self::scales::scales_of;
 pub(crate) use self::subquery::{InitPlan, Subquery, Test, Unnested};
 pub(crate) use self::terms::{
     all_of, any_of, compare, compare_rows, conjuncts, is_not_null, is_null, substitute,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use scrollql_engine::{DataType, Environment, Parameter, Program, Result, Scalar, ScalarKind};
 
 use super::Planner;
-use crate::logical::{Columns, Query, Relation};
+use crate::logical::{Columns, Query, Relation, scales_of};
 use crate::parse::{Count, CursorSyntax, Motion, Syntax};
 use crate::statement::Purpose;
 use crate::{Command, CursorCommand, Extensions, Movement, ParameterType, Statement};
@@ -20,6 +20,8 @@ pub struct Described {
     pub parameters: Vec<ParameterType>,
     /// It tells what the result's columns are, and is not to be run.
     pub command: Command,
+    /// For each column of a query, the greatest scale that it can have, if that is known.
+    pub scales: Vec<Option<u32>>,
 }
 
 /// The type that each parameter has been given by its places.
@@ -144,7 +146,16 @@ impl Statement {
                     .copied()
                     .unwrap_or(ParameterType { data_type, is_list: false })
             };
-            Ok(Described { parameters: self.parameters().iter().map(type_of).collect(), command })
+            let parameters = self.parameters().iter().map(type_of).collect();
+            let scales = match (&self.parsed().syntax, &command) {
+                (Syntax::Query(syntax), Command::Query(plan))
+                    if plan.fields().iter().any(|field| field.data_type() == DataType::Decimal) =>
+                {
+                    scales_of(&planner.binder.query(syntax)?, &planner.binder.columns)
+                }
+                _ => Vec::new(),
+            };
+            Ok(Described { parameters, command, scales })
         })
     }
 }

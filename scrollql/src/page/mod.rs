@@ -7,7 +7,7 @@ mod token;
 pub(crate) use pager::Pager;
 pub(crate) use token::TokenKey;
 
-use scrollql_engine::Direction;
+use scrollql_engine::{Direction, Snapshot};
 
 use crate::Rows;
 
@@ -21,6 +21,7 @@ pub struct PageRequest {
     wants_total: bool,
     wants_row_tokens: bool,
     encrypts: bool,
+    pub(crate) snapshot: Option<Snapshot>,
 }
 
 #[derive(Clone, Debug)]
@@ -51,6 +52,7 @@ impl PageRequest {
             wants_total: false,
             wants_row_tokens: false,
             encrypts: false,
+            snapshot: None,
         }
     }
 
@@ -120,6 +122,12 @@ impl PageRequest {
     /// Any request takes tokens of either kind.
     pub fn with_encrypted_tokens(self) -> Self {
         Self { encrypts: true, ..self }
+    }
+
+    /// Has the page read from a snapshot of the same database, such as [a static cursor's](crate::Cursor::snapshot), in
+    /// place of what the session sees now.
+    pub fn as_of(self, snapshot: Snapshot) -> Self {
+        Self { snapshot: Some(snapshot), ..self }
     }
 
     pub(crate) fn condition(&self) -> Option<&str> {

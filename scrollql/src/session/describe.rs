@@ -13,6 +13,9 @@ pub struct Description {
     pub parameters: Vec<ParameterType>,
     /// The columns that it gives for values of those types. A statement that returns no rows has none.
     pub fields: Fields,
+    /// For each column, the most digits that a decimal in it can have after the point, where the query fixes that. It does
+    /// for a `DECIMAL(10,2)` and for sums and products of those, but not for a quotient or a parameter.
+    pub scales: Vec<Option<u32>>,
 }
 
 impl Session {
@@ -54,6 +57,8 @@ impl Session {
             | Command::Cursor { command: CursorCommand::Explain, .. } => Rows::fields_of_plan(),
             _ => Fields::default(),
         };
-        Ok(Description { parameters: described.parameters.clone(), fields })
+        let mut scales = described.scales.clone();
+        scales.resize(fields.len(), None);
+        Ok(Description { parameters: described.parameters.clone(), fields, scales })
     }
 }

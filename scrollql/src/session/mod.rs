@@ -240,7 +240,12 @@ impl Session {
             finder.as_ref().unwrap_or(&statement),
             params,
             |session, _, bindings| {
-                let environment = session.environment(session.transactions.view(), bindings);
+                let snapshot = match &request.snapshot {
+                    None => session.transactions.view(),
+                    Some(given) if given.is_of(session.database.store()) => given.clone(),
+                    Some(_) => bail!(Invalid, "the page's snapshot is of another database"),
+                };
+                let environment = session.environment(snapshot, bindings);
                 session.read_page(&statement, finder.as_ref(), request, environment)
             },
         )

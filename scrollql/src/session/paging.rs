@@ -59,7 +59,9 @@ impl Session {
         request: &PageRequest,
         environment: Environment,
     ) -> Result<Page> {
-        self.transactions.note_read(&environment.snapshot);
+        if request.snapshot.is_none() {
+            self.transactions.note_read(&environment.snapshot);
+        }
         let variables = Variables::new(&mut self.cursors, self.timeout);
         let pager =
             Pager::new(query, environment, self.database.extensions(), variables, &self.executors);

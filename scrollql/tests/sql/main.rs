@@ -1,6 +1,7 @@
 //! SQL through the public API.
 
 mod batches;
+mod bindings;
 mod collations;
 mod copy;
 mod corpus;

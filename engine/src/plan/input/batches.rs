@@ -52,6 +52,15 @@ impl Input {
         Ok(batch)
     }
 
+    /// Like [`next_batch`](Self::next_batch), with every column, and with no more rows than are asked for.
+    #[doc(hidden)]
+    pub fn next_rows(&mut self, most_rows: usize) -> Result<Option<Batch>> {
+        let request = BatchRequest::for_columns(0..self.plan().fields().len()).at_most(most_rows);
+        let mut batch = self.next_batch(request)?;
+        self.put_back(batch.as_mut().and_then(|batch| batch.split_off(request.rows())));
+        Ok(batch)
+    }
+
     /// Keeps the rows of this input's last batch for which every expression is true. If one row raises an error, it
     /// and those after it are put back, so that the error comes after the rows before it, as it would without batches.
     pub fn filter(&mut self, condition: &mut Evaluator, batch: &mut Batch) -> Result<()> {
