@@ -11,7 +11,7 @@ use crate::contest::{Role, Target};
 use crate::models::{self, Limits, MODELS, Way};
 use crate::report::{Advice, Outcome, PeerStatus, Round};
 use crate::timing::{self, Timing};
-use crate::workloads::{STATS, workload_names};
+use crate::workloads::{STATS, python, workload_names};
 use crate::{Contest, Judge, Lineup, Peer, Report, run_workloads};
 
 const GRID: &str = "F3";
@@ -126,6 +126,11 @@ pub fn compare(settings: &Settings) -> Result<Report> {
         !names_stats || settings.stats.is_some(),
         "{STATS} needs the folder of its data: add --stats FOLDER"
     );
+    for name in [python::NAME, python::DASK] {
+        if settings.only.iter().any(|text| selects(text, name)) {
+            python::require_packages(name)?;
+        }
+    }
     let mut report = Report::new();
     let mut lineup = Lineup {
         seed: settings.seed,

@@ -176,3 +176,18 @@ fn stats_runs_the_queries_of_a_folder() {
         complaint(harness(folder.path()).args(arguments).arg("nowhere")).contains("cannot read")
     );
 }
+
+#[test]
+#[ignore = "needs the Python package and its test requirements, as .ci/python-check installs them"]
+fn the_python_package_gives_the_answers_of_sqlite3_and_duckdb() {
+    let folder = tempfile::tempdir().unwrap();
+    let arguments = ["--scale", "0.01", "--only", "python", "--peers", "sqlite,duckdb"];
+    let report = report(harness(folder.path()).args(arguments), folder.path());
+    let workloads = report["rounds"][0]["workloads"].as_array().unwrap();
+    for (name, rival) in
+        [("python fetchone lineitem", "SQLite"), ("python list to Arrow orders", "DuckDB")]
+    {
+        let outcome = workloads.iter().find(|own| own["name"] == name).expect(name);
+        assert_eq!(outcome["rival"]["name"], rival);
+    }
+}

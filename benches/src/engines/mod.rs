@@ -4,6 +4,7 @@ mod driver;
 mod duckdb;
 mod ours;
 mod postgres;
+mod python;
 mod sqlite;
 
 use std::fmt;
@@ -12,8 +13,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 pub(crate) use driver::Driver;
+pub(crate) use duckdb::Duckdb;
 pub(crate) use ours::Ours;
 pub use ours::load;
+pub(crate) use python::{Python, Reading, version_of};
 
 use crate::{Answer, Dataset};
 
@@ -44,7 +47,7 @@ impl Peer {
     pub(crate) fn version(self) -> Result<String> {
         match self {
             Self::Sqlite => Ok(rusqlite::version().into()),
-            Self::Duckdb => duckdb::version(),
+            Self::Duckdb => version_of("duckdb"),
             Self::Postgres => postgres::version(),
         }
     }
@@ -53,7 +56,7 @@ impl Peer {
     pub(crate) fn start(self, folder: &Path, timeout: Duration) -> Result<Box<dyn Engine>> {
         Ok(match self {
             Self::Sqlite => Box::new(sqlite::Sqlite::start(folder, timeout)?),
-            Self::Duckdb => Box::new(duckdb::Duckdb::start(folder, timeout)?),
+            Self::Duckdb => Box::new(Duckdb::start(folder, timeout)?),
             Self::Postgres => Box::new(postgres::Postgres::start(timeout)?),
         })
     }
@@ -106,7 +109,7 @@ impl fmt::Display for TimedOut {
 impl std::error::Error for TimedOut {}
 
 /// What a program prints, or else the last line of its complaint.
-fn output_of(command: &mut std::process::Command) -> Result<String> {
+pub(crate) fn output_of(command: &mut std::process::Command) -> Result<String> {
     let name = command.get_program().display().to_string();
     let output = command.output().map_err(|error| anyhow::anyhow!("cannot run {name}: {error}"))?;
     let complaint = String::from_utf8_lossy(&output.stderr);

@@ -3,6 +3,7 @@
 mod jump;
 mod page;
 mod plain;
+pub(crate) mod python;
 mod queries;
 mod screens;
 mod served;
@@ -53,9 +54,20 @@ impl Default for Lineup {
     }
 }
 
+impl Lineup {
+    /// With fewer suppliers than at 0.01, the generator repeats keys.
+    fn tpch_factor(&self) -> f64 {
+        (self.scale / 10.0).max(0.01)
+    }
+}
+
 /// The names of all the workloads.
 pub(crate) fn workload_names() -> impl Iterator<Item = &'static str> {
-    [&ON_TRADERS[..], &ON_SHOP, &["T3", STATS]].concat().into_iter().chain(on_tracker())
+    [&ON_TRADERS[..], &ON_SHOP, &["T3", STATS]]
+        .concat()
+        .into_iter()
+        .chain(on_tracker())
+        .chain([python::NAME, python::DASK])
 }
 
 fn on_tracker() -> impl Iterator<Item = &'static str> {
@@ -82,8 +94,7 @@ pub fn run_workloads(lineup: &Lineup, judge: &mut dyn Judge) -> Result<()> {
         queries::in_the_shop(&shop, judge)?;
     }
     if judge.wants("T3") {
-        // With fewer suppliers than this, the generator repeats keys.
-        let factor = (scale / 10.0).max(0.01);
+        let factor = lineup.tpch_factor();
         queries::tpch(
             &Stage::set("TPC-H", || Dataset::tpch(factor), lineup, judge)?,
             factor,
@@ -113,7 +124,7 @@ pub fn run_workloads(lineup: &Lineup, judge: &mut dyn Judge) -> Result<()> {
             screens::growth(&tracker, &tenth, judge)?;
         }
     }
-    Ok(())
+    python::run(lineup, judge)
 }
 
 /// Every engine, with the same data.
