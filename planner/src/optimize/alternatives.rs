@@ -21,7 +21,7 @@ impl Alternative {
     }
 
     fn restate_start(&self, start: &Start) -> Result<Start> {
-        Ok(Start { keys: self.restate(&start.keys)?, values: start.values.clone() })
+        Ok(Start { keys: self.restate(&start.keys)?, values: start.values.clone(), ..*start })
     }
 }
 

@@ -35,6 +35,14 @@ pub(super) struct RequiredProperties {
 pub(crate) struct Start {
     pub(crate) keys: Vec<OrderKey>,
     pub(crate) values: Vec<Scalar>,
+    /// False if the query fixes some of the keys, so that no plan is sorted by them all. Each row is then tested.
+    pub(crate) is_seekable: bool,
+}
+
+impl Start {
+    pub(crate) fn new(keys: Vec<OrderKey>, values: Vec<Scalar>) -> Self {
+        Self { keys, values, is_seekable: true }
+    }
 }
 
 struct Enforcer<'a> {
@@ -174,7 +182,12 @@ impl Enforcer<'_> {
         let mut estimate = node.estimate;
         let sequence = node.sequence();
         let is_certain = self.extent.is_some() && has_certain_jumps(&node);
-        if let Some(Start { keys, values }) = &self.wanted.start {
+        if let Some(Start { keys, values, is_seekable: false }) = &self.wanted.start {
+            estimate = cost::filter(estimate, estimate.rows);
+            let (keys, values) = (keys.clone(), values.clone());
+            node = Operation::StartAt { input: node, keys, values, is_sorted: false }
+                .costing(estimate);
+        } else if let Some(Start { keys, values, .. }) = &self.wanted.start {
             if node.is_positional() && !node.is_dynamic() {
                 estimate = cost::bisect(estimate);
             }
@@ -192,7 +205,7 @@ impl Enforcer<'_> {
     }
 
     fn sort<'q>(&self, mut input: Node<'q>, keys: &[OrderKey]) -> Node<'q> {
-        if let Some(Start { keys, values }) = &self.wanted.start {
+        if let Some(Start { keys, values, .. }) = &self.wanted.start {
             let estimate = cost::filter(input.estimate, input.estimate.rows);
             let keys = keys.clone();
             let values = values.clone();

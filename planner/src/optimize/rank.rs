@@ -19,7 +19,7 @@ impl<'q> Optimizer<'q> {
 impl Optimizer<'_> {
     /// A search of a plan that has the order, or else a test of every row, with no sort.
     pub(super) fn rank<'q>(self, query: &'q Query, place: &Start) -> Result<Node<'q>> {
-        let Start { keys, values } = self.restated_start(place);
+        let Start { keys, values, .. } = self.restated_start(place);
         let rows = |order, goal| {
             self.enforce(query, RequiredProperties { order, start: None, slice: None, goal })
         };

@@ -63,7 +63,7 @@ impl Optimizer<'_> {
     pub(super) fn restated_start(self, start: &Start) -> Start {
         let with_value = |Restated { position, key }| (key, start.values[position].clone());
         let (keys, values) = self.restated(&start.keys).into_iter().map(with_value).unzip();
-        Start { keys, values }
+        Start { keys, values, ..*start }
     }
 
     pub(super) fn total_order(self, query: &Query) -> Vec<OrderKey> {

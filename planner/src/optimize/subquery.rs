@@ -49,7 +49,7 @@ impl Optimizer<'_> {
             let formals = &subquery.formals[subquery.formals.len() - keys.len()..];
             let values = formals.iter().map(|id| self.columns.scalar(*id)).collect();
             return Self { depth: self.depth + 1, ..self }
-                .rank(&subquery.query, &Start { keys, values });
+                .rank(&subquery.query, &Start::new(keys, values));
         }
         self.subquery(
             &subquery.query,

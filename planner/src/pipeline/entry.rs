@@ -7,6 +7,7 @@ use scrollql_engine::storage::{Catalog, Check, Column, Table};
 use scrollql_engine::{CursorPlan, Environment, Plan, Result};
 
 use super::Planner;
+use super::pages::Search;
 use crate::optimize::Resources;
 use crate::parse::{self, ModelChoice, Syntax};
 use crate::statement::{PlanKey, Purpose};
@@ -51,7 +52,13 @@ impl Statement {
         extensions: &Extensions,
     ) -> Result<Arc<PagePlan>> {
         self.plan_for(Purpose::Page(shape), environment, extensions, |planner| {
-            planner.page_plan(self.query()?, self.parsed().condition.as_deref(), shape)
+            let search = |condition| {
+                let deciding =
+                    Planner::new(self, environment, extensions).deciding_keys(self.query()?);
+                deciding.map(|deciding| Search { condition, deciding })
+            };
+            let search = self.parsed().condition.as_deref().map(search).transpose()?;
+            planner.page_plan(self.query()?, search, shape)
         })
     }
 

@@ -69,36 +69,54 @@ fn key_value(order: &[OrderKey], position: usize) -> Scalar {
 
 /// The place in an order that a key gives, by the keys at the `deciding` positions.
 fn start_at_key(order: &[OrderKey], deciding: &[usize]) -> Start {
-    Start {
-        keys: deciding.iter().map(|position| order[*position].clone()).collect(),
-        values: deciding.iter().map(|position| key_value(order, *position)).collect(),
-    }
+    let keys = deciding.iter().map(|position| order[*position].clone());
+    Start::new(
+        keys.collect(),
+        deciding.iter().map(|position| key_value(order, *position)).collect(),
+    )
+}
+
+/// Narrows a query's pages to the rows that meet a condition on its columns.
+pub(super) struct Search<'s> {
+    pub(super) condition: &'s ast::Expr,
+    /// Those of the whole query. The condition may fix some of them, but a token's row need not meet it.
+    pub(super) deciding: Vec<usize>,
 }
 
 impl Planner<'_> {
-    /// With a `condition` on the query's columns, the pages have only the rows that meet it.
+    /// The positions of those keys of a query's total order that tell its rows apart.
+    pub(super) fn deciding_keys(&mut self, query: &ast::Query) -> Result<Vec<usize>> {
+        let mut keyed = self.keyed(query)?;
+        self.rewrite([&mut keyed.query])?;
+        Ok(self
+            .optimizer(Ties::TotalOrder)
+            .deciding_keys(&keyed.query, &keyed.order(Direction::Forward)))
+    }
+
     pub(super) fn page_plan(
         &mut self,
         query: &ast::Query,
-        condition: Option<&ast::Expr>,
+        search: Option<Search<'_>>,
         shape: PageShape,
     ) -> Result<PagePlan> {
         let mut keyed = self.keyed(query)?;
         let key_sources = keyed.key_sources();
-        if let Some(condition) = condition {
+        if let Some(Search { condition, .. }) = &search {
             self.binder.restrict_result(&mut keyed.query, keyed.width, condition)?;
         }
         self.rewrite([&mut keyed.query])?;
         let order = keyed.order(shape.direction);
-        let deciding = self.optimizer(Ties::TotalOrder).deciding_keys(&keyed.query, &order);
-        let listing = condition.is_none().then(|| keyed.listing(&self.binder.columns));
+        let varying = self.optimizer(Ties::TotalOrder).deciding_keys(&keyed.query, &order);
+        let listing = search.is_none().then(|| keyed.listing(&self.binder.columns));
+        let deciding = search.map_or_else(|| varying.clone(), |search| search.deciding);
         let place = (shape.origin == PageOrigin::Key).then(|| keyed.place(&order, &deciding));
         if shape.origin == PageOrigin::Key && deciding.first() == Some(&0) {
             self.bound_by_first_key(&mut keyed.query, &order)?;
         }
         self.expander().add_alternatives(&mut keyed.query)?;
 
-        let start = (shape.origin == PageOrigin::Key).then(|| start_at_key(&order, &deciding));
+        let start = (shape.origin == PageOrigin::Key)
+            .then(|| Start { is_seekable: deciding == varying, ..start_at_key(&order, &deciding) });
         let offset = match shape.origin {
             PageOrigin::Offset => Scalar::parameter(offset_parameter(), Some(DataType::Integer)),
             _ => Scalar::literal(0),

@@ -161,6 +161,42 @@ fn a_condition_is_found_on_either_side_of_any_row() {
 }
 
 #[test]
+fn a_condition_that_fixes_a_key_is_found_on_either_side_of_any_row() {
+    let mut session = session_with(
+        "CREATE TABLE t (id INT PRIMARY KEY, g INT); CREATE INDEX ON t (g);
+         INSERT INTO t SELECT n, nullif(n % 4, 3) FROM generate_series(0, 6) AS n",
+    );
+    for sql in [
+        "SELECT id AS x, g AS y FROM t",
+        "SELECT id AS x, g AS y FROM t ORDER BY g DESC",
+        "SELECT a.id AS x, b.id AS y FROM t a, t b ORDER BY 1, 2",
+        "SELECT a.id AS x, b.g AS y FROM t a JOIN t b ON a.g = b.g ORDER BY 2, 1 DESC",
+        "SELECT g AS x, count(*) AS y FROM t GROUP BY g ORDER BY 2",
+        "SELECT id AS x, g AS y FROM t UNION ALL SELECT g, id FROM t ORDER BY 1",
+    ] {
+        let mut all = session.page(sql, (), &PageRequest::first(99).with_row_tokens()).unwrap();
+        let rows = all.rows.read_all().unwrap();
+        for condition in ["x = 2", "y = 2", "x = 2 AND y = 2", "x = y", "y IS NULL", "x IN (1)"] {
+            let matches = crate::support::rows(
+                &mut session,
+                &format!("SELECT * FROM ({sql}) q WHERE {condition}"),
+            );
+            let is_match = |row: &usize| matches.contains(&rows[*row]);
+            for (row, token) in all.row_tokens.iter().flatten().enumerate() {
+                let mut found = |request: PageRequest| {
+                    let offset = session.page(sql, (), &request.with_total()).unwrap().offset;
+                    offset.map(|offset| offset as usize).filter(|offset| *offset < rows.len())
+                };
+                let after = found(PageRequest::find_after(token, condition, 1));
+                let before = found(PageRequest::find_before(token, condition, 1));
+                let expected = ((row + 1..rows.len()).find(is_match), (0..row).rfind(is_match));
+                assert_eq!((after, before), expected, "{condition} from row {row} of {sql}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_condition_to_find_takes_parameters_and_may_meet_no_row() {
     let mut session = session_with(ENTRIES);
     let sql = "SELECT id, secret FROM entry WHERE id > ? ORDER BY id LIMIT 4";

@@ -91,7 +91,7 @@ impl Planner<'_> {
             .iter()
             .zip(&listing.key)
             .map(|(parameter, key)| parameter_for(parameter, &key.value));
-        let start = Start { keys: listing.key.clone(), values: values.collect() };
+        let start = Start::new(listing.key.clone(), values.collect());
         let keys_alone = listing.giving(listing.key.iter().map(|key| key.value.clone()));
         let ordinary = self
             .builder()
