@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::storage::{SelectionVector, Vector, VectorBuilder};
-use crate::{Error, ErrorKind, Result, Row, RowRef, ValueRef, bail};
+use crate::{Error, ErrorKind, Result, Row, ValueRef, bail};
 
 /// A batch of copied or computed values ends once it has so much text.
 #[doc(hidden)]
@@ -163,11 +163,8 @@ impl BatchBuilder {
             && self.columns.iter().map(VectorBuilder::text_size).sum::<usize>() < MOST_TEXT_BYTES
     }
 
-    pub fn push(&mut self, row: RowRef<'_>) -> Result<()> {
-        self.columns
-            .iter_mut()
-            .zip(row.values())
-            .try_for_each(|(column, value)| column.push(value?))?;
+    pub fn push<'v>(&mut self, row: impl Iterator<Item = Result<ValueRef<'v>>>) -> Result<()> {
+        self.columns.iter_mut().zip(row).try_for_each(|(column, value)| column.push(value?))?;
         self.len += 1;
         Ok(())
     }

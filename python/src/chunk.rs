@@ -41,10 +41,12 @@ impl Chunk {
         self.rows.len()
     }
 
-    /// Takes out the first row, as a tuple.
+    /// Takes out the first row, as a tuple. One that cannot be converted stays.
     #[inline]
     pub(crate) fn pop<'py>(&mut self, py: Python<'py>) -> Result<Option<Bound<'py, PyTuple>>> {
-        let Some(row) = self.rows.next() else { return Ok(None) };
-        to_tuple(py, self.columns.iter().map(|values| values.get(row))).map(Some)
+        let Some(row) = self.rows.clone().next() else { return Ok(None) };
+        let tuple = to_tuple(py, self.columns.iter().map(|values| values.get(row)))?;
+        self.rows.start += 1;
+        Ok(Some(tuple))
     }
 }

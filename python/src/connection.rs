@@ -136,7 +136,7 @@ impl Connection {
         read_only: bool,
         timeout: f64,
         memory: Option<usize>,
-        threads: Option<NonZeroUsize>,
+        threads: Option<usize>,
     ) -> Result<Self> {
         let mut options = Options::default();
         options.is_read_only = read_only;
@@ -144,7 +144,9 @@ impl Connection {
             PyValueError::new_err("timeout must be a finite number of seconds, from 0 up")
         })?;
         options.memory_bytes = memory.unwrap_or(options.memory_bytes);
-        options.threads = threads.unwrap_or(options.threads);
+        let threads = threads.map_or(Some(options.threads), NonZeroUsize::new);
+        options.threads =
+            threads.ok_or_else(|| PyValueError::new_err("threads must be at least 1"))?;
         let Opened { session, lease } = guarded(|| files::open(py, &path, &options))?;
         let cancel = session.cancel_token().clone();
         Ok(Self {
@@ -183,6 +185,10 @@ impl Connection {
         request: &Bound<'py, PyAny>,
     ) -> Result<Bound<'py, PyDict>> {
         crate::page::of_query(this, sql, parameters, request)
+    }
+
+    fn _is_in_block(&self) -> bool {
+        self.is_in_block()
     }
 
     /// A name in the default schema may be that of a temporary table.

@@ -1,6 +1,6 @@
 //! The files that this process has open. The engine lets a file be opened once, so its connections share a database.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -13,8 +13,24 @@ use crate::fork::Process;
 /// Held while a file is opened or closed, so that one thread never finds the lock of a file that another is closing.
 type OpenFiles = Arc<Mutex<Vec<OpenFile>>>;
 
+/// What a path leads to now. An open file may since have been deleted, or replaced by another.
+#[cfg(unix)]
+type FileId = [u64; 2];
+#[cfg(not(unix))]
+type FileId = std::path::PathBuf;
+
+fn id_of(path: &Path) -> std::io::Result<FileId> {
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::MetadataExt;
+        path.metadata().map(|file| [file.dev(), file.ino()])
+    }
+    #[cfg(not(unix))]
+    path.canonicalize()
+}
+
 struct OpenFile {
-    path: PathBuf,
+    id: Arc<FileId>,
     database: Database,
     is_read_only: bool,
     leases: usize,
@@ -23,7 +39,7 @@ struct OpenFile {
 /// A share in an open database. It must be dropped after all that came from its session.
 pub(crate) struct Lease {
     /// `None` in memory.
-    file: Option<(OpenFiles, PathBuf)>,
+    file: Option<(OpenFiles, Arc<FileId>)>,
 }
 
 pub(crate) struct Opened {
@@ -48,13 +64,13 @@ pub(crate) fn open(py: Python<'_>, path: &Path, options: &Options) -> Result<Ope
     let files = open_files(py);
     py.detach(|| {
         let mut open = files.lock();
-        let known = path.canonicalize().ok();
-        let position = match open.iter().position(|file| Some(&file.path) == known.as_ref()) {
+        let known = id_of(path).ok();
+        let position = match open.iter().position(|file| Some(&*file.id) == known.as_ref()) {
             Some(position) => position,
             None => {
                 let database = Database::open_with(path, options)?;
-                let path = path.canonicalize().map_err(scrollql::Error::from)?;
-                open.push(OpenFile { path, database, is_read_only: options.is_read_only, leases: 0 });
+                let id = Arc::new(id_of(path).map_err(scrollql::Error::from)?);
+                open.push(OpenFile { id, database, is_read_only: options.is_read_only, leases: 0 });
                 open.len() - 1
             }
         };
@@ -71,16 +87,16 @@ pub(crate) fn open(py: Python<'_>, path: &Path, options: &Options) -> Result<Ope
         if options.is_read_only && !file.is_read_only {
             session.forbid_writes();
         }
-        let lease = Lease { file: Some((Arc::clone(&files), file.path.clone())) };
+        let lease = Lease { file: Some((Arc::clone(&files), Arc::clone(&file.id))) };
         Ok(Opened { session, lease })
     })
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let Some((files, path)) = &self.file else { return };
+        let Some((files, id)) = &self.file else { return };
         files.lock().retain_mut(|file| {
-            file.leases -= usize::from(file.path == *path);
+            file.leases -= usize::from(Arc::ptr_eq(&file.id, id));
             file.leases > 0
         });
     }

@@ -9,7 +9,7 @@ use crate::connection::Connection;
 use crate::cursor::Cursor;
 use crate::error::Result;
 use crate::list::Snapshot;
-use crate::parameters::{as_mapping, to_parameter, values_for, values_in_order};
+use crate::parameters::{as_mapping, is_numbered, to_parameter, values_for, values_in_order};
 use crate::reader::Reader;
 
 /// The fields of a `scrollql._page.Request`.
@@ -59,14 +59,19 @@ impl Request<'_> {
         Ok(if self.encrypt { request.with_encrypted_tokens() } else { request })
     }
 
-    /// The query's values, and then the condition's. A name that the query has keeps the query's value.
-    fn params(&self, statement: &Statement, mut values: Vec<Value>) -> Result<Params> {
+    /// The query's values, and then the condition's. The two need not have the same style of parameter.
+    fn params(&self, statement: &Statement, values: Vec<Value>) -> Result<Params> {
         let Some(given) = &self.condition_parameters else { return Ok(values.into()) };
-        let Some(mapping) = as_mapping(given) else {
-            values.extend(values_in_order(given)?);
-            return Ok(values.into());
+        let mapping = as_mapping(given);
+        let in_order = if mapping.is_some() { Vec::new() } else { values_in_order(given)? };
+        let names = statement.parameters().iter().map(|parameter| parameter.name());
+        let mut params = match names.clone().all(is_numbered) {
+            true => Params::from([values, in_order].concat()),
+            false => names
+                .zip(values)
+                .fold(in_order.into(), |all: Params, (name, value)| all.and(name, value)),
         };
-        let mut params = Params::from(values);
+        let Some(mapping) = mapping else { return Ok(params) };
         for item in mapping.items()? {
             let (name, object): (String, Bound<'_, PyAny>) = item.extract()?;
             if statement.parameters().iter().any(|own| own.name().eq_ignore_ascii_case(&name)) {

@@ -1,12 +1,12 @@
 //! Python objects as the values of a statement's parameters.
 
 use pyo3::exceptions::PyKeyError;
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{
     PyBool, PyByteArray, PyBytes, PyDate, PyDateTime, PyDelta, PyFloat, PyInt, PyMapping,
     PyMemoryView, PyString, PyTime, PyTuple,
 };
+use pyo3::{PyTypeInfo, intern};
 use scrollql::{Date, Decimal, Interval, Statement, Time, Uuid, Value};
 
 use crate::error::{Error, Result, unrepresentable};
@@ -22,7 +22,7 @@ pub(crate) fn values_for(
     let Some(mapping) = as_mapping(given) else { return values_in_order(given) };
     let value_of = |name: &str| match mapping.get_item(name) {
         Err(error) if error.is_instance_of::<PyKeyError>(given.py()) => {
-            Err(Error::misuse(match name.starts_with(|first: char| first.is_ascii_digit()) {
+            Err(Error::misuse(match is_numbered(name) {
                 true => "the statement takes its values in order, so give them as a tuple".into(),
                 false => format!("parameter :{name} has no value"),
             }))
@@ -30,6 +30,11 @@ pub(crate) fn values_for(
         object => to_parameter(&object?, name),
     };
     statement.parameters().iter().map(|parameter| value_of(parameter.name())).collect()
+}
+
+/// Whether a parameter's name is that of a `?` or a `$1`.
+pub(crate) fn is_numbered(name: &str) -> bool {
+    name.starts_with('$')
 }
 
 pub(crate) fn as_mapping<'a, 'py>(
@@ -97,6 +102,7 @@ pub(crate) fn to_scalar(object: &Bound<'_, PyAny>) -> Result<Option<Value>> {
         }
         Value::Time(time(object)?)
     } else if object.is_instance_of::<PyDelta>() {
+        refuse_nanoseconds::<PyDelta>(object, "nanoseconds")?;
         let total = microseconds_in(object)?;
         let day = i128::from(MICROS_PER_DAY);
         Value::Interval(Interval::new(0, (total / day) as i32, (total % day) as i64))
@@ -106,6 +112,9 @@ pub(crate) fn to_scalar(object: &Bound<'_, PyAny>) -> Result<Option<Value>> {
         let months = object.getattr("months")?.extract()?;
         let days = object.getattr("days")?.extract()?;
         Value::Interval(Interval::new(months, days, object.getattr("microseconds")?.extract()?))
+    } else if object.get_type().name()? == "NAType" {
+        // That of pandas.NA.
+        Value::Null
     } else if let Some(plain) = unwrap_numpy_number(object)? {
         return to_scalar(&plain);
     } else {
@@ -173,6 +182,7 @@ fn timestamp(object: &Bound<'_, PyAny>) -> Result<Value> {
     if object.ne(object)? {
         return Ok(Value::Null);
     }
+    refuse_nanoseconds::<PyDateTime>(object, "nanosecond")?;
     let local = date(object)?.to_datetime(time(object)?);
     let offset = object.call_method0(intern!(object.py(), "utcoffset"))?;
     if offset.is_none() {
@@ -180,6 +190,19 @@ fn timestamp(object: &Bound<'_, PyAny>) -> Result<Value> {
     }
     let offset = jiff::SignedDuration::from_micros(microseconds_in(&offset)? as i64);
     Ok(Value::TimestampTz(local.checked_sub(offset).map_err(out_of_range)?))
+}
+
+/// The subclasses that pandas has of `T` keep those in an attribute.
+fn refuse_nanoseconds<T: PyTypeInfo>(object: &Bound<'_, PyAny>, attribute: &str) -> Result<()> {
+    if !object.is_exact_instance_of::<T>()
+        && let Some(nanoseconds) = object.getattr_opt(attribute)?
+        && nanoseconds.is_truthy()?
+    {
+        return Err(
+            unrepresentable(format!("{object} has nanoseconds; round it to microseconds")).into()
+        );
+    }
+    Ok(())
 }
 
 fn microseconds_in(delta: &Bound<'_, PyAny>) -> PyResult<i128> {

@@ -149,8 +149,10 @@ impl Reader {
     /// The next of the rows that have been read ahead.
     #[inline]
     pub(crate) fn pop_row<'py>(&mut self, py: Python<'py>) -> Result<Option<Bound<'py, PyTuple>>> {
-        if let Some(row) = self.first_rows.pop_front() {
-            return to_tuple(py, row.iter().map(|value| Ok(value.as_ref()))).map(Some);
+        if let Some(row) = self.first_rows.front() {
+            let tuple = to_tuple(py, row.iter().map(|value| Ok(value.as_ref())))?;
+            self.first_rows.pop_front();
+            return Ok(Some(tuple));
         }
         let Some(chunk) = self.ahead.front_mut() else { return Ok(None) };
         let row = chunk.pop(py);

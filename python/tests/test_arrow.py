@@ -68,13 +68,15 @@ def test_tables_load_from_pandas_polars_duckdb_and_a_list(numbers):
     expected = [(1, "a"), (2, None)]
     sources = [
         pd.DataFrame({"id": [1, 2], "my name": ["a", None]}),
+        pd.DataFrame({"id": [1, 2], "my name": ["a", None]}).set_index("id"),
+        pd.DataFrame({"id": [1, 2], "my name": ["a", None]}, index=["x", "y"]),
         pl.DataFrame({"id": [1, 2], "my name": ["a", None]}),
         duckdb.sql("SELECT * FROM (VALUES (1, 'a'), (2, NULL)) v(id, \"my name\")"),
         numbers.list("SELECT n AS id, CASE n WHEN 1 THEN 'a' END AS \"my name\" FROM t")[1:3],
     ]
     for number, source in enumerate(sources):
         assert numbers.load(f'"table" {number}', source, primary_key="id") == 2
-        assert numbers.execute(f'SELECT id, "my name" FROM """table"" {number}"').fetchall() == expected
+        assert numbers.execute(f'SELECT * FROM """table"" {number}"').fetchall() == expected
 
 
 @pytest.mark.parametrize(
@@ -155,8 +157,10 @@ def test_a_decimals_scale_suits_rows_that_come_late(connection, select, scale):
 
 def test_a_decimal_is_never_rounded_to_fit(connection):
     rows = connection.list("SELECT 0.125 AS v")
-    with pytest.raises(pa.ArrowException, match="column v: 0.125 does not fit"):
-        pa.RecordBatchReader.from_stream(rows, schema=pa.schema({"v": pa.decimal128(38, 2)})).read_all()
+    reader = pa.RecordBatchReader.from_stream(rows, schema=pa.schema({"v": pa.decimal128(38, 2)}))
+    for _ in range(2):
+        with pytest.raises(pa.ArrowException, match="column v: 0.125 does not fit"):
+            reader.read_all()
 
 
 def test_errors_reach_the_consumer(numbers):

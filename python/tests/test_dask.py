@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
-from scrollql.dask import read_sql
+from scrollql.dask import _schema_of, read_sql
 
 import scrollql
 
@@ -57,7 +57,8 @@ def file(tmp_path_factory):
 
 def read_alone(path, sql):
     with contextlib.closing(scrollql.connect(path, read_only=True)) as connection:
-        return pa.table(connection.list(sql)).to_pandas(types_mapper=pd.ArrowDtype)
+        rows = connection.list(sql)
+        return pa.RecordBatchReader.from_stream(rows, _schema_of(rows)).read_pandas(types_mapper=pd.ArrowDtype)
 
 
 def assert_same(found, expected):
@@ -80,7 +81,15 @@ def test_partitions_are_exact_ranges_and_one_is_read_for_one_row(client, file):
     assert (wanted.optimize().npartitions, wanted.compute()["n"].tolist()) == (1, [13000, 13001])
 
 
-def test_the_end_of_eight_trillion_rows(client, file):
+def test_an_interval_is_a_duration_unless_it_has_months(client, file):
+    assert read_sql(file, "SELECT INTERVAL '1 day -1 second' AS i").compute()["i"].tolist() == [
+        pd.Timedelta(86399, "s")
+    ]
+    with pytest.raises(pa.ArrowException, match="does not fit"):
+        read_sql(file, "SELECT INTERVAL '1 month' AS i")
+
+
+def test_the_divisions_of_eight_trillion_rows(client, file):
     frame = read_sql(file, "SELECT a.n, b.n AS m, c.n AS k FROM t a, t b, t c ORDER BY 1, 2, 3", npartitions=1000)
     assert frame.divisions[-2:] == (ROWS**3 // 1000 * 999, ROWS**3 - 1)
 

@@ -123,6 +123,35 @@ def test_transactions_nest_as_savepoints(numbers):
     assert (count(numbers), numbers.in_transaction) == (9990, False)
 
 
+@pytest.mark.parametrize("outer", ["with", "transaction"])
+@pytest.mark.parametrize("inner", ["transaction", "load"])
+def test_an_inner_block_does_not_commit_an_outer_one(numbers, outer, inner):
+    with pytest.raises(KeyError), numbers if outer == "with" else numbers.transaction():
+        if inner == "load":
+            numbers.load("t", numbers.list("SELECT -1 AS n"))
+        else:
+            with numbers.transaction(), numbers:
+                numbers.execute("INSERT INTO t (n) VALUES (-1)")
+        assert count(numbers) == 10001
+        raise KeyError
+    assert (count(numbers), numbers.in_transaction) == (10000, False)
+
+
+def test_sqlite3s_way_to_ask_for_autocommit(numbers):
+    numbers.isolation_level = None
+    assert not numbers.execute("DELETE FROM t").connection.in_transaction
+    assert scrollql.connect(":memory:", isolation_level=None, check_same_thread=False).autocommit
+
+
+def test_a_file_that_was_replaced_is_not_mistaken_for_the_old_one(path):
+    old = scrollql.connect(path)
+    old.execute("CREATE TABLE old (n INT)")
+    path.unlink()
+    scrollql.connect(path).execute("CREATE TABLE t (n INT)")
+    old.close()
+    assert count(scrollql.connect(path)) == 0
+
+
 def test_executemany_under_autocommit_is_all_or_nothing(numbers):
     numbers.autocommit = True
     with pytest.raises(scrollql.IntegrityError):

@@ -45,6 +45,7 @@ def test_slices_of_slices_behave_as_those_of_a_list(numbers, sql):
                 rows[index]
         matches = [position for position, row in enumerate(expected) if row[0] % 7 == 3]
         assert rows.find("n % ? = 3", (7,)) == (matches[0] if matches else None)
+        assert rows.find("n = 3") == next((position for position, row in enumerate(expected) if row[0] == 3), None)
         assert (bool(rows), [row for row in rows]) == (bool(expected), expected)
         assert (len(rows), list(reversed(rows)), rows == expected) == (len(expected), expected[::-1], True)
 
@@ -56,6 +57,12 @@ def test_a_trillion_rows_cost_only_those_that_are_read(numbers):
     assert rows[:: -(10**11)][1] == (8999, 9999, 9999)
     assert rows.rows_read < 50
     assert rows.find("n = :n AND m = 3", {"n": 5000}) == 5000 * 10**8 + 3 * 10**4
+
+
+@pytest.mark.parametrize("query", [("n >= :least", {"least": 1}), ("n >= ?", (1,))])
+@pytest.mark.parametrize("condition", [("n = :n", {"n": 5}), ("n = ?", (5,))])
+def test_a_condition_may_have_another_style_of_parameter(numbers, query, condition):
+    assert numbers.list(f"SELECT n FROM t WHERE {query[0]}", query[1]).find(*condition) == 4
 
 
 def test_more_rows_than_len_can_count(numbers):

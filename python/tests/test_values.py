@@ -39,6 +39,7 @@ def test_values_come_back_as_they_were_stored(connection, sql_type):
         (np.float32(0.5), 0.5),
         (np.bool_(True), True),
         (pd.NaT, None),
+        (pd.NA, None),
         (
             dt.datetime(2024, 10, 27, 2, 30, fold=1, tzinfo=ZoneInfo("Europe/Paris")),
             dt.datetime(2024, 10, 27, 1, 30, tzinfo=dt.UTC),
@@ -70,6 +71,8 @@ def holding_itself():
         Decimal("0." + "1" * 40),
         dt.time(1, tzinfo=dt.UTC),
         np.datetime64("2020-01-01T00:00:00.000000001"),
+        pd.Timestamp(1),
+        pd.Timedelta(1500),
         {1: 2},
         holding_itself(),
     ],
@@ -81,8 +84,10 @@ def test_what_would_be_changed_is_refused(connection, value):
 
 
 def test_a_date_that_python_lacks_is_an_error(connection):
-    with pytest.raises(scrollql.DataError, match="cast it to text"):
-        connection.execute("SELECT DATE '0001-01-01' - 1").fetchone()
+    cursor = connection.execute("SELECT DATE '0001-01-05' - value FROM generate_series(1, 5)")
+    for _ in range(2):
+        with pytest.raises(scrollql.DataError, match="cast it to text"):
+            cursor.fetchall()
 
 
 @pytest.mark.parametrize("sql_type", ["INT", "TEXT", "DECIMAL", "DATE", "TIMESTAMP", "TIMESTAMPTZ", "UUID", "BLOB"])

@@ -145,7 +145,7 @@ impl Rows {
                 while batch.has_room()
                     && let Some(row) = copied.next()?
                 {
-                    batch.push(row)?;
+                    batch.push(row.values())?;
                 }
                 Ok(batch.finish())
             }

@@ -48,12 +48,16 @@ def to_arrow(source: Any) -> Any:
     return importlib.import_module("pyarrow").table(source)
 
 
+def query_to_arrow(sql: str) -> Any:
+    return connection.sql(sql).to_arrow_table() if PACKAGE == "duckdb" else to_arrow(connection.execute(sql))
+
+
 READERS: dict[str, Callable[..., Any]] = {
     "fetchall": lambda *call: connection.execute(*call).fetchall(),
     "fetchmany": by_fetchmany,
     "fetchone": lambda *call: list(iter(connection.execute(*call).fetchone, None)),
     "list": lambda *call: list(connection.list(*call)),
-    "arrow": lambda sql: connection.sql(sql).to_arrow_table() if PACKAGE == "duckdb" else to_arrow(connection.execute(sql)),
+    "arrow": query_to_arrow,
     "list_to_arrow": lambda *call: to_arrow(connection.list(*call)),
 }
 

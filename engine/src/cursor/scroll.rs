@@ -131,7 +131,9 @@ impl Cursor {
         while rows.has_room() {
             self.take(step)?;
             match self.status {
-                FetchStatus::Row => rows.push(RowRef::new(self.fields(), self.scroller.row()))?,
+                FetchStatus::Row => {
+                    rows.push(RowRef::new(self.fields(), self.scroller.row()).values())?
+                }
                 FetchStatus::Missing if advances => {}
                 _ => break,
             }

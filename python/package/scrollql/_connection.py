@@ -1,8 +1,11 @@
 """Connections. The native base class runs statements, and this adds what is built on them."""
 
+import builtins
 import contextlib
 import os
+import sys
 from collections.abc import Iterable, Iterator, Sequence
+from types import TracebackType
 from typing import Protocol, Self
 
 from . import _errors, _native
@@ -23,6 +26,16 @@ def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
+def _with_named_index(source: ArrowStream) -> ArrowStream:
+    """pandas exports an index or not by how it is stored. Here one that has a name is a column, and any other is not."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(source, pandas.DataFrame):
+        return source
+    named = [name for name in source.index.names if name is not None and name not in source.columns]
+    frame: ArrowStream = (source.reset_index(named) if named else source).reset_index(drop=True)
+    return frame
+
+
 class Connection(_native.Connection):
     """A connection to a database, with its own transaction. `connect` makes one.
 
@@ -41,6 +54,19 @@ class Connection(_native.Connection):
     InternalError = _errors.InternalError
     ProgrammingError = _errors.ProgrammingError
     NotSupportedError = _errors.NotSupportedError
+
+    def __init__(self, *_: object, **__: object) -> None:
+        # For each block that is open inside a `transaction()`, or is one, what ends it. The innermost is last.
+        self._blocks: builtins.list[contextlib.AbstractContextManager[object]] = []
+
+    @property
+    def isolation_level(self) -> str | None:
+        """As in `sqlite3`, None means `autocommit`, and a string means the opposite."""
+        return None if self.autocommit else ""
+
+    @isolation_level.setter
+    def isolation_level(self, level: str | None) -> None:
+        self.autocommit = level is None
 
     def executemany(self, sql: str, parameters: Iterable[Parameters]) -> _native.Cursor:
         """Calls `executemany` on a new cursor."""
@@ -79,23 +105,45 @@ class Connection(_native.Connection):
     def transaction(self) -> Iterator[Self]:
         """A block whose reads see one snapshot, and whose changes are all undone if it raises.
 
-        Inside another transaction it is a savepoint. Otherwise it commits at its end.
+        Inside another transaction or a `with connection:` it is a savepoint. Otherwise it commits at its end.
         """
-        if self.in_transaction:
-            self.execute("SAVEPOINT scrollql_block")
-            try:
-                yield self
-            except BaseException:
-                if self.in_transaction:
-                    self.execute("ROLLBACK TO scrollql_block")
-                raise
-            finally:
-                if self.in_transaction:
-                    self.execute("RELEASE scrollql_block")
+        with contextlib.ExitStack() as stack:
+            is_nested = self.in_transaction or self._is_in_block()
+            if not self.in_transaction:
+                self.execute("BEGIN")
+            stack.enter_context(self._savepoint() if is_nested else self)
+            self._blocks.append(contextlib.nullcontext())
+            stack.callback(self._blocks.pop)
+            yield self
+
+    @contextlib.contextmanager
+    def _savepoint(self) -> Iterator[None]:
+        self.execute("SAVEPOINT scrollql_block")
+        try:
+            yield
+        except BaseException:
+            if self.in_transaction:
+                self.execute("ROLLBACK TO scrollql_block")
+            raise
+        finally:
+            if self.in_transaction:
+                self.execute("RELEASE scrollql_block")
+
+    def __enter__(self) -> Self:
+        if not self._blocks:
+            return super().__enter__()
+        savepoint = self._savepoint()
+        savepoint.__enter__()
+        self._blocks.append(savepoint)
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None, /
+    ) -> None:
+        if self._blocks:
+            self._blocks.pop().__exit__(kind, error, traceback)
         else:
-            self.execute("BEGIN")
-            with self:
-                yield self
+            super().__exit__(kind, error, traceback)
 
     def load(
         self, table: str, source: ArrowStream, *, schema: str = _DEFAULT_SCHEMA, primary_key: str | Sequence[str] = ()
@@ -107,7 +155,7 @@ class Connection(_native.Connection):
         """
         if not hasattr(source, "__arrow_c_stream__"):
             raise TypeError(f"a {type(source).__name__} is not an Arrow stream: it has no __arrow_c_stream__")
-        stream = _native.ArrowSource(source.__arrow_c_stream__())
+        stream = _native.ArrowSource(_with_named_index(source).__arrow_c_stream__())
         definitions = [f"{_quoted(name)} {sql_type}" for name, sql_type in stream.columns()]
         if not definitions:
             raise _errors.DataError("the Arrow stream has no columns")
@@ -128,6 +176,8 @@ def connect(
     timeout: float = 5.0,
     memory: int | None = None,
     threads: int | None = None,
+    isolation_level: str | None = "",
+    check_same_thread: bool = False,
 ) -> Connection:
     """Opens a database file, creating it if it is missing, or with `":memory:"` a private database in memory.
 
@@ -137,5 +187,9 @@ def connect(
     `timeout` is how many seconds a write waits for another connection's transaction. `memory` is the bytes for caches
     and queries, 1 GiB by default. `threads` is the most that one statement uses, one for each core by default. These
     three are set by the first connection to a file.
+
+    The last two are for code that was written for `sqlite3`. `isolation_level=None` means `autocommit=True`, and
+    `check_same_thread` has no effect, since threads may always share a connection.
     """
+    autocommit = autocommit or isolation_level is None
     return Connection(path, autocommit=autocommit, read_only=read_only, timeout=timeout, memory=memory, threads=threads)

@@ -224,8 +224,9 @@ class List:
             raise ProgrammingError(f"a slice cannot be {action}; use the list that it came from")
 
     def close(self) -> None:
-        """Lets go of the snapshot now. The list and all that share its snapshot can no longer be read."""
-        self._snapshot.close()
+        """Lets go of the snapshot now, so the list and its slices can no longer be read. For a slice it does nothing."""
+        if self._is_whole:
+            self._snapshot.close()
 
     def __enter__(self) -> Self:
         return self

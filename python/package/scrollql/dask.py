@@ -1,6 +1,7 @@
 """A query as a Dask DataFrame. This module needs the package's extra `dask`."""
 
 import collections
+import copy
 import itertools
 import os
 
@@ -12,6 +13,7 @@ except ImportError as error:
     raise ImportError('scrollql.dask needs Dask and pyarrow: pip install "dask[dataframe]" pyarrow') from error
 
 from ._errors import ProgrammingError
+from ._list import List
 from ._partitions import Commit, Partition, Query, Split, partitions_of
 from ._values import Parameters
 
@@ -43,13 +45,13 @@ def read_sql(
     """
     if os.fspath(path) == ":memory:":
         raise ValueError("workers cannot read a database in memory; copy it to a file with Connection.backup")
-    query = Query(sql=sql, parameters=parameters, memory=memory, threads=threads)
+    query = Query(sql=sql, parameters=copy.deepcopy(parameters), memory=memory, threads=threads)
     with query.connect(os.fspath(path)) as connection:
         rows = query.list(connection)
         if repeated := [name for name, count in collections.Counter(rows.columns).items() if count > 1]:
             raise ProgrammingError(f"several columns are named {repeated[0]}; tell them apart with AS")
         ranges = _ranges(rows.length, npartitions, partition_rows)
-        split = Split(query=query, commit=Commit.of(rows), schema=pa.schema(rows))
+        split = Split(query=query, commit=Commit.of(rows), schema=_schema_of(rows))
         partitions = partitions_of(rows, ranges, split.schema)
     frame: dd.DataFrame = dd.from_map(
         _read,
@@ -95,3 +97,11 @@ def _to_frame(table: pa.Table, positions: range) -> pd.DataFrame:
     frame: pd.DataFrame = table.to_pandas(types_mapper=pd.ArrowDtype)
     frame.index = pd.RangeIndex(positions.start, positions.stop)
     return frame
+
+
+def _schema_of(rows: List) -> pa.Schema:
+    """Intervals are read as durations, since pandas can do next to nothing with Arrow's intervals."""
+    fields = pa.schema(rows)
+    return pa.schema(
+        field.with_type(pa.duration("us")) if pa.types.is_interval(field.type) else field for field in fields
+    )

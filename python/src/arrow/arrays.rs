@@ -7,8 +7,8 @@ use arrow_array::builder::{
     StringBuilder,
 };
 use arrow_array::types::{
-    Date32Type, Decimal128Type, Float64Type, IntervalMonthDayNano, IntervalMonthDayNanoType,
-    Time64MicrosecondType, TimestampMicrosecondType,
+    Date32Type, Decimal128Type, DurationMicrosecondType, Float64Type, IntervalMonthDayNano,
+    IntervalMonthDayNanoType, Time64MicrosecondType, TimestampMicrosecondType,
 };
 use arrow_array::{ArrayRef, ArrowPrimitiveType};
 use arrow_schema::{DECIMAL128_MAX_PRECISION, DataType as Arrow};
@@ -26,7 +26,7 @@ pub(super) struct Column<'c> {
 }
 
 impl<'c> Column<'c> {
-    /// The type must be the one that [`field_for`](super::schema::field_for) gives.
+    /// The type must be one that the [schema](super::schema) allows for the column.
     pub(super) fn to_array(self, data_type: &Arrow) -> Result<ArrayRef> {
         match data_type {
             Arrow::Int64 => self.integers(),
@@ -64,6 +64,14 @@ impl<'c> Column<'c> {
                     ValueRef::Interval(length) => {
                         let nanoseconds = length.microseconds().checked_mul(1000)?;
                         Some(IntervalMonthDayNano::new(length.months(), length.days(), nanoseconds))
+                    }
+                    _ => None,
+                })
+            }
+            Arrow::Duration(_) => {
+                self.primitive::<DurationMicrosecondType>(data_type, |value| match value {
+                    ValueRef::Interval(length) if length.months() == 0 => {
+                        length.length().try_into().ok()
                     }
                     _ => None,
                 })

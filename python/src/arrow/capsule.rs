@@ -41,5 +41,7 @@ pub(super) fn take_stream(capsule: &Bound<'_, PyCapsule>) -> Result<RecordBatchS
     // SAFETY: A capsule of this name points to an `ArrowArrayStream`, which its consumer may move. `from_raw` leaves a
     // released one in its place, so the capsule's destructor does nothing.
     let stream = unsafe { FFI_ArrowArrayStream::from_raw(pointer.cast().as_ptr()) };
-    Ok(capsule.py().detach(|| RecordBatchStreamReader::try_new(stream)).map_err(failed)?)
+    let batches = capsule.py().detach(|| RecordBatchStreamReader::try_new(stream));
+    Ok(batches
+        .map_err(|error| failed(error).within("the Arrow stream cannot be read as a table"))?)
 }

@@ -10,7 +10,7 @@ use pyo3::types::PyCapsule;
 use scrollql::{DataType, Fields, Statement};
 
 use super::arrays::Column;
-use super::schema::{Sample, field_for, requested_scale};
+use super::schema::{DURATION, Sample, field_for, requested_scale};
 use super::{capsule, failed};
 use crate::chunk::Chunk;
 use crate::connection::Connection;
@@ -83,7 +83,7 @@ impl Export<'_> {
         capsule::of_schema(py, &self.schema(py, &Schema::empty())?)
     }
 
-    /// Of a requested schema, only the scales of decimals are followed. The consumer casts the rest.
+    /// Of a requested schema, only the scales of decimals and durations for intervals are followed. The consumer casts the rest.
     pub(crate) fn stream_capsule<'py>(
         self,
         py: Python<'py>,
@@ -91,7 +91,7 @@ impl Export<'_> {
     ) -> Result<Bound<'py, PyCapsule>> {
         let requested = requested.map_or_else(|| Ok(Schema::empty()), capsule::read_schema)?;
         let schema = Arc::new(self.schema(py, &requested)?);
-        capsule::of_stream(py, Stream { source: self.source, schema })
+        capsule::of_stream(py, Stream { source: self.source, schema, failure: None })
     }
 
     fn schema(&self, py: Python<'_>, requested: &Schema) -> Result<Schema> {
@@ -115,7 +115,13 @@ impl Export<'_> {
         };
         let fields = self.fields.iter().enumerate().map(|(column, field)| {
             let scale = if field.data_type() == DataType::Decimal { scale_of(column)? } else { 0 };
-            Ok(field_for(field, scale))
+            let own = field_for(field, scale);
+            let is_duration = field.data_type() == DataType::Interval
+                && requested
+                    .fields()
+                    .get(column)
+                    .is_some_and(|field| *field.data_type() == DURATION);
+            Ok(if is_duration { own.with_data_type(DURATION) } else { own })
         });
         Ok(Schema::new(fields.collect::<Result<Vec<_>>>()?))
     }
@@ -135,6 +141,8 @@ impl Export<'_> {
 struct Stream {
     source: Box<dyn Source>,
     schema: SchemaRef,
+    /// Every later read gives it too, so that a stream that has lost rows never looks whole.
+    failure: Option<String>,
 }
 
 impl Stream {
@@ -176,8 +184,12 @@ impl Iterator for Stream {
     type Item = Result<RecordBatch, ArrowError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let batch = guarded(|| self.next_batch());
-        batch.map_err(|error| ArrowError::ExternalError(message_of(error).into())).transpose()
+        let batch = match self.failure.take() {
+            Some(message) => Err(message),
+            None => guarded(|| self.next_batch()).map_err(message_of),
+        };
+        self.failure = batch.as_ref().err().cloned();
+        batch.map_err(|message| ArrowError::ExternalError(message.into())).transpose()
     }
 }
 

@@ -12,6 +12,9 @@ use scrollql::{DataType, Decimal, Result, ValueRef};
 use super::{EXTENSION, JSON_EXTENSION, UUID_EXTENSION};
 use crate::chunk::Chunk;
 
+/// What a consumer may request in place of an interval. It has no months.
+pub(super) const DURATION: Arrow = Arrow::Duration(TimeUnit::Microsecond);
+
 /// The first rows of a result.
 pub(crate) struct Sample {
     pub(super) chunks: Vec<Chunk>,
