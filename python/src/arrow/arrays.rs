@@ -1,23 +1,24 @@
 //! One column of some chunks, as an Arrow array.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::builder::{
-    BinaryBuilder, BooleanBuilder, FixedSizeBinaryBuilder, Int64Builder, PrimitiveBuilder,
-    StringBuilder,
+    BinaryBuilder, BooleanBuilder, FixedSizeBinaryBuilder, PrimitiveBuilder, StringBuilder,
 };
 use arrow_array::types::{
-    Date32Type, Decimal128Type, DurationMicrosecondType, Float64Type, IntervalMonthDayNano,
-    IntervalMonthDayNanoType, Time64MicrosecondType, TimestampMicrosecondType,
+    Date32Type, Decimal128Type, DurationMicrosecondType, Float64Type, Int64Type,
+    IntervalMonthDayNano, IntervalMonthDayNanoType, Time64MicrosecondType,
+    TimestampMicrosecondType,
 };
 use arrow_array::{ArrayRef, ArrowPrimitiveType};
 use arrow_schema::{DECIMAL128_MAX_PRECISION, DataType as Arrow};
-use scrollql::{Date, Decimal, Error, Result, Time, ValueRef};
+use scrollql::engine::Vector;
+use scrollql::{Decimal, Error, FromValue, Result, Time, ValueRef};
 
-use super::failed;
+use super::{EPOCH, failed};
 use crate::chunk::Chunk;
 use crate::error::unrepresentable;
-use crate::objects::{MICROS_PER_DAY, MICROS_PER_SECOND};
 
 #[derive(Clone, Copy)]
 pub(super) struct Column<'c> {
@@ -29,38 +30,55 @@ impl<'c> Column<'c> {
     /// The type must be one that the [schema](super::schema) allows for the column.
     pub(super) fn to_array(self, data_type: &Arrow) -> Result<ArrayRef> {
         match data_type {
-            Arrow::Int64 => self.integers(),
-            Arrow::Float64 => self.primitive::<Float64Type>(data_type, |value| match value {
-                ValueRef::Double(number) => Some(number),
-                _ => None,
-            }),
+            Arrow::Int64 => {
+                self.primitive::<Int64Type, _>(data_type, Vector::integers, |value| match value {
+                    ValueRef::Integer(number) => Some(number),
+                    _ => None,
+                })
+            }
+            Arrow::Float64 => {
+                self.primitive::<Float64Type, _>(data_type, Vector::doubles, |value| match value {
+                    ValueRef::Double(number) => Some(number),
+                    _ => None,
+                })
+            }
             Arrow::Decimal128(_, scale) => {
-                self.primitive::<Decimal128Type>(data_type, |value| match value {
-                    ValueRef::Decimal(number) => digits_at(number, *scale as u32),
+                let scale = *scale as u32;
+                let at_once = |values: &Vector| values.decimal_digits(scale);
+                self.primitive::<Decimal128Type, _>(data_type, at_once, |value| match value {
+                    ValueRef::Decimal(number) => digits_at(number, scale),
                     _ => None,
                 })
             }
-            Arrow::Date32 => self.primitive::<Date32Type>(data_type, |value| match value {
-                ValueRef::Date(date) => Some(days_since_epoch(date)),
-                _ => None,
-            }),
-            Arrow::Time64(_) => {
-                self.primitive::<Time64MicrosecondType>(data_type, |value| match value {
-                    ValueRef::Time(time) => Some(microseconds_since_midnight(time)),
-                    _ => None,
-                })
-            }
-            Arrow::Timestamp(..) => {
-                self.primitive::<TimestampMicrosecondType>(data_type, |value| match value {
-                    ValueRef::Timestamp(moment) | ValueRef::TimestampTz(moment) => {
-                        let midnight = i64::from(days_since_epoch(moment.date())) * MICROS_PER_DAY;
-                        Some(midnight + microseconds_since_midnight(moment.time()))
+            Arrow::Date32 => {
+                self.primitive::<Date32Type, _>(data_type, Vector::days_since_epoch, |value| {
+                    match value {
+                        ValueRef::Date(date) => {
+                            Some((date.duration_since(EPOCH.date()).as_hours() / 24) as i32)
+                        }
+                        _ => None,
                     }
+                })
+            }
+            Arrow::Timestamp(..) => self.primitive::<TimestampMicrosecondType, _>(
+                data_type,
+                Vector::microseconds_since_epoch,
+                |value| match value {
+                    ValueRef::Timestamp(moment) | ValueRef::TimestampTz(moment) => {
+                        Some(moment.duration_since(EPOCH).as_micros() as i64)
+                    }
+                    _ => None,
+                },
+            ),
+            Arrow::Time64(_) => {
+                self.primitive::<Time64MicrosecondType, _>(data_type, never, |value| match value {
+                    ValueRef::Time(time) => Some(time.duration_since(Time::MIN).as_micros() as i64),
                     _ => None,
                 })
             }
             Arrow::Interval(_) => {
-                self.primitive::<IntervalMonthDayNanoType>(data_type, |value| match value {
+                self.primitive::<IntervalMonthDayNanoType, _>(data_type, never, |value| match value
+                {
                     ValueRef::Interval(length) => {
                         let nanoseconds = length.microseconds().checked_mul(1000)?;
                         Some(IntervalMonthDayNano::new(length.months(), length.days(), nanoseconds))
@@ -68,14 +86,16 @@ impl<'c> Column<'c> {
                     _ => None,
                 })
             }
-            Arrow::Duration(_) => {
-                self.primitive::<DurationMicrosecondType>(data_type, |value| match value {
+            Arrow::Duration(_) => self.primitive::<DurationMicrosecondType, _>(
+                data_type,
+                never,
+                |value| match value {
                     ValueRef::Interval(length) if length.months() == 0 => {
                         length.length().try_into().ok()
                     }
                     _ => None,
-                })
-            }
+                },
+            ),
             Arrow::Boolean => self.booleans(),
             Arrow::FixedSizeBinary(_) => self.uuids(),
             Arrow::Binary => self.blobs(),
@@ -98,40 +118,29 @@ impl<'c> Column<'c> {
         Ok(())
     }
 
-    /// `convert` gives `None` for a value that does not fit.
-    #[inline(always)]
-    fn primitive<T: ArrowPrimitiveType>(
+    /// `at_once` converts a whole vector, if it can. `convert` is for any other, and gives `None` for a value that does
+    /// not fit.
+    fn primitive<T: ArrowPrimitiveType, A: AsRef<[T::Native]>>(
         self,
         data_type: &Arrow,
+        at_once: impl Fn(&'c Vector) -> Option<A>,
         convert: impl Fn(ValueRef<'_>) -> Option<T::Native>,
     ) -> Result<ArrayRef> {
         let mut array =
             PrimitiveBuilder::<T>::with_capacity(self.len()).with_data_type(data_type.clone());
-        self.try_for_each(|value| {
-            match convert(value) {
-                Some(native) => array.append_value(native),
-                None if value.is_null() => array.append_null(),
-                None => return Err(misfit(value, data_type)),
-            }
-            Ok(())
-        })?;
-        Ok(Arc::new(array.finish()))
-    }
-
-    fn integers(self) -> Result<ArrayRef> {
-        let mut array = Int64Builder::with_capacity(self.len());
         for Chunk { columns, rows } in self.chunks {
             let values = &columns[self.index];
-            match (values.integers(), values.nulls()) {
-                (Some(numbers), None) => array.append_slice(&numbers[rows.clone()]),
-                (Some(numbers), Some(nulls)) => {
-                    let is_valid =
-                        Vec::from_iter(nulls[rows.clone()].iter().map(|is_null| !is_null));
-                    array.append_values(&numbers[rows.clone()], &is_valid);
+            match (at_once(values), validity(values, rows)) {
+                (Some(natives), None) => array.append_slice(&natives.as_ref()[rows.clone()]),
+                (Some(natives), Some(is_valid)) => {
+                    array.append_values(&natives.as_ref()[rows.clone()], &is_valid)
                 }
                 (None, _) => {
                     for row in rows.clone() {
-                        array.append_option(scrollql::FromValue::from_value(values.get(row)?)?);
+                        let value = values.get(row)?;
+                        let native = (!value.is_null())
+                            .then(|| convert(value).ok_or_else(|| misfit(value, data_type)));
+                        array.append_option(native.transpose()?);
                     }
                 }
             }
@@ -141,12 +150,20 @@ impl<'c> Column<'c> {
 
     fn booleans(self) -> Result<ArrayRef> {
         let mut array = BooleanBuilder::with_capacity(self.len());
-        self.try_for_each(|value| {
-            array.append_option(
-                (!value.is_null()).then_some(matches!(value, ValueRef::Boolean(true))),
-            );
-            Ok(())
-        })?;
+        for Chunk { columns, rows } in self.chunks {
+            let values = &columns[self.index];
+            match (values.booleans(), validity(values, rows)) {
+                (Some(truths), None) => array.append_slice(&truths[rows.clone()]),
+                (Some(truths), Some(is_valid)) => {
+                    array.append_values(&truths[rows.clone()], &is_valid).map_err(failed)?
+                }
+                (None, _) => {
+                    for row in rows.clone() {
+                        array.append_option(FromValue::from_value(values.get(row)?)?);
+                    }
+                }
+            }
+        }
         Ok(Arc::new(array.finish()))
     }
 
@@ -189,6 +206,16 @@ impl<'c> Column<'c> {
     }
 }
 
+/// For a type that no vector holds as plain numbers.
+fn never<T>(_: &Vector) -> Option<Vec<T>> {
+    None
+}
+
+/// For each of some rows, whether it has a value. `None` if they all have.
+fn validity(values: &Vector, rows: &Range<usize>) -> Option<Vec<bool>> {
+    Some(values.nulls()?[rows.clone()].iter().map(|is_null| !is_null).collect())
+}
+
 #[cold]
 fn misfit(value: ValueRef<'_>, data_type: &Arrow) -> Error {
     unrepresentable(format!(
@@ -206,16 +233,4 @@ fn digits_at(number: Decimal, scale: u32) -> Option<i128> {
     let number = if number.scale() > scale { number.normalize() } else { number };
     let digits = number.mantissa().checked_mul(10_i128.pow(scale.checked_sub(number.scale())?))?;
     (digits.unsigned_abs() < 10_u128.pow(DECIMAL128_MAX_PRECISION.into())).then_some(digits)
-}
-
-#[inline]
-fn days_since_epoch(date: Date) -> i32 {
-    (date.duration_since(super::EPOCH.date()).as_secs() / 86_400) as i32
-}
-
-#[inline]
-fn microseconds_since_midnight(time: Time) -> i64 {
-    let seconds =
-        (i64::from(time.hour()) * 60 + i64::from(time.minute())) * 60 + i64::from(time.second());
-    seconds * MICROS_PER_SECOND + i64::from(time.subsec_nanosecond() / 1000)
 }

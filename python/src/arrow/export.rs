@@ -1,6 +1,7 @@
 //! A result or a part of a list, as a stream of record batches.
 
-use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, Schema, SchemaRef};
@@ -91,7 +92,15 @@ impl Export<'_> {
     ) -> Result<Bound<'py, PyCapsule>> {
         let requested = requested.map_or_else(|| Ok(Schema::empty()), capsule::read_schema)?;
         let schema = Arc::new(self.schema(py, &requested)?);
-        capsule::of_stream(py, Stream { source: self.source, schema, failure: None })
+        let threads = self
+            .connection
+            .session
+            .with(py, |session| Ok(session.database().environment().threads))?;
+        let threads = threads.map_or(1, usize::from);
+        capsule::of_stream(
+            py,
+            Stream { source: self.source, schema, threads, ahead: None, failure: None },
+        )
     }
 
     fn schema(&self, py: Python<'_>, requested: &Schema) -> Result<Schema> {
@@ -141,27 +150,61 @@ impl Export<'_> {
 struct Stream {
     source: Box<dyn Source>,
     schema: SchemaRef,
+    threads: usize,
+    /// The rows of the next batch, if they were read while the last was converted.
+    ahead: Option<Result<Vec<Chunk>>>,
     /// Every later read gives it too, so that a stream that has lost rows never looks whole.
     failure: Option<String>,
 }
 
+fn read_batch(source: &mut dyn Source) -> Result<Vec<Chunk>> {
+    let mut chunks = Vec::new();
+    while !is_enough(chunks.iter(), BATCH_ROWS)
+        && let Some(chunk) = source.next_chunk()?
+    {
+        chunks.push(chunk);
+    }
+    Ok(chunks)
+}
+
 impl Stream {
+    /// Other threads begin to convert a full batch's columns, and the caller joins in once it has read the next.
     fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        let mut chunks = Vec::new();
-        while !is_enough(chunks.iter(), BATCH_ROWS)
-            && let Some(chunk) = self.source.next_chunk()?
-        {
-            chunks.push(chunk);
-        }
+        let Self { source, schema, threads, ahead, .. } = self;
+        let chunks = ahead.take().unwrap_or_else(|| read_batch(&mut **source))?;
         if chunks.is_empty() {
             return Ok(None);
         }
-        let arrays = self.schema.fields().iter().enumerate().map(|(index, field)| {
-            let array = Column { chunks: &chunks, index }.to_array(field.data_type());
-            array.map_err(|error| error.within(format_args!("column {}", field.name())))
+        let fields = schema.fields();
+        let arrays = Vec::from_iter(fields.iter().map(|_| OnceLock::new()));
+        let taken = AtomicUsize::new(0);
+        let convert = || {
+            let indexes = std::iter::repeat_with(|| taken.fetch_add(1, Ordering::Relaxed));
+            for index in indexes.take_while(|index| *index < fields.len()) {
+                let array = Column { chunks: &chunks, index }.to_array(fields[index].data_type());
+                arrays[index].get_or_init(|| {
+                    array.map_err(|error| {
+                        error.within(format_args!("column {}", fields[index].name()))
+                    })
+                });
+            }
+        };
+        let helpers =
+            if is_enough(chunks.iter(), BATCH_ROWS) { fields.len().min(*threads - 1) } else { 0 };
+        std::thread::scope(|scope| {
+            // A thread that cannot be started leaves its columns to the others.
+            (0..helpers)
+                .for_each(|_| drop(std::thread::Builder::new().spawn_scoped(scope, convert)));
+            *ahead = (helpers > 0).then(|| read_batch(&mut **source));
+            convert();
         });
-        let arrays = arrays.collect::<Result<_, _>>()?;
-        Ok(Some(RecordBatch::try_new(Arc::clone(&self.schema), arrays).map_err(failed)?))
+        // Only the engine's errors can wait for the next call: Ctrl-C is due now.
+        if let Some(Err(error)) = ahead.take_if(|ahead| matches!(ahead, Err(Error::Python(_)))) {
+            return Err(error);
+        }
+        let arrays =
+            arrays.into_iter().filter_map(OnceLock::into_inner).collect::<Result<_, _>>()?;
+        Ok(Some(RecordBatch::try_new(Arc::clone(schema), arrays).map_err(failed)?))
     }
 }
 

@@ -29,4 +29,7 @@ pub use record_writer::RecordWriter;
 pub use row::Row;
 pub use sort::{sort_in_parts, sort_stoppably};
 pub(crate) use string_sort::{sort_strings, sort_strings_in_parts};
-pub(crate) use temporal::{pack_date, pack_timestamp, unpack_date, unpack_timestamp};
+pub(crate) use temporal::{
+    days_since_epoch, microseconds_since_epoch, pack_date, pack_timestamp, unpack_date,
+    unpack_timestamp,
+};

@@ -48,6 +48,31 @@ pub(crate) fn unpack_timestamp(packed: i64) -> Option<DateTime> {
     Some(unpack_date(packed >> TIME_BITS)?.to_datetime(time))
 }
 
+/// The days from 1970-01-01 to a packed date. It has no branch, and gives some number for any word.
+///
+/// Years are counted from March, so that a leap day is the last of its year. The months from March on then have 153
+/// days in every five, and 1970-01-01 is day 719,468 from March of the year 0.
+#[inline]
+pub(crate) fn days_since_epoch(packed: i64) -> i32 {
+    /// Whole cycles of 400 years, which make every year positive.
+    const SHIFT_YEARS: u32 = 400 * 100;
+    const SHIFT_DAYS: u32 = 146_097 * 100;
+    let month = (packed >> 5 & 15) as u32;
+    let day = (packed & 31) as u32;
+    let is_early = u32::from(month <= 2);
+    let year = (i32::from((packed >> 9) as i16) + SHIFT_YEARS as i32).cast_unsigned() - is_early;
+    let day_of_year = (153 * (month + 12 * is_early - 3) + 2) / 5 + day;
+    let days = year * 365 + year / 4 - year / 100 + year / 400 + day_of_year;
+    days.cast_signed() - (SHIFT_DAYS + 719_468 + 1).cast_signed()
+}
+
+/// The same for a packed timestamp.
+#[inline]
+pub(crate) fn microseconds_since_epoch(packed: i64) -> i64 {
+    let midnight = i64::from(days_since_epoch(packed >> TIME_BITS)) * 86_400 * MICROS_PER_SECOND;
+    midnight + (packed & ((1 << TIME_BITS) - 1))
+}
+
 pub(super) fn pack_interval(interval: Interval) -> i128 {
     i128::from(interval.months()) << 96
         | i128::from(interval.days().cast_unsigned()) << 64

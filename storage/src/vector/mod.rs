@@ -14,6 +14,7 @@
 
 mod builder;
 mod dictionary;
+mod export;
 mod lanes;
 mod selection;
 #[cfg(test)]

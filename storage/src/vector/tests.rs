@@ -92,3 +92,30 @@ fn only_the_nulls_of_text_can_be_appended() {
     nulls.append(&text.take(&SelectionVector::Listed(vec![1]))).unwrap();
     assert_holds(&nulls.finish().compressed(), &[Value::Null]);
 }
+
+#[test]
+fn times_are_exported_as_their_distance_from_the_epoch() {
+    let epoch = Date::constant(1970, 1, 1).at(0, 0, 0, 0);
+    let every_nth_day = |first: Date, step| {
+        std::iter::successors(Some(first), |day| day.tomorrow().ok()).step_by(step)
+    };
+    let dates = every_nth_day(Date::MIN, 1009)
+        .chain(every_nth_day(Date::constant(1899, 1, 1), 1).take(40_000));
+    let moments = Vec::from_iter(dates.chain([Date::MAX]).map(|date| date.at(23, 59, 58, 7000)));
+    let vector_of = |value: fn(crate::DateTime) -> Value| {
+        stored(&Vec::from_iter(moments.iter().copied().map(value)))
+    };
+    let days = moments
+        .iter()
+        .map(|moment| (moment.date().duration_since(epoch.date()).as_hours() / 24) as i32);
+    assert_eq!(
+        vector_of(|moment| Value::Date(moment.date())).days_since_epoch(),
+        Some(days.collect())
+    );
+    let microseconds = moments.iter().map(|moment| moment.duration_since(epoch).as_micros() as i64);
+    assert_eq!(
+        vector_of(Value::Timestamp).microseconds_since_epoch(),
+        Some(microseconds.collect())
+    );
+    assert_eq!(vector_of(Value::Timestamp).days_since_epoch(), None);
+}
