@@ -1,5 +1,7 @@
 //! Keys and records in an arena.
 
+use std::ops::Range;
+
 use bumpalo::Bump;
 use scrollql_engine::storage::{Record, head_of, sort_in_parts, sort_stoppably};
 use scrollql_engine::{Context, Result, Tape};
@@ -82,6 +84,14 @@ impl SortRun {
     #[inline]
     pub(crate) fn get(&self, position: usize) -> Entry<'_> {
         self.filled.borrow_dependent()[position].entry
+    }
+
+    /// Brings some entries into the processor's caches. Once sorted they lie all over the arena, and these loads
+    /// overlap, where those of the reader would each wait for the last.
+    pub(super) fn warm(&self, positions: Range<usize>) {
+        let slots = self.filled.borrow_dependent().iter().take(positions.end).skip(positions.start);
+        let ends = slots.map(|Slot { entry, .. }| entry.0[0] | entry.0[entry.0.len() - 1]);
+        std::hint::black_box(ends.fold(0, |all, bytes| all | bytes));
     }
 
     /// How many entries had been pushed before the one that is now at a position.

@@ -40,10 +40,17 @@ impl Sorted {
     /// Goes to an entry, or returns false if there are not that many.
     #[inline]
     pub(crate) fn visit(&mut self, number: usize) -> Result<bool> {
-        self.current = number;
+        const WARMED: usize = 32;
+        let previous = std::mem::replace(&mut self.current, number);
         match &mut self.place {
             _ if number >= self.len => Ok(false),
-            Place::InMemory(..) => Ok(true),
+            Place::InMemory(run, _) => {
+                if previous.abs_diff(number) == 1 && previous / WARMED != number / WARMED {
+                    let first = number / WARMED * WARMED;
+                    run.warm(first..first + WARMED);
+                }
+                Ok(true)
+            }
             Place::OnTape(tape) => tape.visit(number),
             Place::Merging(merger, position) => {
                 let Some(from) = position.take().filter(|from| *from <= number) else {
