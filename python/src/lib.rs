@@ -21,6 +21,11 @@ mod signals;
 
 use pyo3::prelude::*;
 
+/// The C library gives freed memory straight back to the system, and an export then spends half its time in page faults.
+#[cfg(target_os = "linux")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
