@@ -44,6 +44,10 @@ impl Positions {
         if wanted == 0 {
             return Ok(None);
         }
+        if self.start == 0 && self.step == 1 {
+            // From before its first row, a cursor may choose a plan for reading many.
+            cursor.fetch(Fetch::Absolute(0))?;
+        }
         let first = self.start.saturating_add(1);
         let current = if cursor.is_before_first() { Some(0) } else { cursor.position()? };
         let goes_on =

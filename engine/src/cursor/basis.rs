@@ -6,8 +6,8 @@ use super::scroller::Move;
 use super::snapshot::Static;
 use crate::storage::{Dependency, LiveView, Stamp};
 use crate::{
-    CancelToken, Cursor, CursorPlan, Direction, Edge, Environment, FetchStatus, Input, Refresh,
-    Result, RowChanges, Snapshot, Watch, bail,
+    CancelToken, Cursor, CursorPlan, Direction, Edge, Environment, FetchStatus, Refresh, Result,
+    RowChanges, Snapshot, Watch, bail,
 };
 
 pub(super) struct Basis {
@@ -105,8 +105,7 @@ impl Cursor {
         let found =
             Search { plan: &self.plan, stamp: basis.stamp.as_ref(), old, new, limits }.run()?;
 
-        let mut scroller =
-            ByOrdinal::boxed(Static::new(Input::start(self.plan.fetch_plan(), new)?));
+        let mut scroller = ByOrdinal::boxed(Static::open(&self.plan, new)?);
         match self.scroller.position()? {
             None => scroller.restore(&self.scroller.marker())?,
             Some(row) => {

@@ -12,8 +12,8 @@ pub(super) trait List: Send {
     /// Goes to a row, counted from 0. [`FetchStatus::NoRow`] means that there are not that many.
     fn visit(&mut self, row: u128) -> Result<FetchStatus>;
 
-    /// The rows that follow one that has been visited before, if there are any and the plan makes its own batches.
-    fn batch_after(&mut self, _row: u128, _most_rows: usize) -> Result<Option<Batch>> {
+    /// The rows from one on, if there are any and a plan makes batches of them. The row before it has been given.
+    fn batch_from(&mut self, _first: u128, _most_rows: usize) -> Result<Option<Batch>> {
         Ok(None)
     }
 
@@ -90,9 +90,15 @@ impl<L: List + 'static> Scroller for ByOrdinal<L> {
     }
 
     fn take_batch(&mut self, most_rows: usize) -> Result<Option<Batch>> {
-        let ListPosition::Row(row) = self.position else { return Ok(None) };
-        let batch = self.list.batch_after(row, most_rows)?;
-        self.position = ListPosition::Row(row + batch.as_ref().map_or(0, Batch::len) as u128);
+        let first = match self.position {
+            ListPosition::START => 0,
+            ListPosition::Row(row) if let Some(next) = row.checked_add(1) => next,
+            _ => return Ok(None),
+        };
+        let batch = self.list.batch_from(first, most_rows)?;
+        if let Some(batch) = &batch {
+            self.position = ListPosition::Row(first + batch.len() as u128 - 1);
+        }
         Ok(batch)
     }
 

@@ -18,6 +18,7 @@ mod scroll;
 mod scroller;
 mod sensitive;
 mod snapshot;
+mod stream;
 mod watch;
 
 pub use base_table::BaseTable;

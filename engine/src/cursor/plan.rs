@@ -3,6 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 
+use super::stream::StreamPlanner;
 use crate::storage::Table;
 use crate::{
     BaseTable, Capabilities, ChangeFinder, Concurrency, Cursor, CursorModel, Description,
@@ -23,6 +24,7 @@ pub struct CursorPlan {
     fingerprint: Arc<OnceLock<[u8; 8]>>,
     general: Option<Arc<GeneralPlan>>,
     pub(super) change_finder: Option<Arc<dyn ChangeFinder>>,
+    pub(super) stream_planner: Option<StreamPlanner>,
 }
 
 /// What stands in for a plan that was made for some parameter values, if it is opened with others.
@@ -99,6 +101,7 @@ impl CursorPlan {
             fingerprint: Default::default(),
             general: None,
             change_finder: None,
+            stream_planner: None,
         }
     }
 
@@ -138,6 +141,15 @@ impl CursorPlan {
     #[doc(hidden)]
     pub fn finding_changes_by(self, finder: impl ChangeFinder) -> Self {
         Self { change_finder: Some(Arc::new(finder)), ..self }
+    }
+
+    /// Gives a static cursor a plan for reading all its rows. It must have the same columns and rows, in the same order.
+    #[doc(hidden)]
+    pub fn streaming_by(
+        self,
+        plan: impl Fn(&Environment) -> Result<Plan> + Send + Sync + 'static,
+    ) -> Self {
+        Self { stream_planner: Some(StreamPlanner(Arc::new(plan))), ..self }
     }
 
     /// Records that another model was asked for, and why it could not be had.

@@ -37,12 +37,13 @@ impl Cursor {
     }
 
     pub(super) fn new(plan: &CursorPlan, environment: &Environment) -> Result<Self> {
-        let input = || Input::start(plan.fetch_plan(), environment);
         let scroller = match (&plan.population, plan.model()) {
             (Some(keys), _) => ByOrdinal::boxed(Keyset::open(plan, keys, environment)?),
             (None, CursorModel::Dynamic) => Box::new(Dynamic::open(plan, environment)?),
-            (None, CursorModel::FastForward) => ByOrdinal::boxed(FastForward::new(input()?)),
-            (None, _) => ByOrdinal::boxed(Static::new(input()?)),
+            (None, CursorModel::FastForward) => {
+                ByOrdinal::boxed(FastForward::new(Input::start(plan.fetch_plan(), environment)?))
+            }
+            (None, _) => ByOrdinal::boxed(Static::open(plan, environment)?),
         };
         let is_static = plan.model() == CursorModel::Static;
         let basis = is_static.then(|| Box::new(Basis::new(plan, environment.clone(), 0)));
@@ -107,6 +108,9 @@ impl Cursor {
 
     /// Repeats a fetch, such as [`Fetch::Next`], and gives the rows as one batch, or `None` if there are none. Holes are
     /// passed over. It makes at least one fetch, and may stop short of `most_rows` before an end.
+    ///
+    /// Pass all the rows that are still wanted as `most_rows`. If a static cursor of an SQL query is before its first
+    /// row and very many are wanted, it may read them by the plan that is best for a whole result.
     ///
     /// The cursor is left where those fetches lead. If any fails, it does not move at all.
     pub fn fetch_batch(&mut self, fetch: Fetch, most_rows: usize) -> Result<Option<Batch>> {

@@ -65,7 +65,7 @@ impl Planner<'_> {
         match scrolled {
             Some(query) => {
                 let plan = CursorPlan::new(&self.scrolling_kept_list(plan, &query)?, model)?;
-                Ok(self.refreshable(plan, query))
+                Ok(self.with_later_plans(plan, query))
             }
             None => CursorPlan::new(&plan, model),
         }

@@ -1,7 +1,9 @@
 //! What a binding for another language needs: results by batches, snapshots by themselves, and the scales of decimals.
 
 use scrollql::engine::Batch;
-use scrollql::{CursorModel, Database, ErrorKind, Fetch, PageRequest, Refresh, Session, Value};
+use scrollql::{
+    Cursor, CursorModel, Database, ErrorKind, Fetch, PageRequest, Refresh, Session, Value,
+};
 
 fn numbers() -> Session {
     let mut session = Database::in_memory().session();
@@ -97,6 +99,108 @@ fn a_static_cursor_takes_the_batches_of_its_scan_and_a_failed_batch_does_not_mov
     cursor.fetch(Fetch::Absolute(5)).unwrap();
     assert_eq!(cursor.fetch_batch(Fetch::Next, 50).unwrap_err().kind(), ErrorKind::DivisionByZero);
     assert_eq!(cursor.position().unwrap(), Some(5));
+}
+
+/// Tables that are long enough for a static cursor to make a second plan.
+fn sales() -> Session {
+    let mut session = Database::in_memory().session();
+    session
+        .execute_script(
+            "CREATE TABLE goods (id INT PRIMARY KEY, name TEXT);
+             CREATE TABLE sales (id INT PRIMARY KEY, good INT, amount INT);
+             INSERT INTO goods SELECT value, 'g' || value % 97 FROM generate_series(1, 200);
+             INSERT INTO sales SELECT value, value * 7919 % 211, value * 31 % 1009 FROM generate_series(1, 40000)",
+        )
+        .unwrap();
+    session
+}
+
+const SALES_WITH_GOODS: &str = "SELECT s.amount, g.name FROM sales s JOIN goods g ON g.id = s.good";
+
+/// The rows that are left, by batches, as far as the first error.
+fn read_on(cursor: &mut Cursor, rows: &mut Vec<Vec<Value>>) -> scrollql::Result<()> {
+    while let Some(batch) = cursor.fetch_batch(Fetch::Next, usize::MAX)? {
+        rows.extend(rows_of(&batch, cursor.fields().len()));
+    }
+    Ok(())
+}
+
+fn read_singly(cursor: &mut Cursor) -> Vec<Vec<Value>> {
+    std::iter::from_fn(|| cursor.fetch(Fetch::Next).unwrap().map(|row| row.to_vec().unwrap()))
+        .collect()
+}
+
+#[test]
+fn a_static_cursor_that_is_read_whole_gives_its_rows_in_their_order() {
+    let mut session = sales();
+    for sql in [
+        SALES_WITH_GOODS,
+        "SELECT s.id, g.name FROM sales s LEFT JOIN goods g ON g.id = s.good ORDER BY g.name DESC",
+        "SELECT id FROM sales WHERE amount % 5 > 0 ORDER BY amount",
+        "SELECT id FROM sales ORDER BY good LIMIT 30000 OFFSET 77",
+        "SELECT id / 2, sum(amount) FROM sales GROUP BY 1 ORDER BY 2",
+        "SELECT DISTINCT good, amount FROM sales",
+        "SELECT id, rank() OVER (PARTITION BY good ORDER BY amount) FROM sales",
+        "SELECT amount FROM sales UNION ALL SELECT id FROM goods ORDER BY 1",
+        "SELECT a.name, b.id FROM goods a, goods b ORDER BY a.name",
+    ] {
+        let mut whole = session.cursor(sql, CursorModel::Static, ()).unwrap();
+        let mut interrupted = whole.try_clone().unwrap();
+        let expected = read_singly(&mut whole.try_clone().unwrap());
+        session.execute("UPDATE sales SET amount = amount + 1 WHERE id % 9000 = 0", ()).unwrap();
+
+        let mut found = Vec::new();
+        read_on(&mut whole, &mut found).unwrap();
+        assert!(found == expected, "{sql}");
+        assert_eq!(whole.count().unwrap(), expected.len() as u128);
+        assert_eq!(
+            whole.fetch(Fetch::Prior).unwrap().unwrap().to_vec().ok().as_ref(),
+            expected.last()
+        );
+
+        let first = interrupted.fetch_batch(Fetch::Next, usize::MAX).unwrap().unwrap();
+        let mut found = rows_of(&first, interrupted.fields().len());
+        interrupted.pause().unwrap();
+        read_on(&mut interrupted, &mut found).unwrap();
+        assert!(found == expected, "{sql}");
+    }
+}
+
+#[test]
+fn only_a_long_read_from_the_first_row_takes_the_plan_for_a_whole_result() {
+    let mut session = sales();
+    let mut is_hashed = |start, rows| {
+        let mut cursor = session.cursor(SALES_WITH_GOODS, CursorModel::Static, ()).unwrap();
+        cursor.fetch(Fetch::Absolute(start)).unwrap();
+        cursor.fetch_batch(Fetch::Next, rows).unwrap();
+        cursor.explain().to_string().contains("HashJoin")
+    };
+    assert!(is_hashed(0, usize::MAX));
+    assert!(!is_hashed(0, 1000));
+    assert!(!is_hashed(500, usize::MAX));
+
+    // What has been computed is not computed again.
+    let sql = "SELECT id / 2, sum(amount) FROM sales GROUP BY 1 ORDER BY 2";
+    let mut cursor = session.cursor(sql, CursorModel::Static, ()).unwrap();
+    cursor.count().unwrap();
+    let rows_read = cursor.rows_read();
+    read_on(&mut cursor, &mut Vec::new()).unwrap();
+    assert_eq!(cursor.rows_read(), rows_read);
+
+    // Nor does the first batch of a vast list wait for the rest.
+    let sql = "SELECT a.id, b.id FROM sales a, sales b ORDER BY a.amount, a.id, b.amount";
+    let mut cursor = session.cursor(sql, CursorModel::Static, ()).unwrap();
+    cursor.fetch_batch(Fetch::Next, usize::MAX).unwrap();
+    assert!(cursor.rows_read() < 200_000, "{}", cursor.rows_read());
+}
+
+#[test]
+fn a_long_read_gives_the_batches_before_a_row_that_fails() {
+    let sql = "SELECT s.id, 1 / (s.id - 30000) FROM sales s LEFT JOIN goods g ON g.id = s.good ORDER BY s.id";
+    let mut cursor = sales().cursor(sql, CursorModel::Static, ()).unwrap();
+    let mut found = Vec::new();
+    assert_eq!(read_on(&mut cursor, &mut found).unwrap_err().kind(), ErrorKind::DivisionByZero);
+    assert_eq!((found.len(), cursor.position().unwrap()), (29_999, Some(29_999)));
 }
 
 #[test]

@@ -3,9 +3,9 @@
 //! Planning a statement only describes its list. The plans that build, repair and read one are made
 //! when a run first needs them, by a [suspended](list::Suspended) planner.
 
-mod changes;
 mod definition;
 mod list;
+mod static_cursor;
 
 use std::sync::Arc;
 

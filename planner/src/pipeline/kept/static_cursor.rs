@@ -1,4 +1,4 @@
-//! Planning the refresh of a static cursor.
+//! The plans that a static cursor may need later: to be refreshed, and to be read whole.
 
 use std::sync::Arc;
 
@@ -62,8 +62,12 @@ fn add_keys(query: &mut Query, keys: &[OrderKey]) -> Vec<OrderedColumn> {
 }
 
 impl Planner<'_> {
-    /// The same static cursor over a rewritten query, able to say what has changed.
-    pub(in crate::pipeline) fn refreshable(&self, plan: CursorPlan, query: Query) -> CursorPlan {
+    /// The same static cursor over a rewritten query, able to say what has changed and to stream its rows.
+    pub(in crate::pipeline) fn with_later_plans(
+        &self,
+        mut plan: CursorPlan,
+        query: Query,
+    ) -> CursorPlan {
         let listing = self.listing(&query);
         let mut printer = Fingerprinter::new(&self.binder.columns, self.extensions);
         printer.whole(&query, &listing.key);
@@ -71,6 +75,12 @@ impl Planner<'_> {
         let Fingerprinter { mentions, reads_outside, .. } = printer;
 
         let suspended = self.suspend();
+        // A second run of a query that reads outside the snapshot might give other rows.
+        if !reads_outside {
+            let query = query.clone();
+            let whole = suspended.deferred(move |planner| planner.replan(query.clone(), Goal::All));
+            plan = plan.streaming_by(move |environment| whole.get(|| environment.clone()).cloned());
+        }
         let key = listing.key.clone();
         let tracing = query
             .slice
