@@ -26,7 +26,7 @@ pub(crate) struct Reader {
 }
 
 enum Source {
-    Rows(Rows),
+    Rows(Box<Rows>),
     /// It is read no further than a fetch asks, since later rows may change.
     Cursor(Box<Cursor>),
     /// The rows are dropped at their end, which frees their snapshot.
@@ -47,7 +47,7 @@ fn out_of_range() -> Error {
 
 impl Reader {
     pub(crate) fn of_rows(rows: Rows) -> Self {
-        Self::new(rows.fields().clone(), Source::Rows(rows))
+        Self::new(rows.fields().clone(), Source::Rows(Box::new(rows)))
     }
 
     pub(crate) fn of_cursor(cursor: Cursor) -> Self {

@@ -29,7 +29,7 @@ struct Assumption {
 
 enum Measure {
     Table(Arc<Table>),
-    Range { table: Arc<Table>, index: String, ranges: Ranges, seek: Seek },
+    Range { table: Arc<Table>, index: String, ranges: Ranges, seek: Box<Seek> },
     Value(Scalar),
 }
 
@@ -179,7 +179,7 @@ impl Optimizer<'_> {
             table: Arc::clone(table),
             index: index.name().into(),
             ranges: ranges.clone(),
-            seek: Seek { plan: seek, idle: Mutex::default() },
+            seek: Box::new(Seek { plan: seek, idle: Mutex::default() }),
         })
     }
 
