@@ -4,16 +4,19 @@ use std::ops::Range;
 
 use scrollql_engine::storage::{Key, RecordWriter};
 use scrollql_engine::{
-    BatchRequest, Bindings, Capabilities, Context, Description, Direction, Edge, Evaluator,
+    Batch, BatchRequest, Bindings, Capabilities, Context, Description, Direction, Edge, Evaluator,
     Freshness, Input, ListPosition, Operator, Parameter, Parts, Plan, PlanNode, Properties, Result,
-    SortOrder, ValueRef,
+    RowCopier, SortOrder, ValueRef,
 };
 
 use crate::position::limit::{Bounds, Extent};
 use crate::support::batch_keys::encode_row;
-use crate::support::external_sort::{Sorted, Sorter};
+use crate::support::external_sort::{ColumnSorter, Sorted, SortedColumns, Sorter};
 use crate::support::sort_keys::{self, SortKeys};
 use crate::{Slice, SortKey, cost, support};
+
+/// Fewer rows than this are quicker to deliver one at a time.
+const LEAST_BATCHED: f64 = 128.0;
 
 pub(crate) struct Sort {
     input: Plan,
@@ -57,9 +60,10 @@ impl PlanNode for Sort {
             evaluators: [self.keys.keys.evaluator(), self.bounds.0.evaluator()],
             orders: self.keys.orders.clone(),
             context: context.clone(),
-            sorted: None,
-            slice: 0..0,
+            is_long: self.bounds.expected()[1].min(self.input.estimate().rows) >= LEAST_BATCHED,
+            outcome: None,
             position: ListPosition::START,
+            copier: RowCopier::default(),
         }))
     }
 }
@@ -70,26 +74,101 @@ struct SortOperator {
     evaluators: [Evaluator; 2],
     orders: Vec<SortOrder>,
     context: Context,
+    /// Whether enough rows are expected for batches.
+    is_long: bool,
     /// Kept until it is stale.
-    sorted: Option<Sorted>,
-    /// Its entries that are rows of the result.
-    slice: Range<usize>,
+    outcome: Option<Outcome>,
     position: ListPosition,
+    /// For batches that were promised before the outcome turned out to be records.
+    copier: RowCopier,
+}
+
+enum Outcome {
+    Columns(SortedColumns),
+    /// The entries in the slice are the rows of the result.
+    Records {
+        sorted: Sorted,
+        slice: Range<usize>,
+    },
+}
+
+impl Outcome {
+    fn spilled(columns: &SortedColumns) -> Result<Self> {
+        Ok(Self::Records { sorted: columns.to_tape()?, slice: 0..columns.len })
+    }
+
+    fn len(&self) -> usize {
+        match self {
+            Self::Columns(columns) => columns.len,
+            Self::Records { slice, .. } => slice.len(),
+        }
+    }
 }
 
 impl SortOperator {
-    fn sort(&mut self) -> Result<Sorted> {
-        let [key_values, bounds] = &mut self.evaluators;
+    fn outcome(&mut self) -> Result<&mut Outcome> {
+        if self.outcome.is_none() {
+            self.outcome = Some(self.sort()?);
+        }
+        Ok(self.outcome.as_mut().expect("it has just been made"))
+    }
+
+    fn sort(&mut self) -> Result<Outcome> {
+        let [_, bounds] = &mut self.evaluators;
         let Extent { offset, limit } = Extent::evaluate(bounds)?;
         let clamp = |count: u128| usize::try_from(count).unwrap_or(usize::MAX);
-        let wanted = limit.map_or(usize::MAX, |limit| clamp(offset + limit));
-        let mut sorter = Sorter::keeping(wanted, &self.context);
+        let wanted = clamp(offset)..limit.map_or(usize::MAX, |limit| clamp(offset + limit));
+        let mut sorter = Sorter::keeping(wanted.end, &self.context);
+        self.input.rewind(Edge::Start)?;
+        if !wanted.is_empty() {
+            if self.keeps_most_rows(wanted.end)
+                && self.input.prefers_batches()
+                && let Some(columns) = self.sort_columns(wanted.clone(), &mut sorter)?
+            {
+                return if columns.has_room() {
+                    Ok(Outcome::Columns(columns))
+                } else {
+                    Outcome::spilled(&columns)
+                };
+            }
+            self.push_records(&mut sorter)?;
+        }
+        let sorted = sorter.finish()?;
+        let slice = wanted.start.min(sorted.len())..wanted.end.min(sorted.len());
+        Ok(Outcome::Records { sorted, slice })
+    }
+
+    /// If not, it is better to drop the rows that cannot be among the first so many.
+    fn keeps_most_rows(&self, kept: usize) -> bool {
+        const ALWAYS_FEW: usize = 1 << 16;
+        kept > ALWAYS_FEW && 4.0 * kept as f64 >= self.input.plan().estimate().rows
+    }
+
+    /// `None` if the rows are too many for it. The rows that were read by then are in `sorter`.
+    fn sort_columns(
+        &mut self,
+        wanted: Range<usize>,
+        sorter: &mut Sorter,
+    ) -> Result<Option<SortedColumns>> {
+        let [key_values, _] = &mut self.evaluators;
+        let width = self.input.plan().fields().len();
+        let mut columns = ColumnSorter::new(width, &self.context);
+        while let Some(mut batch) = self.input.next_batch(BatchRequest::for_columns(0..width))? {
+            let keys = self.input.evaluate(key_values, &mut batch)?;
+            if !columns.push(&batch, &keys, &self.orders)? {
+                return columns.hand_over(sorter).map(|()| None);
+            }
+        }
+        columns.finish(wanted).map(Some)
+    }
+
+    /// Reads the rest of the input.
+    fn push_records(&mut self, sorter: &mut Sorter) -> Result<()> {
+        let [key_values, _] = &mut self.evaluators;
         let mut key = Key::new();
         let mut writer = RecordWriter::default();
-        self.input.rewind(Edge::Start)?;
         let width = self.input.plan().fields().len();
-        while limit != Some(0)
-            && self.input.prefers_batches()
+        while self.input.prefers_batches()
             && let Some(mut batch) = self.input.next_batch(BatchRequest::for_columns(0..width))?
         {
             let keys = self.input.evaluate(key_values, &mut batch)?;
@@ -100,21 +179,26 @@ impl SortOperator {
                 }
             }
         }
-        while limit != Some(0) && self.input.next(Direction::Forward)? {
+        while self.input.next(Direction::Forward)? {
             support::encode_key(key_values, &self.input, self.orders.iter().copied(), &mut key)?;
             if sorter.wants(&key) {
                 sorter.push(&key, writer.encode(&self.input, width)?)?;
             }
         }
-        let sorted = sorter.finish()?;
-        self.slice = clamp(offset).min(sorted.len())..wanted.min(sorted.len());
-        Ok(sorted)
+        Ok(())
+    }
+
+    /// The number of the row that the operator is on, or 0 at an end.
+    #[inline]
+    fn current(&self) -> usize {
+        self.position.row().map_or(0, |row| row.try_into().unwrap_or(usize::MAX))
     }
 }
 
 impl Operator for SortOperator {
     fn rewind(&mut self, to: Edge) -> Result<()> {
         self.position = ListPosition::At(to);
+        self.copier = RowCopier::default();
         Ok(())
     }
 
@@ -123,7 +207,35 @@ impl Operator for SortOperator {
     }
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
-        self.sorted.as_ref().map_or(Ok(ValueRef::Null), |sorted| sorted.entry().record().get(index))
+        match &self.outcome {
+            Some(Outcome::Columns(sorted)) => sorted.columns[index].get(self.current()),
+            Some(Outcome::Records { sorted, .. }) => sorted.entry().record().get(index),
+            None => Ok(ValueRef::Null),
+        }
+    }
+
+    fn prefers_batches(&mut self) -> bool {
+        match &self.outcome {
+            Some(Outcome::Columns(sorted)) => sorted.len as f64 >= LEAST_BATCHED,
+            Some(Outcome::Records { .. }) => false,
+            None => self.is_long && self.input.prefers_batches(),
+        }
+    }
+
+    fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
+        let first = self.position.row().map_or(0, |row| row as usize + 1);
+        let Outcome::Columns(sorted) = self.outcome()? else {
+            let width = self.input.plan().fields().len();
+            let mut copier = std::mem::take(&mut self.copier);
+            let batch = copier.next_batch(self, width, request);
+            self.copier = copier;
+            return batch;
+        };
+        let batch = sorted.batch_from(first, request);
+        if let Some(batch) = &batch {
+            self.position = ListPosition::Row((first + batch.len() - 1) as u128);
+        }
+        Ok(batch)
     }
 
     fn parts(&mut self) -> Parts<'_> {
@@ -131,45 +243,53 @@ impl Operator for SortOperator {
     }
 
     fn close(&mut self) {
-        self.sorted = None;
+        self.outcome = None;
         self.parts().close();
     }
 
     fn bind(&mut self, bindings: &Bindings) -> Result<Freshness> {
-        let outcome = self.parts().bind(bindings);
-        self.sorted.take_if(|_| !matches!(outcome, Ok(Freshness::Fresh)));
-        outcome
+        let freshness = self.parts().bind(bindings);
+        self.outcome.take_if(|_| !matches!(freshness, Ok(Freshness::Fresh)));
+        freshness
     }
 
     fn unbind(&mut self, parameters: &[Parameter]) {
-        self.sorted = None;
+        self.outcome = None;
         self.parts().unbind(parameters);
     }
 
     fn pause(&mut self) -> Result<()> {
-        self.sorted.iter_mut().try_for_each(Sorted::release)?;
+        if let Some(Outcome::Columns(sorted)) = &self.outcome
+            && !sorted.fit_a_block()
+        {
+            self.outcome = Some(Outcome::spilled(sorted)?);
+        }
+        if let Some(Outcome::Records { sorted, .. }) = &mut self.outcome {
+            sorted.release()?;
+        }
         self.input.pause()
     }
 
     fn resume(&mut self) -> Result<()> {
-        self.sorted.iter_mut().try_for_each(Sorted::revisit)?;
+        let current = self.current();
+        if let Some(Outcome::Records { sorted, slice }) = &mut self.outcome {
+            sorted.visit(slice.start.saturating_add(current))?;
+        }
         self.input.resume()
     }
 
     fn count(&mut self) -> Result<u128> {
-        if self.sorted.is_none() {
-            self.sorted = Some(self.sort()?);
-        }
-        Ok(self.slice.len() as u128)
+        Ok(self.outcome()?.len() as u128)
     }
 
     fn seek(&mut self, row: u128) -> Result<bool> {
         self.position = ListPosition::Row(row);
-        let count = self.count()?;
-        let start = self.slice.start;
-        self.sorted
-            .as_mut()
-            .filter(|_| row < count)
-            .map_or(Ok(false), |sorted| sorted.visit(start + row as usize))
+        self.copier = RowCopier::default();
+        let current = self.current();
+        match self.outcome()? {
+            outcome if current >= outcome.len() => Ok(false),
+            Outcome::Columns(_) => Ok(true),
+            Outcome::Records { sorted, slice } => sorted.visit(slice.start + current),
+        }
     }
 }

@@ -82,6 +82,8 @@ fn plans_that_prefer_batches_keep_the_contract() {
         "SELECT id, upper(title) FROM t WHERE small = 2 OPTION (FORCE (PARALLEL))",
         "SELECT k, count(*) FROM t GROUP BY k ORDER BY k",
         "SELECT DISTINCT title FROM t WHERE id < 1000",
+        "SELECT id, title, price FROM t WHERE id < 900 ORDER BY small DESC, upper(title)",
+        "SELECT id, title FROM t ORDER BY price LIMIT 300 OFFSET 7",
         "SELECT title, avg(price), count(DISTINCT small) FROM t GROUP BY title",
         "SELECT id, dense_rank() OVER (PARTITION BY k ORDER BY id) FROM t WHERE k < 100",
     ] {
@@ -171,6 +173,37 @@ fn groups_ranks_and_long_offsets_go_by_batches() {
         Conformance::new(plan, &environment)
             .check()
             .unwrap_or_else(|error| panic!("{sql}: {error}"));
+    }
+}
+
+#[test]
+fn a_sort_of_columns_gives_what_a_sort_of_records_does() {
+    let table = "CREATE TABLE s AS SELECT n AS id, nullif(n * 7919 % 1013, 5) AS k, 'text ' || n * 31 % 70001 AS own,
+            repeat('ab', n % 3 * 40) AS shared, n / 8.0 AS loose, CAST(n * n AS DOUBLE) AS wide,
+            n % 97 * INTERVAL '1 hour' AS span, DATE '2020-01-01' + n % 400 AS day FROM generate_series(1, 70000) AS n;
+        SET kept_lists = OFF";
+    // With less memory, the sort turns from columns to records part of the way through, and spills those.
+    for memory_bytes in [256 << 20, 8 << 20] {
+        let mut options = Options::default();
+        options.memory_bytes = memory_bytes;
+        let mut session = Database::in_memory_with(&options).session();
+        session.execute_script(table).unwrap();
+        for order in
+            ["k DESC", "own LIMIT 1000 OFFSET 69500", "span, day OFFSET 60000", "k OFFSET 70000"]
+        {
+            let sql = format!("SELECT * FROM s ORDER BY {order}");
+            let singly = format!("{sql} OPTION (DISABLE (VECTORS))");
+            assert!(outcome(&mut session, &sql) == outcome(&mut session, &singly), "{sql}");
+        }
+        let sql = "EXPLAIN ANALYZE SELECT max(own), sum(loose) FROM (SELECT * FROM s ORDER BY k OFFSET 9) x";
+        let result = session.query(sql, ()).unwrap();
+        let explanation = result.explanation().unwrap();
+        assert!(vectorized(explanation).contains(&"TopN".into()), "{explanation}");
+        assert_eq!(
+            explanation.to_string().contains("spills"),
+            memory_bytes < 256 << 20,
+            "{explanation}"
+        );
     }
 }
 

@@ -14,6 +14,12 @@ use crate::support::helpers::Helpers;
 pub(crate) struct Entry<'a>(pub(super) &'a [u8]);
 
 impl<'a> Entry<'a> {
+    /// Gives the bytes of an entry, in parts.
+    #[inline]
+    pub(super) fn write(key: &[u8], record: &[u8], append: impl FnMut(&[u8])) {
+        [&(key.len() as u32).to_le_bytes(), key, record].into_iter().for_each(append);
+    }
+
     #[inline]
     fn halves(self) -> (&'a [u8], &'a [u8]) {
         let halves = self
@@ -101,12 +107,11 @@ impl SortRun {
 
     #[inline]
     pub(crate) fn push(&mut self, key: &[u8], record: &[u8]) {
-        let parts = [&(key.len() as u32).to_le_bytes(), key, record];
-        let size = parts.iter().map(|part| part.len()).sum();
+        let size = size_of::<u32>() + key.len() + record.len();
         self.size += size + size_of::<Slot>();
         self.filled.with_dependent_mut(|arena, slots| {
             let mut bytes = bumpalo::collections::Vec::with_capacity_in(size, arena);
-            parts.iter().for_each(|part| bytes.extend_from_slice_copy(part));
+            Entry::write(key, record, |part| bytes.extend_from_slice_copy(part));
             let next = head_of(key.get(8..).unwrap_or_default()) >> NUMBER_BITS << NUMBER_BITS;
             let rank = u128::from(head_of(key)) << 64 | u128::from(next | slots.len() as u64);
             slots.push(Slot { rank, entry: Entry(bytes.into_bump_slice()) });

@@ -28,6 +28,10 @@ impl Sorted {
         Self { len: run.len(), place: Place::InMemory(run, memory), current: 0, context }
     }
 
+    pub(super) fn on_tape(tape: Tape, context: Context) -> Self {
+        Self { len: tape.len(), place: Place::OnTape(tape), current: 0, context }
+    }
+
     pub(super) fn merging(tapes: Vec<Tape>, context: Context) -> Result<Self> {
         let len = tapes.iter().map(Tape::len).sum();
         Ok(Self { place: Place::Merging(Merger::new(tapes)?, Some(0)), len, current: 0, context })
