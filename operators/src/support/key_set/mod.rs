@@ -155,9 +155,15 @@ impl KeySet {
         if self.numbers.size() > CACHED_BYTES {
             let tags = &tags[..keys.len()];
             black_box(tags.iter().fold(0, |all, tag| all | self.numbers.touch(*tag)));
-            let long = tags.iter().filter(|tag| tag.is_long());
-            let likely = long.filter_map(|tag| self.numbers.find(*tag, |_| true));
-            black_box(likely.fold(0, |all, number| all | self.keys.get(number)[0]));
+            // The keys are read in a loop of their own, since a search's wrong guess at a branch would hold them up.
+            let mut likely = [0; OVERLAPPED];
+            let mut count = 0;
+            for tag in tags.iter().filter(|tag| tag.is_long()) {
+                let found = self.numbers.find(*tag, |_| true);
+                likely[count] = found.unwrap_or(0);
+                count += usize::from(found.is_some());
+            }
+            touch(likely[..count].iter().map(|number| self.keys.get(*number)));
         }
         tags
     }
@@ -247,6 +253,12 @@ impl KeySet {
             place.is_none()
         });
     }
+}
+
+/// Brings some long keys into the processor's caches, together.
+#[inline]
+fn touch<'k>(keys: impl Iterator<Item = &'k [u8]>) {
+    black_box(keys.fold(0, |all, key| all | key[0] | key[key.len() - 1]));
 }
 
 #[inline]

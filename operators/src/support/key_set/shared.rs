@@ -16,7 +16,7 @@ use scrollql_engine::Context;
 use scrollql_engine::storage::Key;
 
 use super::table::{REGIONS, Region, Slot};
-use super::{CACHED_BYTES, KeySet, NO_KEY, OVERLAPPED};
+use super::{CACHED_BYTES, KeySet, NO_KEY, OVERLAPPED, touch};
 use crate::support::helpers::Helpers;
 use crate::support::wave::MOST_HELPERS;
 
@@ -164,8 +164,11 @@ impl KeySet {
 }
 
 /// Step 2, for one region. None of its keys was in the set, so only a slot with a provisional number can match.
+///
+/// Long keys are matched by their tags, and then compared together. One that differs after all is left to step 3.
 fn insert(region: Region<'_>, number: usize, lists: &[Search<'_>]) -> Insertions {
     let mut done = Insertions::default();
+    let mut unproven = Vec::with_capacity(OVERLAPPED);
     for (list, search) in (0..).zip(lists) {
         for wanted in search.missing[number].chunks(OVERLAPPED) {
             let is_vacant = |slot: &Slot| region.slots[region.home_of(slot.tag())].is_empty();
@@ -173,17 +176,20 @@ fn insert(region: Region<'_>, number: usize, lists: &[Search<'_>]) -> Insertions
             for wanted in wanted {
                 let own = Occurrence { list, index: wanted.number() as u32 };
                 let tag = wanted.tag();
-                let is_same =
-                    |first: Occurrence| !tag.is_long() || first.key(lists) == own.key(lists);
-                let has_key =
-                    |slot: Slot| slot.tag() == tag && Occurrence::of(slot).is_some_and(is_same);
-                let Some(place) = region.search(region.home_of(tag), has_key) else { continue };
+                let has_tag = |slot: Slot| slot.tag() == tag && Occurrence::of(slot).is_some();
+                let Some(place) = region.search(region.home_of(tag), has_tag) else { continue };
                 if region.slots[place].is_empty() {
                     region.slots[place] = Slot::new(tag, own.provisional_number());
                     done.places.push(place);
+                    done.settled.push([own, own]);
+                } else {
+                    let repeats = if tag.is_long() { &mut unproven } else { &mut done.settled };
+                    repeats.extend(Occurrence::of(region.slots[place]).map(|first| [own, first]));
                 }
-                done.settled.extend(Occurrence::of(region.slots[place]).map(|first| [own, first]));
             }
+            touch(unproven.as_flattened().iter().map(|occurrence| occurrence.key(lists)));
+            let is_repeat = |[own, first]: &[Occurrence; 2]| own.key(lists) == first.key(lists);
+            done.settled.extend(unproven.drain(..).filter(is_repeat));
         }
     }
     done
