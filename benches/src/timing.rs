@@ -98,6 +98,7 @@ pub(crate) fn time(contest: &mut Contest<'_>, budget: Duration) -> Result<Vec<Ti
             (entry.timing.first, entry.timing.median) = (first, first);
             entry.timing.peak_bytes = (own.role != Role::Peer).then(|| heap.peak_bytes());
         }
+        drop(heap);
         let mut answer = Answer::kept();
         entry.spent = Duration::ZERO;
         if let Some(time) = entry.run(own, &mut answer)? {
