@@ -15,6 +15,22 @@ pub(super) enum Lanes {
 }
 
 impl Lanes {
+    /// From the least word to the greatest. Without AVX2, a processor compares whole words one at a time.
+    pub(super) fn bounds_of(words: &[i64]) -> RangeInclusive<i64> {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                let mut least = words.first().copied().unwrap_or(0);
+                let mut greatest = least;
+                for word in words {
+                    least = least.min(*word);
+                    greatest = greatest.max(*word);
+                }
+                least..=greatest
+            },
+        )
+    }
+
     pub(super) fn narrowest(mut words: Vec<i64>, bounds: RangeInclusive<i64>) -> Self {
         let base = *bounds.start();
         let distances = words.iter().map(|word| word.wrapping_sub(base));

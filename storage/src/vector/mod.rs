@@ -304,9 +304,7 @@ impl Vector {
         {
             *dictionary = Arc::new(distinct);
         }
-        let least = words.iter().copied().min().unwrap_or(0);
-        let greatest = words.iter().copied().max().unwrap_or(0);
-        let bounds = least..=greatest;
+        let bounds = Lanes::bounds_of(&words);
         Self { encoding, lanes: Lanes::narrowest(words, bounds.clone()), nulls, bounds }
     }
 
