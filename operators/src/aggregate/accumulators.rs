@@ -344,18 +344,30 @@ impl Accumulators {
     }
 
     /// For each call, its results for all the groups.
-    pub(super) fn result_vectors(&mut self) -> Result<Vec<Vector>> {
-        (0..self.calls.len()).map(|call| self.result_vector(call)).collect()
+    pub(super) fn result_vectors(&mut self, helpers: &Helpers) -> Result<Vec<Vector>> {
+        (0..self.calls.len()).map(|call| self.result_vector(call, helpers)).collect()
     }
 
-    fn result_vector(&mut self, call: usize) -> Result<Vector> {
+    /// Threads share the groups, since a mean takes a long division for each.
+    fn result_vector(&mut self, call: usize, helpers: &Helpers) -> Result<Vector> {
         if let Some(tallies) = self.tallies[call].take() {
             return Ok(tallies.into_results(self.group_count));
         }
-        let mut results = VectorBuilder::with_capacity(self.group_count);
-        for state in self.states.iter().skip(call).step_by(self.calls.len()) {
-            self.context.check_cancelled()?;
-            results.push(state.result(&self.calls[call].function)?)?;
+        let Self { calls, states, context, group_count, .. } = self;
+        let results_of = |states: &[Accumulator]| -> Result<VectorBuilder> {
+            let mut results = VectorBuilder::with_capacity(states.len() / calls.len());
+            for state in states.iter().skip(call).step_by(calls.len()) {
+                context.check_cancelled()?;
+                results.push(state.result(&calls[call].function)?)?;
+            }
+            Ok(results)
+        };
+        let groups_each = group_count.div_ceil(helpers.threads()).max(1);
+        let mut parts =
+            helpers.map(states.chunks(groups_each * calls.len()), results_of).into_iter();
+        let mut results = parts.next().transpose()?.unwrap_or_default();
+        for part in parts {
+            results.append(&part?.finish())?;
         }
         Ok(results.finish())
     }

@@ -14,6 +14,7 @@ use super::accumulators::Accumulators;
 use super::{Grouping, READ_SINGLY};
 use crate::cost;
 use crate::support::batch_keys::{BatchKeys, NO_KEY, encode_row};
+use crate::support::helpers::Helpers;
 use crate::support::{any_order, encode_key, lineage};
 
 // Places in `evaluators`.
@@ -224,7 +225,8 @@ impl Evaluated {
         accumulators.finish()?;
         let keys = self.keys.iter().map(|part| part.take(&first_rows));
         let mut batch = Batch::new(count);
-        for (column, values) in keys.chain(accumulators.result_vectors()?).enumerate() {
+        let results = accumulators.result_vectors(&Helpers::default())?;
+        for (column, values) in keys.chain(results).enumerate() {
             batch.set_column(column, Arc::new(values));
         }
         self.rows.start = unfinished;

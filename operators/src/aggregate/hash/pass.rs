@@ -9,7 +9,7 @@ use super::grouper::{ARGUMENTS, Grouped, Grouper, KEYS, number_groups};
 use crate::aggregate::accumulators::Accumulators;
 use crate::support::helpers::Helpers;
 use crate::support::key_set::KeySet;
-use crate::support::wave::Wave;
+use crate::support::wave::{MOST_HELPERS, Wave};
 
 /// Fewer groups than this are quicker to deliver one at a time.
 pub(super) const LEAST_BATCHED: usize = 128;
@@ -125,26 +125,19 @@ impl<'g> Pass<'g> {
     }
 
     fn finish(self) -> Result<Vec<Arc<Vector>>> {
-        let Self { grouper, mut keys, mut accumulators } = self;
+        let Self { grouper, keys, mut accumulators } = self;
         grouper.groups = KeySet::default();
         accumulators.finish()?;
         let is_large = accumulators.group_count() >= LEAST_SHARED;
-        let [mut key_columns, mut results] = [Vec::new(), Vec::new()];
-        Helpers::gather(is_large.into(), &grouper.context).join(
-            || accumulators.result_vectors().map(|vectors| results = with_bounds(vectors)),
-            || {
-                key_columns = with_bounds(keys.drain(..).map(VectorBuilder::finish));
-                Ok(())
-            },
-        )?;
-        Ok([key_columns, results].concat())
+        let helpers = Helpers::gather(if is_large { MOST_HELPERS } else { 0 }, &grouper.context);
+        let results = accumulators.result_vectors(&helpers)?;
+        let columns = keys.into_iter().map(VectorBuilder::finish).chain(results);
+        Ok(helpers.map(columns, with_bounds))
     }
 }
 
-fn with_bounds(columns: impl IntoIterator<Item = Vector>) -> Vec<Arc<Vector>> {
-    let compress =
-        |values: Vector| if values.len() < LEAST_BATCHED { values } else { values.compressed() };
-    columns.into_iter().map(compress).map(Arc::new).collect()
+fn with_bounds(values: Vector) -> Arc<Vector> {
+    Arc::new(if values.len() < LEAST_BATCHED { values } else { values.compressed() })
 }
 
 fn accumulate(batches: &[Grouped], accumulators: &mut Accumulators) -> Result<()> {
