@@ -18,7 +18,8 @@ fn many_keys(memory_bytes: usize) -> Session {
     session
 }
 
-const LARGE_PASSES: [&str; 7] = [
+const LARGE_PASSES: [&str; 8] = [
+    "SELECT a, avg(id), avg(b) FILTER (WHERE a < 9000) FROM t GROUP BY a ORDER BY 2, 1 LIMIT 300 OFFSET 35000",
     "SELECT a, b, sum(id), min(name) FROM t GROUP BY b, a ORDER BY 3, 1, 2 LIMIT 500 OFFSET 900",
     "SELECT name, count(*) FROM t GROUP BY name ORDER BY 2 DESC, 1 LIMIT 50",
     "SELECT count(DISTINCT name) FROM t",
@@ -40,6 +41,32 @@ fn helpers_change_no_result_and_maxdop_1_has_none() {
         assert!(shared.contains("helpers"), "{shared}");
         let alone = text(&mut session, &format!("EXPLAIN ANALYZE {alone}"));
         assert!(!alone.contains("helpers"), "{alone}");
+    }
+}
+
+#[test]
+fn threads_share_the_groups_of_an_unnested_subquery_if_they_fit_and_the_table_is_large() {
+    let above_average = |condition: &str| {
+        format!(
+            "SELECT count(*), sum(a) FROM t x
+            WHERE {condition} AND id > (SELECT avg(id) FROM t WHERE a = x.a AND {condition})"
+        )
+    };
+    for (memory_bytes, condition, is_shared) in
+        [(1 << 30, "id > 0", true), (1 << 30, "id < 5000", false), (8 << 20, "id > 0", false)]
+    {
+        let mut session = many_keys(memory_bytes);
+        let sql = above_average(condition);
+        let alone = format!("{sql} OPTION (MAXDOP 1, DISABLE (VECTORS))");
+        assert_eq!(outcome(&mut session, &sql), outcome(&mut session, &alone), "{sql}");
+
+        let result = session.query(&format!("EXPLAIN ANALYZE {sql}"), ()).unwrap();
+        let plan = result.explanation().unwrap();
+        let joins_in_workers =
+            plan.find("Exchange").is_some_and(|exchange| exchange.find("HashJoin").is_some());
+        assert_eq!(joins_in_workers, is_shared, "{plan}");
+        // The table is read once for the groups and once for the rows.
+        assert!(rows_read(&mut session, &sql) <= 2 * 300_000, "{plan}");
     }
 }
 

@@ -4,7 +4,8 @@ use scrollql_engine::{Estimate, Result, Scalar};
 
 use super::Refiner;
 use crate::hints::Mechanism;
-use crate::logical::{ColumnId, ColumnSet};
+use crate::logical::{ColumnId, ColumnSet, Unnested};
+use crate::optimize::iteration::Usage;
 use crate::physical::{Node, Operation, Operator, Refined, TableScan};
 
 impl<'q> Refiner<'_, 'q> {
@@ -62,9 +63,7 @@ impl<'q> Refiner<'_, 'q> {
             Operation::VirtualCursor(factors) => {
                 factors.first().filter(|only| factors.len() == 1 && only.sort.is_empty())
             }
-            Operation::Filter { terms, .. } if terms.iter().any(|term| self.may_unnest(term)) => {
-                None
-            }
+            Operation::Filter { input, terms } if !self.may_share_unnested(terms, input) => None,
             // The threads share a hash table, but each range would be merged on its own with one that has spilled.
             Operation::EquiJoin { probe, build, merged_by, .. } if merged_by.is_empty() => {
                 self.driving_scan(probe).filter(|_| self.optimizer.surely_fits(build.estimate))
@@ -87,10 +86,19 @@ impl<'q> Refiner<'_, 'q> {
         }
     }
 
-    /// Each thread would compute all the groups for itself.
-    fn may_unnest(self, term: &Scalar) -> bool {
-        let mut subqueries = term.columns().filter_map(|id| self.columns().subqueries.get(&id));
-        self.optimizer.hints.uses(Mechanism::Unnest, || true)
-            && subqueries.any(|subquery| subquery.unnested.is_some())
+    /// A subquery in a filter may become a hash join to its groups. Those must then be sure to fit in memory, and the
+    /// filter costs so little that its input must repay the threads by itself.
+    fn may_share_unnested(self, terms: &[Scalar], input: &Node<'q>) -> bool {
+        let Self { optimizer, usage, .. } = self;
+        let columns = terms.iter().flat_map(Scalar::columns);
+        let subqueries = columns.filter_map(|id| self.columns().subqueries.get(&id));
+        let mut unnested = subqueries.filter_map(|subquery| subquery.unnested.as_ref());
+        let is_shareable = |unnested: &Unnested| {
+            let reading = Estimate::list(1.0, 0.0, input.estimate.total());
+            let groups = optimizer.subquery(&unnested.query, Usage::All);
+            optimizer.parallelizes(reading, usage)
+                && groups.is_ok_and(|groups| optimizer.surely_fits(groups.estimate))
+        };
+        !optimizer.hints.uses(Mechanism::Unnest, || true) || unnested.all(is_shareable)
     }
 }

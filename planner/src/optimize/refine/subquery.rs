@@ -163,7 +163,9 @@ impl<'q> Hoister<'_, '_, 'q> {
         groups: &Node<'q>,
         arguments: &[Computed],
     ) -> Result<Scalar> {
+        let is_in_worker = self.refiner.range.is_some();
         let refiner = self.refiner.standalone();
+        let refiner = if is_in_worker { refiner.on_one_thread() } else { refiner };
         let grouping = unnested.query.grouping.iter();
         let groups = refiner.narrow_node(
             groups,
