@@ -7,6 +7,8 @@ mod token;
 pub(crate) use pager::Pager;
 pub(crate) use token::TokenKey;
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
 use scrollql_engine::{Direction, Snapshot};
 
 use crate::Rows;
@@ -23,6 +25,10 @@ pub struct PageRequest {
     encrypts: bool,
     pub(crate) snapshot: Option<Snapshot>,
 }
+
+// A snapshot never changes, so no panic can leave one half changed.
+impl UnwindSafe for PageRequest {}
+impl RefUnwindSafe for PageRequest {}
 
 #[derive(Clone, Debug)]
 enum Start {
