@@ -12,11 +12,9 @@ use scrollql_engine::{
 use crate::position::limit::{Bounds, Extent};
 use crate::support::batch_keys::encode_row;
 use crate::support::external_sort::{ColumnSorter, Sorted, SortedColumns, Sorter};
+use crate::support::held_columns::{LEAST_BATCHED, row_at};
 use crate::support::sort_keys::{self, SortKeys};
 use crate::{Slice, SortKey, cost, support};
-
-/// Fewer rows than this are quicker to deliver one at a time.
-const LEAST_BATCHED: f64 = 128.0;
 
 pub(crate) struct Sort {
     input: Plan,
@@ -60,7 +58,8 @@ impl PlanNode for Sort {
             evaluators: [self.keys.keys.evaluator(), self.bounds.0.evaluator()],
             orders: self.keys.orders.clone(),
             context: context.clone(),
-            is_long: self.bounds.expected()[1].min(self.input.estimate().rows) >= LEAST_BATCHED,
+            is_long: self.bounds.expected()[1].min(self.input.estimate().rows)
+                >= LEAST_BATCHED as f64,
             outcome: None,
             position: ListPosition::START,
             copier: RowCopier::default(),
@@ -123,9 +122,9 @@ impl SortOperator {
         if !wanted.is_empty() {
             if self.keeps_most_rows(wanted.end)
                 && self.input.prefers_batches()
-                && let Some(columns) = self.sort_columns(wanted.clone(), &mut sorter)?
+                && let Some(mut columns) = self.sort_columns(wanted.clone(), &mut sorter)?
             {
-                return if columns.has_room() {
+                return if columns.try_reserve() {
                     Ok(Outcome::Columns(columns))
                 } else {
                     Outcome::spilled(&columns)
@@ -187,12 +186,6 @@ impl SortOperator {
         }
         Ok(())
     }
-
-    /// The number of the row that the operator is on, or 0 at an end.
-    #[inline]
-    fn current(&self) -> usize {
-        self.position.row().map_or(0, |row| row.try_into().unwrap_or(usize::MAX))
-    }
 }
 
 impl Operator for SortOperator {
@@ -208,7 +201,7 @@ impl Operator for SortOperator {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         match &self.outcome {
-            Some(Outcome::Columns(sorted)) => sorted.columns[index].get(self.current()),
+            Some(Outcome::Columns(sorted)) => sorted.columns[index].get(row_at(self.position)),
             Some(Outcome::Records { sorted, .. }) => sorted.entry().record().get(index),
             None => Ok(ValueRef::Null),
         }
@@ -216,14 +209,14 @@ impl Operator for SortOperator {
 
     fn prefers_batches(&mut self) -> bool {
         match &self.outcome {
-            Some(Outcome::Columns(sorted)) => sorted.len as f64 >= LEAST_BATCHED,
+            Some(Outcome::Columns(sorted)) => sorted.len >= LEAST_BATCHED,
             Some(Outcome::Records { .. }) => false,
             None => self.is_long && self.input.prefers_batches(),
         }
     }
 
     fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
-        let first = self.position.row().map_or(0, |row| row as usize + 1);
+        let mut position = self.position;
         let Outcome::Columns(sorted) = self.outcome()? else {
             let width = self.input.plan().fields().len();
             let mut copier = std::mem::take(&mut self.copier);
@@ -231,10 +224,8 @@ impl Operator for SortOperator {
             self.copier = copier;
             return batch;
         };
-        let batch = sorted.batch_from(first, request);
-        if let Some(batch) = &batch {
-            self.position = ListPosition::Row((first + batch.len() - 1) as u128);
-        }
+        let batch = sorted.next_batch(&mut position, request);
+        self.position = position;
         Ok(batch)
     }
 
@@ -271,7 +262,7 @@ impl Operator for SortOperator {
     }
 
     fn resume(&mut self) -> Result<()> {
-        let current = self.current();
+        let current = row_at(self.position);
         if let Some(Outcome::Records { sorted, slice }) = &mut self.outcome {
             sorted.visit(slice.start.saturating_add(current))?;
         }
@@ -285,7 +276,7 @@ impl Operator for SortOperator {
     fn seek(&mut self, row: u128) -> Result<bool> {
         self.position = ListPosition::Row(row);
         self.copier = RowCopier::default();
-        let current = self.current();
+        let current = row_at(self.position);
         match self.outcome()? {
             outcome if current >= outcome.len() => Ok(false),
             Outcome::Columns(_) => Ok(true),

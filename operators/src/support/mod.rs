@@ -4,6 +4,7 @@ pub(crate) mod batch_keys;
 pub(crate) mod correlation;
 pub(crate) mod external_sort;
 pub(crate) mod growth;
+pub(crate) mod held_columns;
 pub(crate) mod helpers;
 pub(crate) mod identity;
 pub(crate) mod interleaving;

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use scrollql_engine::storage::SelectionVector;
 use scrollql_engine::{
     Batch, BatchRequest, Bindings, Direction, Edge, Freshness, ListPosition, Operator, Parameter,
     Parts, Result, Row, RowBuffer, RowCopier, ValueRef, Vector,
 };
 
 use super::grouper::Grouper;
-use super::pass::{LEAST_BATCHED, Pass};
+use super::pass::Pass;
+use crate::support::held_columns::{self, LEAST_BATCHED, row_at};
 
 pub(super) struct HashAggregateOperator {
     grouper: Grouper,
@@ -76,12 +76,6 @@ impl HashAggregateOperator {
         Ok(groups)
     }
 
-    /// The number of the row that the operator is on, or 0 at an end.
-    #[inline]
-    fn current(&self) -> usize {
-        self.position.row().map_or(0, |row| row.try_into().unwrap_or(usize::MAX))
-    }
-
     fn forget(&mut self) {
         self.groups = None;
         self.grouper.forget();
@@ -101,7 +95,7 @@ impl Operator for HashAggregateOperator {
 
     fn column(&self, index: usize) -> Result<ValueRef<'_>> {
         match &self.groups {
-            Some(Groups::Columns(columns)) => columns[index].get(self.current()),
+            Some(Groups::Columns(columns)) => columns[index].get(row_at(self.position)),
             Some(Groups::Rows(rows)) => rows.column(index),
             None => Ok(ValueRef::Null),
         }
@@ -117,21 +111,16 @@ impl Operator for HashAggregateOperator {
 
     fn next_batch(&mut self, request: BatchRequest) -> Result<Option<Batch>> {
         let width = self.grouper.key_count + self.grouper.calls.len();
-        let start = self.position.row().map_or(0, |row| row as usize + 1);
+        let mut position = self.position;
         let Groups::Columns(columns) = self.groups()? else {
             let mut copier = std::mem::take(&mut self.copier);
             let batch = copier.next_batch(self, width, request);
             self.copier = copier;
             return batch;
         };
-        let end = columns[0].len().min(start + request.rows());
-        if start >= end {
-            return Ok(None);
-        }
-        let mut batch = Batch::selecting(SelectionVector::Range(start..end));
-        request.columns(0..width).for_each(|own| batch.set_column(own, Arc::clone(&columns[own])));
-        self.position = ListPosition::Row(end as u128 - 1);
-        Ok(Some(batch))
+        let batch = held_columns::next_batch(columns, columns[0].len(), &mut position, request);
+        self.position = position;
+        Ok(batch)
     }
 
     fn parts(&mut self) -> Parts<'_> {
@@ -170,7 +159,7 @@ impl Operator for HashAggregateOperator {
     }
 
     fn resume(&mut self) -> Result<()> {
-        let current = self.current();
+        let current = row_at(self.position);
         if let Some(Groups::Rows(rows)) = &mut self.groups {
             rows.visit(current)?;
         }
@@ -183,7 +172,7 @@ impl Operator for HashAggregateOperator {
 
     fn seek(&mut self, row: u128) -> Result<bool> {
         self.position = ListPosition::Row(row);
-        let current = self.current();
+        let current = row_at(self.position);
         self.copier = RowCopier::default();
         match self.groups()? {
             Groups::Rows(rows) => rows.visit(current),

@@ -7,12 +7,11 @@ use scrollql_engine::{Edge, Result, Vector, VectorBuilder};
 
 use super::grouper::{ARGUMENTS, Grouped, Grouper, KEYS, number_groups};
 use crate::aggregate::accumulators::Accumulators;
+use crate::support::held_columns::LEAST_BATCHED;
 use crate::support::helpers::Helpers;
 use crate::support::key_set::KeySet;
 use crate::support::wave::{MOST_HELPERS, Wave};
 
-/// Fewer groups than this are quicker to deliver one at a time.
-pub(super) const LEAST_BATCHED: usize = 128;
 /// The columns of fewer groups than this are finished on one thread.
 const LEAST_SHARED: usize = 1 << 15;
 

@@ -13,12 +13,13 @@ use std::sync::Arc;
 
 use scrollql_engine::storage::{Encoding, Key, RecordWriter, SelectionVector};
 use scrollql_engine::{
-    Batch, BatchRequest, Context, MOST_TEXT_BYTES, Reservation, Result, SortOrder, Tape, Vector,
-    VectorBuilder,
+    Batch, BatchRequest, Context, ListPosition, MOST_TEXT_BYTES, Reservation, Result, SortOrder,
+    Tape, Vector, VectorBuilder,
 };
 
 use super::{Entry, SortRun, Sorted, Sorter};
 use crate::support::batch_keys::encode_row;
+use crate::support::held_columns;
 use crate::support::helpers::Helpers;
 
 /// The rows' numbers must fit a selection vector.
@@ -92,8 +93,7 @@ impl ColumnSorter {
         let columns = columns.into_iter().collect::<Result<Vec<_>>>()?;
         let size = columns.iter().map(|values| values.size()).sum();
         memory.release();
-        let has_room = memory.try_grow_to(size);
-        Ok(SortedColumns { columns, len: numbers.len(), size, has_room, memory, context })
+        Ok(SortedColumns { columns, len: numbers.len(), size, memory, context })
     }
 }
 
@@ -126,15 +126,14 @@ pub(crate) struct SortedColumns {
     pub(crate) columns: Vec<Arc<Vector>>,
     pub(crate) len: usize,
     size: usize,
-    has_room: bool,
     memory: Reservation,
     context: Context,
 }
 
 impl SortedColumns {
-    /// Whether the budget has granted their memory.
-    pub(crate) fn has_room(&self) -> bool {
-        self.has_room
+    /// Asks the budget for their memory. If it refuses, they must go [to a tape](Self::to_tape).
+    pub(crate) fn try_reserve(&mut self) -> bool {
+        self.memory.try_grow_to(self.size)
     }
 
     /// Whether they are small enough to be kept through a pause.
@@ -159,15 +158,14 @@ impl SortedColumns {
         Ok(Sorted::on_tape(tape, self.context.clone()))
     }
 
-    /// The rows from one on, of which there are fewer if they are long. It copies nothing.
-    pub(crate) fn batch_from(&self, first: usize, request: BatchRequest) -> Option<Batch> {
+    /// The rows after a position, of which there are fewer if they are long.
+    pub(crate) fn next_batch(
+        &self,
+        position: &mut ListPosition,
+        request: BatchRequest,
+    ) -> Option<Batch> {
         let row_bytes = self.size.checked_div(self.len)?.max(1);
-        let end = self.len.min(first + request.rows().min(MOST_TEXT_BYTES.div_ceil(row_bytes)));
-        let mut batch =
-            (first < end).then(|| Batch::selecting(SelectionVector::Range(first..end)))?;
-        for column in request.columns(0..self.columns.len()) {
-            batch.set_column(column, Arc::clone(&self.columns[column]));
-        }
-        Some(batch)
+        let request = request.at_most(MOST_TEXT_BYTES.div_ceil(row_bytes));
+        held_columns::next_batch(&self.columns, self.len, position, request)
     }
 }
